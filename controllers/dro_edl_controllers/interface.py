@@ -1,0 +1,70 @@
+"""What a controller is, what it is told, and what it may report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, Protocol, runtime_checkable
+
+from numpy.typing import ArrayLike
+
+from dro_edl_perception.arrays import FloatArray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """The time step, and the ego's size and limits. Metres, seconds and radians."""
+
+    dt: float = 0.1
+    half_length: float = 2.3
+    half_width: float = 0.95
+    wheelbase: float = 2.8
+    """The axles lie equally far from the footprint's centre."""
+    max_acceleration: float = 3.0
+    """What an action of ±1 asks for. Braking stops the car; there is no reverse."""
+    max_steering: float = 0.6
+    max_steering_rate: float = 0.5
+    preview: int = 41
+    """Rows in the observation's `reference`."""
+    max_obstacles: int = 8
+
+
+@runtime_checkable
+class Controller(Protocol):
+    """Anything with `act`. `reset()` and a `diagnostics` attribute are optional."""
+
+    def act(self, obs: Mapping[str, Any]) -> ArrayLike:
+        """Acceleration and steering angle (left is positive), as fractions of their limits."""
+        ...
+
+
+class Status(StrEnum):
+    """How the last action came about."""
+
+    SOLVED = "solved"
+    """Its plan keeps every constraint."""
+    RELAXED = "relaxed"
+    """No plan keeps every constraint; this one breaks them no more than braking would."""
+    FALLBACK = "fallback"
+    """There was no usable plan, so the car brakes along the last safe one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """A controller's account of its last action, for reports and pictures."""
+
+    status: Status
+    violation: float
+    """How far the plan reaches into a keep-out or over a road edge at worst [m]; 0 if not."""
+    plan: FloatArray
+    """Rows of x, y, heading, speed in the world frame, one a step, starting now."""
+    keepouts: tuple[FloatArray, ...]
+    """The outline (N, 2) of each keep-out in the world frame."""
+    iterations: int = 0
+    solve_seconds: float = 0.0
+
+
+class InapplicableError(Exception):
+    """The controller's safety rule is undefined for this observation.
+
+    Evaluation ends the episode with the outcome `inapplicable`.
+    """

@@ -1,0 +1,80 @@
+"""The observation by name."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dro_edl_perception import Estimate
+from dro_edl_perception.arrays import FloatArray
+
+
+class Ego(NamedTuple):
+    """At the footprint's centre, in the world frame."""
+
+    x: float
+    y: float
+    heading: float
+    speed: float
+
+
+class Reference(NamedTuple):
+    """The route ahead at cruising speed, one element a step, from the point nearest the ego."""
+
+    x: FloatArray
+    y: FloatArray
+    heading: FloatArray
+    speed: FloatArray
+
+
+class Corridor(NamedTuple):
+    """Metres from each reference point to the road's edges."""
+
+    left: FloatArray
+    right: FloatArray
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A typed view of the environment's observation.
+
+    >>> Observation({"ego": [1.0, 2.0, 0.0, 5.0]}).ego.speed
+    5.0
+    """
+
+    raw: Mapping[str, Any]
+
+    @property
+    def ego(self) -> Ego:
+        return Ego(*self._floats("ego").tolist())
+
+    @property
+    def steering(self) -> float:
+        """The wheels' present angle [rad]."""
+        return float(self.raw["steering"][0])
+
+    @property
+    def last_action(self) -> FloatArray:
+        return self._floats("last_action")
+
+    @property
+    def reference(self) -> Reference:
+        return Reference(*self._floats("reference").T)
+
+    @property
+    def corridor(self) -> Corridor:
+        return Corridor(*self._floats("corridor").T)
+
+    @property
+    def obstacles(self) -> dict[int, Estimate]:
+        """The obstacles in use, by their row."""
+        rows = self._floats("obstacles")
+        spreads = self.raw.get("obstacle_shape_std", np.zeros((len(rows), 3)))
+        return {
+            row: Estimate.from_row(rows[row], spreads[row])
+            for row in np.flatnonzero(self.raw["obstacle_mask"]).tolist()
+        }
+
+    def _floats(self, key: str) -> FloatArray:
+        return np.asarray(self.raw[key], dtype=float)

@@ -1,0 +1,1 @@
+"""A Gymnasium environment for driving controllers whose perception may be wrong."""

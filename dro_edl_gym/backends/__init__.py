@@ -1,0 +1,1 @@
+"""The worlds that the environment can drive in."""

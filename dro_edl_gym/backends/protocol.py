@@ -1,0 +1,40 @@
+"""What the environment needs from a simulator."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from dro_edl_gym.scene import Actor, Scene
+from dro_edl_perception import SensorFrame
+
+
+class EgoState(NamedTuple):
+    """At the footprint's centre, in the world frame. The heading lies in [−π, π]."""
+
+    x: float
+    y: float
+    heading: float
+    speed: float
+    steering: float
+    """The wheels' present angle [rad]."""
+    collided: bool
+    """Whether the footprint touched an actor's at any time in the last step."""
+
+
+class Backend(Protocol):
+    """A simulator. It is made with the `Task`, which gives the time step and the vehicle."""
+
+    def reset(self, scene: Scene) -> EgoState: ...
+
+    def step(self, acceleration: float, steering: float) -> EgoState:
+        """Hold a command [m/s², rad] within the task's limits for one time step."""
+        ...
+
+    def sense(self) -> SensorFrame:
+        """The sensors' data now. Calling it never changes the course of the episode."""
+        ...
+
+    def actors(self) -> Sequence[Actor]:
+        """The ground truth: the scene's actors in order, where they are now."""
+        ...
+
+    def close(self) -> None: ...

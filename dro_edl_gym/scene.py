@@ -1,0 +1,84 @@
+"""One episode's world, with every random choice made. A backend builds it as it is."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dro_edl_gym.route import Route
+
+
+class SizeRange(NamedTuple):
+    """The lowest and highest length, width and height of a kind [m]."""
+
+    length: tuple[float, float]
+    width: tuple[float, float]
+    height: tuple[float, float]
+
+
+KINDS = {
+    "car": SizeRange((3.5, 4.9), (1.55, 1.9), (1.35, 1.75)),
+    "van": SizeRange((4.7, 6.0), (1.85, 2.05), (1.9, 2.6)),
+    "truck": SizeRange((6.5, 9.5), (2.25, 2.55), (2.9, 3.7)),
+    "motorcycle": SizeRange((1.9, 2.35), (0.7, 0.9), (1.4, 1.65)),
+    "cyclist": SizeRange((1.6, 1.9), (0.5, 0.7), (1.6, 1.85)),
+    "pedestrian": SizeRange((0.45, 0.8), (0.5, 0.7), (1.55, 1.9)),
+    "barrier": SizeRange((0.45, 0.65), (1.6, 2.6), (0.85, 1.15)),
+}
+"""Length lies along the heading, so a barrier at heading 0 stands across the road.
+Two-wheelers include their rider."""
+
+
+class Footprint(NamedTuple):
+    """An oriented rectangle on the ground, in the world frame."""
+
+    x: float
+    y: float
+    heading: float
+    half_length: float
+    half_width: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Actor:
+    """An obstacle. It stands on the ground and keeps its speed and heading."""
+
+    kind: str
+    footprint: Footprint
+    height: float
+    speed: float = 0.0
+    look: int = 0
+    """Seeds its body style and colours."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lidar:
+    """Mounted above the centre of the ego's footprint, with its field centred straight ahead."""
+
+    height: float = 1.73
+    beams: int = 64
+    columns: int = 512
+    fov_deg: float = 90.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Camera:
+    """A level pinhole camera that looks straight ahead. The field of view is the horizontal one."""
+
+    width: int = 640
+    height: int = 192
+    fov_deg: float = 81.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Scene:
+    route: Route
+    start: tuple[float, float, float]
+    """The ego's x, y and heading."""
+    speed: float
+    """The ego's at the start, and for cruising."""
+    time_limit: float
+    actors: tuple[Actor, ...] = ()
+    kerbs: bool = False
+    lidar: Lidar = Lidar()  # noqa: RUF009
+    camera: Camera = Camera()  # noqa: RUF009
+    look: int = 0
+    """Seeds the scenery, the light and the sensors' noise."""

@@ -1,0 +1,33 @@
+"""What the sensors deliver at one instant."""
+
+from dataclasses import dataclass
+
+from dro_edl_perception.arrays import FloatArray, Image
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """How the LiDAR's frame (x forward, y left, z up) maps into the image."""
+
+    projection: FloatArray
+    """(3, 4): from the rectified camera frame (x right, y down, z forward) to pixels, as KITTI's
+    P2. The image spans [0, width] × [0, height], so the first pixel's centre is (0.5, 0.5)."""
+    lidar_to_camera: FloatArray
+    """(4, 4): from the LiDAR's frame to the rectified camera frame."""
+
+    def project(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Pixels (N, 2) and depths (N,) of LiDAR points (N, 3). Trust those of positive depth."""
+        matrix = self.projection @ self.lidar_to_camera
+        scaled = points @ matrix[:, :3].T + matrix[:, 3]
+        depth = scaled[:, 2]
+        return scaled[:, :2] / depth.clip(min=1e-6)[:, None], depth
+
+
+@dataclass(frozen=True, eq=False)
+class SensorFrame:
+    """One image and one scan: all that perception may see."""
+
+    image: Image
+    points: FloatArray
+    """(N, 4) float32: x, y, z [m] and intensity in [0, 1] of each return, in the LiDAR's frame."""
+    calibration: Calibration
