@@ -1,0 +1,29 @@
+"""The `dro-edl` command."""
+
+import io
+import sys
+from collections.abc import Sequence
+
+from dro_edl_gym.cli.errors import INTERRUPTED, complain, explain
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit code. A failure is one line on standard error."""
+    given = list(sys.argv[1:] if arguments is None else arguments)
+    # Taken out here, `--debug` works in any position and for every subcommand.
+    rest = [argument for argument in given if argument != "--debug"]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the code page.
+    try:
+        # Worker processes import this module too, and have no use for the commands.
+        from dro_edl_gym.cli.app import app
+
+        code = app(args=rest or ["--help"], prog_name="dro-edl", standalone_mode=False)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as error:
+        if rest != given:
+            raise
+        message, code = explain(error)
+        complain(message)
+    return code if isinstance(code, int) else 0

@@ -1,0 +1,31 @@
+"""The subcommands, and the options that they share."""
+
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dro-edl {version('dro-edl-gym')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _shared_options(
+    show_version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+    debug: Annotated[
+        bool, typer.Option("--debug", help="Show a failure's traceback. Works in any position.")
+    ] = False,
+) -> None:
+    """Find out whether a driving controller stays safe when its perception is wrong."""

@@ -1,0 +1,1 @@
+"""Measures controllers: safety metrics, episodes, comparisons and their reports."""
