@@ -1,0 +1,81 @@
+"""Where the actors are at each moment, and whether the ego hits one."""
+
+import heapq
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from dro_edl_controllers.interface import Task
+from dro_edl_gym.backends.embedded.vehicle import Pose
+from dro_edl_gym.footprints import gap, touching_on_the_way
+from dro_edl_gym.scene import Actor, Footprint
+
+
+def footprint_at(actor: Actor, time: float) -> Footprint:
+    """Where one of a scene's actors is, `time` seconds into the episode."""
+    if not actor.speed:
+        return actor.footprint
+    x, y, heading, half_length, half_width = actor.footprint
+    distance = actor.speed * time
+    x, y = x + distance * math.cos(heading), y + distance * math.sin(heading)
+    return Footprint(x, y, heading, half_length, half_width)
+
+
+class Traffic:
+    """A scene's actors. They react neither to the ego nor to each other."""
+
+    def __init__(self, task: Task, actors: tuple[Actor, ...]) -> None:
+        self._actors = actors
+        self._dt = task.dt
+        self._ego_size = (task.half_length, task.half_width)
+        self._ego_radius = math.hypot(*self._ego_size)
+        self._fastest = max((abs(actor.speed) for actor in actors), default=0.0)
+        # No actor can have come nearer by more than `_closed` metres since the start. Each waits
+        # in a heap until that could have used up its distance, so that far ones cost nothing.
+        self._closed = 0.0
+        self._waiting = [(0.0, index) for index in range(len(actors))]
+
+    def at(self, time: float) -> Sequence[Actor]:
+        """The actors, `time` seconds into the episode."""
+        if not self._fastest:
+            return self._actors
+        return [
+            replace(actor, footprint=footprint_at(actor, time)) if actor.speed else actor
+            for actor in self._actors
+        ]
+
+    def hit_by(self, path: list[Pose], time: float) -> bool:
+        """Whether the ego touches an actor on its path through the step that starts at `time`.
+
+        Call it once for each step, in order.
+        """
+        # No point of the ego and of an actor approach each other by more than this in the step.
+        closing = self._fastest * self._dt
+        for (x, y, heading), (next_x, next_y, next_heading) in pairwise(path):
+            closing += math.hypot(next_x - x, next_y - y)
+            closing += self._ego_radius * abs(next_heading - heading)
+        self._closed += closing
+
+        due = []
+        while self._waiting and self._waiting[0][0] <= self._closed:
+            due.append(heapq.heappop(self._waiting)[1])
+        hit = False
+        for index in due:
+            actor = self._actors[index]
+            ego = Footprint(*path[-1], *self._ego_size)
+            clearance = gap(ego, footprint_at(actor, time + self._dt))
+            heapq.heappush(self._waiting, (self._closed + clearance, index))
+            hit = hit or (clearance <= closing and self._touches(actor, path, time))
+        return hit
+
+    def _touches(self, actor: Actor, path: list[Pose], time: float) -> bool:
+        interval = self._dt / (len(path) - 1)
+        moments = [
+            (Footprint(*pose, *self._ego_size), footprint_at(actor, time + index * interval))
+            for index, pose in enumerate(path)
+        ]
+        return any(
+            touching_on_the_way(ego, ego_end, other, other_end)
+            for (ego, other), (ego_end, other_end) in pairwise(moments)
+        )
