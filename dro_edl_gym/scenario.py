@@ -1,0 +1,204 @@
+"""Scenario files: what may vary, and how one scene is drawn from that."""
+
+import math
+import tomllib
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import PlainValidator, StrictBool
+
+from dro_edl_controllers.settings import Settings, brief, number, whole
+from dro_edl_gym.route import Route
+from dro_edl_gym.scene import KINDS, Actor, Camera, Footprint, Lidar, Scene
+from dro_edl_perception.errors import InputError, known_name
+from dro_edl_perception.files import read_text
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 1_000_000
+MAX_ROUTE_LENGTH = 20_000.0
+MAX_OBSTACLES = 500
+MAX_COORDINATE = 100_000.0  # Observations are float32, which resolves 8 mm out there.
+MIN_ROUTE_LENGTH = 1.0
+
+
+class Span(NamedTuple):
+    """A number drawn uniformly each episode. A fixed one has equal ends."""
+
+    low: float
+    high: float
+
+    def draw(self, rng: np.random.Generator) -> float:
+        # A fixed number takes a draw too, so that fixing one leaves all others as they were.
+        return self.low + (self.high - self.low) * rng.random()
+
+
+def _span(low: float, high: float) -> Callable[[object], Span]:
+    def validate(value: object) -> Span:
+        ends = value if isinstance(value, list | tuple) else (value, value)
+        if len(ends) != 2:
+            raise InputError(f"{brief(value)} is not a range. Give a number or [low, high].")
+        span = Span(*map(number(low, high), ends))
+        if span.low > span.high:
+            raise InputError(f"{brief(value)} runs backwards. Put the lower end first.")
+        return span
+
+    return validate
+
+
+def _route(value: object) -> tuple[tuple[float, float], ...]:
+    if not isinstance(value, list | tuple):
+        raise InputError(f"{brief(value)} is not a route. Give points: [[0, 0], [80, 0]].")
+    coordinate = number(-MAX_COORDINATE, MAX_COORDINATE)
+    points = []
+    for point in value:
+        if not isinstance(point, list | tuple) or len(point) != 2:
+            raise InputError(f"{brief(point)} is not a point. Give [x, y] in metres.")
+        points.append((coordinate(point[0]), coordinate(point[1])))
+    length = sum(map(math.dist, points, points[1:]))
+    if not MIN_ROUTE_LENGTH <= length <= MAX_ROUTE_LENGTH:
+        raise InputError(
+            f"the route's length is {length:g} m. Give two or more points that make it "
+            f"{MIN_ROUTE_LENGTH:g} to {MAX_ROUTE_LENGTH:g} m long."
+        )
+    return tuple(points)
+
+
+def _kinds(value: object) -> tuple[str, ...]:
+    names = value if isinstance(value, list | tuple) and value else [value]
+    return tuple(known_name(name, KINDS, "kind") for name in names)
+
+
+Offset = Annotated[Span, PlainValidator(_span(-1000, 1000))]
+Degrees = Annotated[Span, PlainValidator(_span(-360, 360))]
+Edge = Annotated[Span, PlainValidator(_span(0.5, 200))]
+Size = Annotated[Span | None, PlainValidator(_span(0.1, 30))]
+
+
+class RoadTable(Settings):
+    route: Annotated[tuple[tuple[float, float], ...], PlainValidator(_route)] = ((0, 0), (80, 0))
+    left: Edge = Span(25, 25)
+    right: Edge = Span(25, 25)
+    kerbs: StrictBool = False
+
+
+class EgoTable(Settings):
+    speed: Annotated[Span, PlainValidator(_span(0.5, 40))] = Span(5, 5)
+    across: Offset = Span(0, 0)
+    heading_deg: Degrees = Span(0, 0)
+
+
+class LidarTable(Settings):
+    height: Annotated[Span, PlainValidator(_span(0.1, 10))] = Span(Lidar.height, Lidar.height)
+    beams: Annotated[int, PlainValidator(whole(1, 256))] = Lidar.beams
+    columns: Annotated[int, PlainValidator(whole(1, 8192))] = Lidar.columns
+    fov_deg: Annotated[Span, PlainValidator(_span(1, 360))] = Span(Lidar.fov_deg, Lidar.fov_deg)
+
+
+class CameraTable(Settings):
+    width: Annotated[int, PlainValidator(whole(16, 4096))] = Camera.width
+    height: Annotated[int, PlainValidator(whole(16, 2160))] = Camera.height
+    fov_deg: Annotated[Span, PlainValidator(_span(5, 150))] = Span(Camera.fov_deg, Camera.fov_deg)
+
+
+class ObstacleTable(Settings):
+    kind: Annotated[tuple[str, ...], PlainValidator(_kinds)] = ("car",)
+    along: Annotated[Span, PlainValidator(_span(-1000, MAX_ROUTE_LENGTH + 1000))] = Span(25, 35)
+    across: Offset = Span(0, 0)
+    heading_deg: Degrees = Span(0, 0)
+    speed: Annotated[Span, PlainValidator(_span(0, 50))] = Span(0, 0)
+    length: Size = None
+    width: Size = None
+    height: Size = None
+
+    def draw(self, rng: np.random.Generator, route: Route) -> Actor:
+        kind = self.kind[int(rng.random() * len(self.kind))]
+        x, y, heading = route.place(self.along.draw(rng), self.across.draw(rng))
+        heading = math.remainder(heading + math.radians(self.heading_deg.draw(rng)), math.tau)
+        length, width, height = (
+            (given or Span(*usual)).draw(rng)
+            for given, usual in zip(
+                (self.length, self.width, self.height), KINDS[kind], strict=True
+            )
+        )
+        return Actor(
+            kind=kind,
+            footprint=Footprint(x, y, heading, length / 2, width / 2),
+            height=height,
+            speed=self.speed.draw(rng),
+            look=_look(rng),
+        )
+
+
+class Scenario(Settings):
+    """A scenario file's content. docs/scenarios.md describes every key."""
+
+    version: Annotated[int, PlainValidator(whole(1, FORMAT_VERSION))] = FORMAT_VERSION
+    description: str = ""
+    time_limit: Annotated[Span | None, PlainValidator(_span(0.1, 100_000))] = None
+    road: RoadTable = RoadTable()
+    ego: EgoTable = EgoTable()
+    lidar: LidarTable = LidarTable()
+    camera: CameraTable = CameraTable()
+    obstacles: tuple[ObstacleTable, ...] = ()
+
+    def draw(self, rng: np.random.Generator) -> Scene:
+        road, ego, lidar, camera = self.road, self.ego, self.lidar, self.camera
+        route = Route(road.route, road.left.draw(rng), road.right.draw(rng))
+        speed = ego.speed.draw(rng)
+        x, y, heading = route.place(0.0, ego.across.draw(rng))
+        heading = math.remainder(heading + math.radians(ego.heading_deg.draw(rng)), math.tau)
+        usual_limit = 2 * route.length / speed + 10
+        return Scene(
+            route=route,
+            start=(x, y, heading),
+            speed=speed,
+            time_limit=(self.time_limit or Span(usual_limit, usual_limit)).draw(rng),
+            kerbs=road.kerbs,
+            lidar=Lidar(
+                height=lidar.height.draw(rng),
+                beams=lidar.beams,
+                columns=lidar.columns,
+                fov_deg=lidar.fov_deg.draw(rng),
+            ),
+            camera=Camera(
+                width=camera.width, height=camera.height, fov_deg=camera.fov_deg.draw(rng)
+            ),
+            look=_look(rng),
+            actors=tuple(obstacle.draw(rng, route) for obstacle in self.obstacles),
+        )
+
+
+def _look(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**32))
+
+
+def load_scenario(path: str | PathLike[str]) -> Scenario:
+    """Read and check a scenario file."""
+    try:
+        content = tomllib.loads(read_text(Path(path), MAX_FILE_BYTES))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: this is not valid TOML: {error}. Correct it.") from None
+    _refuse_early(path, {key.casefold(): value for key, value in content.items()})
+    return Scenario.parse(content, str(path))
+
+
+def _refuse_early(path: str | PathLike[str], content: dict[str, Any]) -> None:
+    """Faults that would otherwise show as a misleading complaint about some other key."""
+    version, obstacles = content.get("version"), content.get("obstacles", [])
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: version: format {version} is newer than this release's {FORMAT_VERSION}. "
+            "Upgrade dro-edl-gym."
+        )
+    if not isinstance(obstacles, list):
+        raise InputError(f"{path}: obstacles: this is not a list. Head each with [[obstacles]].")
+    if len(obstacles) > MAX_OBSTACLES:
+        raise InputError(
+            f"{path}: obstacles: {len(obstacles)} are over the limit of {MAX_OBSTACLES}. "
+            "Split the scenario."
+        )

@@ -1,0 +1,70 @@
+"""The observation and action spaces, and the check of an action."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from dro_edl_controllers import Task
+from dro_edl_controllers.settings import brief
+from dro_edl_gym.scenario import Scenario
+from dro_edl_perception import InputError
+
+_FAR, _FAST, _WIDE = 1e6, 100.0, 1e3  # [m], [m/s], [m]: beyond all that a scenario can hold
+_EVIDENCE = 1e12
+_POSE = np.array([[-_FAR, -_FAR, -math.pi, 0], [_FAR, _FAR, math.pi, _FAST]])
+OBSTACLE_BOUNDS = np.array(
+    [
+        [-_FAR, -_FAR, -math.pi, -_FAST, 0, 0, -math.pi, *[0] * 6],
+        [_FAR, _FAR, math.pi, _FAST, _WIDE, _WIDE, math.pi, *[_EVIDENCE] * 6],
+    ]
+)
+MAX_SHAPE_STD = _WIDE
+
+
+def _box(low: ArrayLike, high: ArrayLike, *shape: int) -> spaces.Box:
+    return spaces.Box(np.full(shape, low, np.float32), np.full(shape, high, np.float32))
+
+
+def action_space() -> spaces.Box:
+    return _box(-1, 1, 2)
+
+
+def observation_space(task: Task, scenario: Scenario, sensors: bool) -> spaces.Dict:
+    rows = task.max_obstacles
+    boxes: dict[str, spaces.Space[Any]] = {
+        "ego": _box(_POSE[0], _POSE[1], 4),
+        "steering": _box(-math.pi / 2, math.pi / 2, 1),
+        "last_action": action_space(),
+        "reference": _box(_POSE[0], _POSE[1], task.preview, 4),
+        "corridor": _box(0, _WIDE, task.preview, 2),
+        "obstacles": _box(OBSTACLE_BOUNDS[0], OBSTACLE_BOUNDS[1], rows, 13),
+        "obstacle_shape_std": _box(0, MAX_SHAPE_STD, rows, 3),
+        "obstacle_mask": _box(0, 1, rows),
+    }
+    if sensors:
+        camera, lidar = scenario.camera, scenario.lidar
+        boxes["camera"] = spaces.Box(0, 255, (camera.height, camera.width, 3), np.uint8)
+        boxes["lidar"] = _box([-_WIDE] * 3 + [0], [_WIDE] * 3 + [1], lidar.beams * lidar.columns, 4)
+    return spaces.Dict(boxes)
+
+
+def checked_action(action: Any) -> tuple[float, float]:
+    """The action's two numbers, clipped to [−1, 1]."""
+    try:
+        values = np.asarray(action)
+    except (TypeError, ValueError, RuntimeError):
+        values = np.empty(0)
+    if values.shape != (2,) or values.dtype.kind not in "fiu":
+        raise InputError(
+            f"action: {' '.join(brief(action).split())} has the wrong shape or type. "
+            "Give two numbers, shape (2,): acceleration and steering."
+        )
+    acceleration, steering = values.tolist()
+    if not (math.isfinite(acceleration) and math.isfinite(steering)):
+        raise InputError(
+            f"action: [{acceleration}, {steering}] holds NaN or infinity. Give finite numbers."
+        )
+    return min(max(acceleration, -1.0), 1.0), min(max(steering, -1.0), 1.0)
