@@ -1,0 +1,103 @@
+"""The files in label_2/: an object a line, with its 3D box in the rectified camera frame."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dro_edl_perception.box import Box
+from dro_edl_perception.detection import Detection
+from dro_edl_perception.errors import InputError
+from dro_edl_perception.frame import Calibration
+from dro_edl_perception.kitti.text import parse_number, read_lines
+
+_NUMBERS = (
+    *("truncated", "occluded", "alpha", "left", "top", "right", "bottom"),
+    *("height", "width", "length", "x", "y", "z", "rotation_y", "score"),
+)
+_UNKNOWN_POSITION = -1000.0
+_UNKNOWN_ANGLE = -10.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Label:
+    """One object of a frame."""
+
+    index: int
+    """Its line in the file, from 0. `DontCare` lines count; blank ones do not."""
+    kind: str
+    """Its class, in lower case."""
+    detection: Detection
+    box: Box | None
+    """In the LiDAR's frame. None where the file has KITTI's placeholders for "unknown"."""
+    truncation: float = 0.0
+    """The share of the object that lies outside the image."""
+    occlusion: int = 0
+    """0 fully visible, 1 partly hidden, 2 largely hidden, 3 unknown."""
+
+
+def read_labels(path: Path, calibration: Calibration) -> list[Label]:
+    """The objects in a file. A `DontCare` line marks a region, not an object, and is left out."""
+    labels = []
+    for index, (place, line) in enumerate(read_lines(path)):
+        kind, *words = line.split()
+        if kind.casefold() != "dontcare":
+            labels.append(_parse(index, kind, words, place, calibration))
+    return labels
+
+
+def write_labels(path: Path, labels: Iterable[Label], calibration: Calibration) -> None:
+    lines = (_format(label, calibration) for label in labels)
+    path.write_text("".join(lines), encoding="utf-8", newline="\n")
+
+
+def _parse(index: int, kind: str, words: list[str], place: str, calibration: Calibration) -> Label:
+    if len(words) not in (len(_NUMBERS) - 1, len(_NUMBERS)):
+        problem = f"{_NUMBERS[len(words)]} is missing" if len(words) < len(_NUMBERS) else "too long"
+        raise InputError(
+            f"{place}: {problem}. Give KITTI's 15 fields with spaces between them (a score may "
+            f"follow), not {len(words) + 1}."
+        )
+    if not any(character.isalpha() for character in kind):
+        raise InputError(f'{place}: type: "{kind[:30]}" is no class. Begin with one, such as Car.')
+    truncation, occlusion, _, left, top, right, bottom, *solid = (
+        parse_number(word, f"{place}: {name}") for name, word in zip(_NUMBERS, words, strict=False)
+    )
+    if right < left or bottom < top:
+        problem = "right is less than left" if right < left else "bottom is less than top"
+        raise InputError(f"{place}: {problem}. Give the 2D box as left, top, right, bottom.")
+    return Label(
+        index=index,
+        kind=kind.strip("\"'").casefold(),
+        detection=Detection(left, top, right, bottom),
+        box=_to_lidar(solid[:7], calibration),
+        truncation=truncation,
+        occlusion=round(occlusion),
+    )
+
+
+def _to_lidar(fields: list[float], calibration: Calibration) -> Box | None:
+    height, width, length, x, y, z, rotation = fields
+    if min(height, width, length) <= 0 or _UNKNOWN_POSITION in (x, y, z):
+        return None
+    if rotation == _UNKNOWN_ANGLE:
+        return None
+    # KITTI gives the middle of the bottom face, and its y points down.
+    in_camera = [[x, y - height / 2, z, 1], [math.cos(rotation), 0, -math.sin(rotation), 0]]
+    centre, forward = np.linalg.solve(calibration.lidar_to_camera, np.transpose(in_camera)).T
+    x, y, z = centre[:3].tolist()
+    return Box(x, y, z, length / 2, width / 2, height / 2, math.atan2(forward[1], forward[0]))
+
+
+def _format(label: Label, calibration: Calibration) -> str:
+    alpha, solid = _UNKNOWN_ANGLE, [-1.0] * 3 + [_UNKNOWN_POSITION] * 3 + [_UNKNOWN_ANGLE]
+    if box := label.box:
+        x, y, z, _ = calibration.lidar_to_camera @ [box.x, box.y, box.z, 1]
+        forward = calibration.lidar_to_camera @ [math.cos(box.heading), math.sin(box.heading), 0, 0]
+        rotation = math.atan2(-forward[2], forward[0])
+        alpha = math.remainder(rotation - math.atan2(x, z), math.tau)
+        solid = [*(2 * box.half_size[::-1]), x, y + box.half_height, z, rotation]
+    numbers = " ".join(f"{value:.4f}" for value in (alpha, *astuple(label.detection), *solid))
+    return f"{label.kind.capitalize()} {label.truncation:.2f} {label.occlusion} {numbers}\n"
