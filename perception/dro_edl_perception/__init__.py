@@ -3,6 +3,7 @@
 from dro_edl_perception.detection import Detection, Detector
 from dro_edl_perception.errors import InputError, MissingExtraError
 from dro_edl_perception.estimate import OBSTACLE_COLUMNS, Estimate, Perception
+from dro_edl_perception.estimator import EvidentialEstimator
 from dro_edl_perception.frame import Calibration, SensorFrame
 from dro_edl_perception.nig import Nig, Region
 
@@ -12,6 +13,7 @@ __all__ = [
     "Detection",
     "Detector",
     "Estimate",
+    "EvidentialEstimator",
     "InputError",
     "MissingExtraError",
     "Nig",

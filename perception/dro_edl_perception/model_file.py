@@ -1,0 +1,85 @@
+"""A trained network on disk: one ONNX file that says what it is and how it was made."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.errors import InputError
+from dro_edl_perception.files import read_bytes
+
+FORMAT_VERSION = 1
+"""Goes up whenever the meaning of a network's inputs, outputs or metadata changes."""
+MAX_MODEL_BYTES = 200_000_000
+_PREFIX = "dro_edl."
+
+
+def metadata_entries(kind: str, provenance: Mapping[str, str]) -> dict[str, str]:
+    """What a new file must carry in its ONNX metadata."""
+    entries = {"kind": kind, "format_version": str(FORMAT_VERSION), **provenance}
+    return {_PREFIX + key: value for key, value in entries.items()}
+
+
+class ModelFile:
+    """A network of the given `kind`, checked and ready to run. It can be pickled and forked."""
+
+    def __init__(self, path: Path, kind: str) -> None:
+        self.path = path
+        self._content = read_bytes(path, MAX_MODEL_BYTES)
+        self.sha256 = hashlib.sha256(self._content).hexdigest()
+        remedy = f"Give a file made by `dro-edl train {kind}`."
+        self._session = _open(self._content, path, remedy)
+        self.metadata: dict[str, str] = {
+            key.removeprefix(_PREFIX): value
+            for key, value in self._session.get_modelmeta().custom_metadata_map.items()
+            if key.startswith(_PREFIX)
+        }
+        if self.metadata.get("kind") != kind:
+            raise InputError(f"{path}: kind: this ONNX model is no dro-edl {kind}. {remedy}")
+        version = self.metadata.get("format_version", "missing")
+        if version.isdecimal() and int(version) > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: format_version: {version} is newer than {FORMAT_VERSION}, which this "
+                "release reads. Upgrade dro-edl-gym."
+            )
+        if version != str(FORMAT_VERSION):
+            raise InputError(f"{path}: format_version is {version}, not {FORMAT_VERSION}. {remedy}")
+
+    @property
+    def input_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {entry.name: tuple(entry.shape) for entry in self._session.get_inputs()}
+
+    @property
+    def output_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {entry.name: tuple(entry.shape) for entry in self._session.get_outputs()}
+
+    def run(self, inputs: Mapping[str, FloatArray], outputs: tuple[str, ...]) -> list[FloatArray]:
+        return list(self._session.run(outputs, inputs))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_session"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._session = _open(self._content, self.path, "Load the file afresh.")
+
+
+def _open(content: bytes, path: Path, remedy: str) -> Any:
+    # ONNX Runtime reports to its maker over the network unless told not to before it starts.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    # With one thread there is no pool, which would not survive a fork.
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4
+    try:
+        return onnxruntime.InferenceSession(
+            content, options, providers=["CPUExecutionProvider"], enable_fallback=False
+        )
+    except Exception as error:  # ONNX Runtime's errors have no narrower base class.
+        raise InputError(
+            f"{path}: the file is cut off, or is no ONNX model that can run here. {remedy}"
+        ) from error

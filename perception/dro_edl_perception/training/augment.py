@@ -1,0 +1,103 @@
+"""Random changes that turn an example into one that another sensor or labeller might give."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dro_edl_perception.arrays import FloatArray, Image
+from dro_edl_perception.box import Box
+from dro_edl_perception.detection import Detection
+from dro_edl_perception.frame import Calibration, SensorFrame
+from dro_edl_perception.frustum import borders_touched
+from dro_edl_perception.training.examples import Example
+
+_BEAM_SPACING = math.radians(0.4)
+
+
+def augment(example: Example, rng: np.random.Generator) -> Example:
+    points = _lose_points(example, rng)
+    frame = SensorFrame(_recolour(example.frame.image, rng), points, example.frame.calibration)
+    example = Example(frame, _jitter(example, rng), example.box)
+    if rng.random() < 0.5:
+        example = mirror(example)
+    return warp(example, scale=rng.uniform(0.9, 1.06), pitch=rng.normal(0.0, math.radians(0.7)))
+
+
+def mirror(example: Example) -> Example:
+    """Swap left and right in the scan, the image and the labels."""
+    frame, seen, box = example.frame, example.detection, example.box
+    width = frame.image.shape[1]
+    flip = np.array([1, -1, 1, 1], dtype=np.float32)
+    calibration = Calibration(
+        np.array([[-1, 0, width], [0, 1, 0], [0, 0, 1]]) @ frame.calibration.projection,
+        frame.calibration.lidar_to_camera * flip,
+    )
+    return Example(
+        SensorFrame(frame.image[:, ::-1], frame.points * flip, calibration),
+        replace(seen, left=width - seen.right, right=width - seen.left),
+        box._replace(y=-box.y, heading=-box.heading),
+    )
+
+
+def warp(example: Example, scale: float, pitch: float) -> Example:
+    """Scale the world about the LiDAR and tip it by a small `pitch` [rad], as a slope does."""
+    cos, sin = scale * math.cos(pitch), scale * math.sin(pitch)
+    matrix = np.array([[cos, 0, sin, 0], [0, scale, 0, 0], [-sin, 0, cos, 0], [0, 0, 0, 1]])
+    frame, box = example.frame, example.box
+    calibration = Calibration(
+        frame.calibration.projection, frame.calibration.lidar_to_camera @ np.linalg.inv(matrix)
+    )
+    x, y, z = (matrix[:3, :3] @ box.centre).tolist()
+    length, width, height = (scale * half for half in box[3:6])
+    return Example(
+        SensorFrame(frame.image, frame.points @ matrix.T, calibration),
+        example.detection,
+        Box(x, y, z, length, width, height, box.heading),
+    )
+
+
+def _jitter(example: Example, rng: np.random.Generator) -> Detection:
+    """Anything from a projected 3D box to one drawn tightly around the outline, and a bit off."""
+    seen = example.detection
+    height, width = example.frame.image.shape[:2]
+    inward = rng.normal(0.0, rng.uniform(0.0, 0.04), 4)
+    if rng.random() < 0.4:
+        inward += rng.uniform(0.0, 0.1, 4)
+    # A side that the image cuts off stays on its border.
+    inward[list(borders_touched(seen, width, height))] = 0.0
+    left, top, right, bottom = inward.tolist()
+    wide, tall = seen.right - seen.left, seen.bottom - seen.top
+    return Detection(
+        seen.left + left * wide,
+        seen.top + top * tall,
+        seen.right - right * wide,
+        seen.bottom - bottom * tall,
+    )
+
+
+def _lose_points(example: Example, rng: np.random.Generator) -> FloatArray:
+    """Real scans lose returns on dark paint and on glass, and have beams that fail."""
+    points, box = example.frame.points, example.box
+    kept = np.full(len(points), rng.uniform(0.3, 1.0) if rng.random() < 0.3 else 1.0)
+    paint, glass, beams = rng.random(3) < (0.25, 0.4, 0.2)
+    if paint or glass:
+        on_object = box.contains(points[:, :3], slack=0.05)
+        if paint:
+            kept[on_object] *= rng.uniform(0.1, 1.0)
+        if glass:
+            waist = box.z + box.half_height * rng.uniform(0.1, 0.4)
+            kept[on_object & (points[:, 2] > waist)] *= rng.uniform(0.0, 0.6)
+    if beams:
+        elevation = np.arctan2(points[:, 2], np.hypot(points[:, 0], points[:, 1]))
+        kept *= (rng.random(64) > 0.25)[np.floor(elevation / _BEAM_SPACING).astype(int) % 64]
+    points = points[rng.random(len(points)) < kept]
+    return points + rng.uniform(0.0, 0.025) * rng.standard_normal(points.shape, dtype=np.float32)
+
+
+def _recolour(image: Image, rng: np.random.Generator) -> Image:
+    # Without the image half of the time, the network cannot come to depend on one camera's look.
+    if rng.random() < 0.5:
+        return np.zeros_like(image)
+    curve = 255 * np.linspace(0.0, 1.0, 256) ** rng.uniform(0.5, 1.8)
+    return curve.astype(np.uint8).take(image[..., rng.permutation(3)])

@@ -1,0 +1,217 @@
+"""The evidential network: find the object's points, fit a box, then refine it in its own frame."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from dro_edl_perception.frustum import CROP, VIEW
+from dro_edl_perception.sparse import TYPICAL_HALF_SIZE
+
+# The centre's α may come close to 1. Size and heading are handed on as a standard deviation,
+# which a sample pins down only if the fourth moment exists.
+_ALPHA_FLOOR = (1.01, 1.01, 1.01, 2.0, 2.0, 2.0, 2.0)
+_FEATURES = 192
+_LOOK = 32
+
+
+class Fit(NamedTuple):
+    """A batch of boxes in the frustum's frame."""
+
+    centre: Tensor
+    """(B, 3) [m]."""
+    half_size: Tensor
+    """(B, 3) [m]."""
+    axis: Tensor
+    """(B, 2), along (cos 2θ, sin 2θ), which is the same for a heading θ and its reverse."""
+
+    @property
+    def heading(self) -> Tensor:
+        """(B, 1), in [−π/2, π/2]."""
+        # The half-angle formula, because ONNX has no atan2.
+        cos, sin = functional.normalize(self.axis, dim=1).split(1, dim=1)
+        right = torch.atan(sin / (1 + cos.abs()))
+        left = torch.where(sin < 0, -torch.pi / 2, torch.pi / 2) - right
+        return torch.where(cos < 0, left, right)
+
+
+class Prediction(NamedTuple):
+    gamma: Tensor
+    """(B, 7): the fields of a `Box`. λ, α and β have the same shape."""
+    lam: Tensor
+    alpha: Tensor
+    beta: Tensor
+    foreground: Tensor
+    """(B, POINTS): each point's logit of lying on the object."""
+    fits: tuple[Fit, Fit]
+    """The rough box and the refined one."""
+
+
+class EvidentialNetwork(nn.Module):
+    """Takes batches of `Frustum.inputs()`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.look = _ImageEncoder()
+        self.segment = _Segmenter()
+        self.rough = _PointEncoder(6, VIEW + 4 + _LOOK, widths=(32, 64))
+        self.fine = _PointEncoder(8, _FEATURES + 9, widths=(48, 96))
+        self.rough_box = nn.Linear(_FEATURES, 9)
+        self.fine_box = nn.Linear(_FEATURES, 8)
+        self.evidence = nn.Sequential(nn.Linear(_FEATURES, 96), nn.SiLU(), nn.Linear(96, 14))
+        for head in (self.rough_box, self.fine_box):
+            nn.init.normal_(head.weight, std=0.003)
+            nn.init.zeros_(head.bias)
+
+    def forward(self, points: Tensor, crop: Tensor, view: Tensor) -> Prediction:
+        foreground = self.segment(points, view)
+        weight = foreground.detach().sigmoid()[..., None]
+        rough, features = self._fit(points, weight, self.look(crop), view)
+        fine, features = self._refine(points, weight, rough, features)
+
+        log_scale, tail = self.evidence(features).split(7, dim=1)
+        alpha = tail.new_tensor(_ALPHA_FLOOR) + (tail + 0.5).clamp(-8.0, 4.0).exp()
+        # The likelihood sees λ and β only through the scale of the predictive Student-t. In the
+        # conjugate prior, μ rests on λ observations and σ² on 2α: let them be the same ones.
+        lam = 2 * alpha
+        beta = (2 * (log_scale - 1.5).clamp(-6.0, 4.0)).exp() * alpha * lam / (1 + lam)
+        gamma = torch.cat([fine.centre, fine.half_size, fine.heading], dim=1)
+        return Prediction(gamma, lam, alpha, beta, foreground, (rough, fine))
+
+    def _fit(
+        self, points: Tensor, weight: Tensor, look: Tensor, view: Tensor
+    ) -> tuple[Fit, Tensor]:
+        anchor = _anchor(points[..., :3], weight)
+        local = ((points[..., :3] - anchor[:, None]) / 2).clamp(-3.0, 3.0)
+        depth = anchor[:, :1].clamp(min=0.1)
+        span = _span(view)
+        # Where every point is an occluder's, only the 2D box tells how far off the object is.
+        by_height = (2 * TYPICAL_HALF_SIZE[2] / span[:, 1:]).clamp(max=150.0)
+        context = [(depth / 20).log(), (span * depth / 2).log(), anchor[:, 2:].clamp(-5.0, 5.0)]
+        features = self.rough(
+            torch.cat([local, points[..., 3:], weight], dim=2),
+            weight,
+            torch.cat([view, *context, look], dim=1),
+        )
+        shift, size, axis, trust = self.rough_box(features).split([3, 3, 2, 1], dim=1)
+        sight = torch.stack([torch.ones_like(span[:, 0]), span[:, 0] * 0, view[:, 1]], dim=1)
+        sight = sight - functional.pad(span[:, 1:] / 2, (2, 0))
+        centre = anchor + 2 * shift + (3 * trust - 3).sigmoid() * (by_height * sight - anchor)
+        half_size = size.new_tensor(TYPICAL_HALF_SIZE) * size.clamp(-3.0, 3.0).exp()
+        return Fit(centre, half_size, axis), features
+
+    def _refine(
+        self, points: Tensor, weight: Tensor, rough: Fit, features: Tensor
+    ) -> tuple[Fit, Tensor]:
+        rough = Fit(*(part.detach() for part in rough))
+        cos, sin = rough.heading.cos(), rough.heading.sin()
+        x, y, z = (points[..., :3] - rough.centre[:, None]).unbind(dim=2)
+        # Seen from the side, the heading jumps by π. Mirroring so that the camera always lies
+        # behind the box and to its left removes the jump, and halves what there is to learn.
+        side = torch.where(sin < 0, -1.0, 1.0)
+        local = torch.stack([cos * x + sin * y, side * (cos * y - sin * x), z], dim=2)
+        gaps = ((local.abs() - rough.half_size[:, None]) * 4).tanh()
+        per_point = [(local / 1.5).clamp(-3.0, 3.0), gaps, points[..., 4:], weight]
+        context = [features, rough.half_size, cos, sin.abs(), side, rough.axis]
+        context.append((rough.centre[:, :1].clamp(min=1.0) / 20).log())
+        features = self.fine(torch.cat(per_point, dim=2), weight, torch.cat(context, dim=1))
+
+        along, across, up, size, turn = self.fine_box(features).split([1, 1, 1, 3, 2], dim=1)
+        across = side * across
+        shift = torch.cat([cos * along - sin * across, sin * along + cos * across, up], dim=1)
+        keep, swing = 1 + turn[:, :1], side * turn[:, 1:]
+        cos2, sin2 = cos * cos - sin * sin, 2 * sin * cos
+        axis = torch.cat([cos2 * keep - sin2 * swing, sin2 * keep + cos2 * swing], dim=1)
+        half_size = rough.half_size * (size / 2).clamp(-1.0, 1.0).exp()
+        return Fit(rough.centre + shift, half_size, axis), features
+
+
+class _Segmenter(nn.Module):
+    """Tells the object's points from the ground's, the background's and an occluder's."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.each = _point_layers(7, 32, 32)
+        self.whole = nn.Sequential(nn.Linear(32 + VIEW, 64), nn.SiLU(), nn.Linear(64, 32))
+        self.own = nn.Linear(32, 32)
+        self.logit = nn.Linear(32, 1)
+
+    def forward(self, points: Tensor, view: Tensor) -> Tensor:
+        depth = points[..., :1].clamp(min=0.1)
+        crowd = _nearness(depth, reach=1.0).mean(dim=2, keepdim=True)
+        # How large the object would be if it stood at this point's depth.
+        size = (depth * _span(view)[:, None] / 2).log()
+        offset = ((depth - depth.log().mean(dim=1, keepdim=True).exp()) / 5).tanh()
+        per_point = [points[..., 3:], 2 * size, 3 * crowd, offset, (depth / 20).log()]
+        each = self.each(torch.cat(per_point, dim=2))
+        whole = self.whole(torch.cat([each.max(dim=1).values, view], dim=1))
+        logit: Tensor = self.logit((self.own(each) + whole[:, None]).relu())
+        return logit[..., 0]
+
+
+class _PointEncoder(nn.Module):
+    """A PointNet: features of each point, pooled, then mixed with what is known of the whole."""
+
+    def __init__(self, per_point: int, context: int, widths: tuple[int, int]) -> None:
+        super().__init__()
+        self.each = _point_layers(per_point, *widths)
+        self.whole = nn.Sequential(
+            *(nn.Linear(2 * widths[1] + context, _FEATURES), nn.LayerNorm(_FEATURES), nn.SiLU()),
+            *(nn.Linear(_FEATURES, _FEATURES), nn.SiLU()),
+        )
+
+    def forward(self, points: Tensor, weight: Tensor, context: Tensor) -> Tensor:
+        each = self.each(points)
+        share = weight / (weight.sum(dim=1, keepdim=True) + 1)
+        pooled = [each.max(dim=1).values, (share.transpose(1, 2) @ each)[:, 0]]
+        features: Tensor = self.whole(torch.cat([*pooled, context], dim=1))
+        return features
+
+
+class _ImageEncoder(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(
+            *(nn.Conv2d(3, 16, 4, stride=4), nn.ReLU()),
+            *(nn.Conv2d(16, 32, 3, stride=2, padding=1), nn.ReLU(), nn.Flatten()),
+            nn.Linear(32 * (CROP // 8) ** 2, _LOOK),
+        )
+
+    def forward(self, crop: Tensor) -> Tensor:
+        # Standardising each crop takes out the exposure and the white balance.
+        crop = crop - crop.mean(dim=(2, 3), keepdim=True)
+        contrast = crop.square().mean(dim=(1, 2, 3), keepdim=True).sqrt()
+        look: Tensor = self.layers(crop / (contrast + 0.02))
+        return look
+
+
+def _point_layers(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
+    first, second = nn.Linear(inputs, hidden), nn.Linear(hidden, outputs)
+    for layer in (first, second):
+        nn.init.kaiming_normal_(layer.weight)
+    return nn.Sequential(first, nn.ReLU(), second, nn.ReLU())
+
+
+def _span(view: Tensor) -> Tensor:
+    """(B, 2): the frustum's width and height for each metre of depth."""
+    return torch.stack([view[:, 0] - view[:, 2], view[:, 1] - view[:, 3]], dim=1).clamp(1e-3, 10.0)
+
+
+def _nearness(depth: Tensor, reach: float) -> Tensor:
+    """(B, N, N): 1 for two points at the same depth, falling to 0 at `reach` metres apart."""
+    return (1 - (depth - depth.transpose(1, 2)).abs() / reach).relu()
+
+
+def _anchor(points: Tensor, weight: Tensor) -> Tensor:
+    """(B, 3): the middle of the strongest cluster of foreground points.
+
+    The mean of all of them could lie in the empty space between two cars.
+    """
+    weight = weight + 1e-6
+    members = _nearness(points[..., :1], reach=5.0) * weight.transpose(1, 2)
+    strength = members.sum(dim=2, keepdim=True)
+    score = strength * weight
+    choice = (score / score.amax(dim=1, keepdim=True)) ** 8
+    middles = members @ points / strength
+    return (choice * middles).sum(dim=1) / choice.sum(dim=1)

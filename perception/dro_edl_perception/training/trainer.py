@@ -1,0 +1,114 @@
+"""The training loop, which can stop after any epoch and go on from there."""
+
+import hashlib
+import math
+import pickle
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.errors import InputError
+from dro_edl_perception.frustum import INPUT_SHAPES, ProjectedScan, cut_frustum
+from dro_edl_perception.training.augment import augment
+from dro_edl_perception.training.examples import Example
+from dro_edl_perception.training.loss import total_loss
+from dro_edl_perception.training.network import EvidentialNetwork
+
+_BATCH = 64
+_LEARNING_RATE = 3e-3
+_WARM_UP = 0.03  # of all steps
+
+
+class Trainer:
+    """Trains a new network. The examples, the seed and the number of epochs determine it."""
+
+    def __init__(self, examples: Sequence[Example], *, epochs: int, seed: int) -> None:
+        self._examples, self._epochs, self._seed = examples, epochs, seed
+        self.epoch = 0
+        """How many epochs are done."""
+        self.steps_per_epoch = math.ceil(len(examples) / _BATCH)
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            self.network = EvidentialNetwork()
+        self._optimiser = torch.optim.AdamW(
+            self.network.parameters(), betas=(0.9, 0.98), weight_decay=0.05, fused=True
+        )
+        boxes = np.array([example.box for example in examples])
+        self._identity = f"{epochs} {seed} {hashlib.sha256(boxes.tobytes()).hexdigest()}"
+
+    def run_epoch(self) -> Iterator[float]:
+        """Train on every example once, yielding the loss of each step."""
+        rng = np.random.default_rng([self._seed, self.epoch])
+        batches = np.array_split(rng.permutation(len(self._examples)), self.steps_per_epoch)
+        for step, indices in enumerate(batches):
+            done = (self.epoch + (step + 0.5) / self.steps_per_epoch) / self._epochs
+            rate = _LEARNING_RATE * min(done / _WARM_UP, 1 - done)
+            yield self._step([self._examples[index] for index in indices], rate, rng)
+        self.epoch += 1
+
+    def save(self, checkpoint: Path) -> None:
+        state = {
+            "identity": self._identity,
+            "epoch": self.epoch,
+            "network": self.network.state_dict(),
+            "optimiser": self._optimiser.state_dict(),
+        }
+        # An interruption while writing must leave the last checkpoint whole.
+        draft = checkpoint.with_name(checkpoint.name + ".part")
+        with draft.open("wb") as file:
+            torch.save(state, file)
+        draft.replace(checkpoint)
+
+    def resume(self, checkpoint: Path) -> None:
+        try:
+            state = torch.load(checkpoint, weights_only=True)
+            identity, epoch = state["identity"], state["epoch"]
+            if identity == self._identity:
+                self.network.load_state_dict(state["network"])
+                self._optimiser.load_state_dict(state["optimiser"])
+        except (OSError, EOFError, LookupError, RuntimeError, pickle.UnpicklingError) as error:
+            raise InputError(
+                f"{checkpoint}: the checkpoint is damaged. Delete it to start afresh."
+            ) from error
+        if identity != self._identity:
+            raise InputError(
+                f"{checkpoint}: this checkpoint is of a run with other data, seed or epochs. "
+                "Repeat that run's command, or delete the file to start afresh."
+            )
+        self.epoch = epoch
+
+    def _step(self, examples: list[Example], rate: float, rng: np.random.Generator) -> float:
+        samples = [encode(augment(example, rng)) or encode(example) for example in examples]
+        batch = collate([sample for sample in samples if sample])
+        prediction = self.network(*(batch[name] for name in INPUT_SHAPES))
+        loss = total_loss(prediction, batch["box"], batch["foreground"])
+        if not loss.isfinite():
+            raise InputError("The loss is not finite. Check that labels and scans are in metres.")
+        self._optimiser.zero_grad()
+        torch.autograd.backward(loss)
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 2.0, foreach=True)
+        self._optimiser.param_groups[0]["lr"] = rate
+        self._optimiser.step()
+        return loss.item()
+
+
+def encode(example: Example) -> dict[str, FloatArray] | None:
+    """The network's inputs and the truth in the frustum's frame, or None for too few points."""
+    frustum = cut_frustum(example.frame, ProjectedScan.of(example.frame), example.detection)
+    if frustum.is_sparse:
+        return None
+    x, y, z = frustum.from_lidar(example.box.centre).tolist()
+    box = example.box._replace(x=x, y=y, z=z, heading=example.box.heading - frustum.bearing)
+    inputs = frustum.inputs()
+    points = inputs["points"][:, :3]
+    # The slack is for range noise. The lowest slice of the box is as much road as object.
+    foreground = box.contains(points, slack=0.1) & (points[:, 2] > z - box.half_height + 0.1)
+    return {**inputs, "box": np.array(box, np.float32), "foreground": foreground.astype(np.float32)}
+
+
+def collate(samples: Sequence[dict[str, FloatArray]]) -> dict[str, Tensor]:
+    return {key: torch.from_numpy(np.stack([each[key] for each in samples])) for key in samples[0]}
