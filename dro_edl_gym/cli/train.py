@@ -1,0 +1,94 @@
+"""`dro-edl train`: train a network on a KITTI-format folder."""
+
+import shlex
+from pathlib import Path
+from statistics import fmean
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from dro_edl_perception.kitti import KittiFolder
+    from dro_edl_perception.training.examples import Example
+
+_MAX_COMMAND_BYTES = 100_000
+
+
+def estimator(
+    folder: Annotated[Path, typer.Argument(help="The KITTI-format folder that holds velodyne/.")],
+    out: Annotated[Path, typer.Option(help="The new ONNX file.")],
+    classes: Annotated[str, typer.Option(help="The classes to learn, with commas.")] = "car",
+    epochs: Annotated[int, typer.Option(min=1, max=100_000, help="Passes over the data.")] = 40,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides all draws.")] = 0,
+) -> None:
+    """Train the evidential network. After an interruption, the same command goes on."""
+    from dro_edl_gym.dataset.progress import track
+    from dro_edl_gym.dataset.recording import COMMAND_FILE
+    from dro_edl_gym.evaluation.text import printable
+    from dro_edl_perception.errors import InputError, require_extra
+    from dro_edl_perception.files import read_text
+    from dro_edl_perception.kitti import KittiFolder
+
+    require_extra("train", "torch", "onnx", "onnxscript")
+    data = KittiFolder(folder)
+    if out.exists():
+        raise InputError(f"{out}: this exists already. Give --out a new file, or remove it.")
+    kinds = _known_classes(data, classes)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    command = ["dro-edl", "train", "estimator", folder.as_posix(), "--classes", ",".join(kinds)]
+    command += ["--epochs", str(epochs), "--seed", str(seed), "--out", out.as_posix()]
+    provenance = {"command": printable(shlex.join(command)), "seed": str(seed)}
+    if (folder / COMMAND_FILE).exists():
+        provenance["dataset_command"] = read_text(folder / COMMAND_FILE, _MAX_COMMAND_BYTES).strip()
+
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    from dro_edl_perception.training.export import export
+    from dro_edl_perception.training.trainer import Trainer
+
+    checkpoint = out.with_name(out.name + ".checkpoint")
+    # More threads gain little on a network this small, and would make it depend on their number.
+    torch.set_num_threads(1)
+    with threadpool_limits(1):
+        examples = _read_examples(data, kinds)
+        trainer = Trainer(examples, epochs=epochs, seed=seed)
+        if checkpoint.exists():
+            trainer.resume(checkpoint)
+            print(printable(f"Going on after epoch {trainer.epoch}, from {checkpoint}"))
+        while trainer.epoch < epochs:
+            title = f"Epoch {trainer.epoch + 1}/{epochs}"
+            loss = fmean(track(trainer.run_epoch(), title, trainer.steps_per_epoch))
+            trainer.save(checkpoint)
+            print(f"{title}: loss {loss:.3f}", flush=True)
+        export(trainer.network, out, provenance)
+    checkpoint.unlink()
+    print(printable(f"Trained on {len(examples):,} objects: {out}"))
+
+
+def _known_classes(data: "KittiFolder", classes: str) -> list[str]:
+    from dro_edl_perception.errors import InputError, known_name
+
+    present = sorted({label.kind for name in data.names for label in data.labels(name)})
+    if not present:
+        raise InputError(f"{data.path}: label_2/ holds no object. Give a labelled folder.")
+    try:
+        return sorted({known_name(name, present, "class here") for name in classes.split(",")})
+    except InputError as error:
+        raise InputError(f"{data.path}: --classes: {error}") from None
+
+
+def _read_examples(data: "KittiFolder", kinds: list[str]) -> "list[Example]":
+    from dro_edl_gym.dataset.progress import track
+    from dro_edl_perception.errors import InputError
+    from dro_edl_perception.frustum import MIN_POINTS
+    from dro_edl_perception.training.examples import read_examples
+
+    names = track(data.names, "Reading", len(data.names))
+    examples = [example for name in names for example in read_examples(data, name, kinds)]
+    if not examples:
+        raise InputError(
+            f"{data.path}: no {' or '.join(kinds)} has a 3D box and {MIN_POINTS} LiDAR points in "
+            "its 2D box. Check label_2/ and calib/."
+        )
+    return examples

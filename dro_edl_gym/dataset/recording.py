@@ -1,0 +1,58 @@
+"""From scenes to labelled frames on disk."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from dro_edl_gym.backends.protocol import Backend
+from dro_edl_gym.dataset.occlusion import occlusion_level
+from dro_edl_gym.labels import label_actors
+from dro_edl_gym.scene import Scene
+from dro_edl_perception import InputError, SensorFrame
+from dro_edl_perception.box import Box
+from dro_edl_perception.kitti import Label, write_frame
+
+COMMAND_FILE = "command.txt"
+"""In a finished folder, the command that recorded it."""
+
+
+def capture(backend: Backend, scene: Scene) -> tuple[SensorFrame, list[Label]]:
+    """What the sensors see at the start of `scene`, and a label for each actor in the image."""
+    ego = backend.reset(scene)
+    frame = backend.sense()
+    labels = []
+    for index, seen in enumerate(label_actors(backend.actors(), ego, scene.lidar, frame)):
+        *_, half_length, half_width = seen.actor.footprint
+        box = Box(*seen.centre, half_length, half_width, seen.actor.height / 2, seen.heading)
+        labels.append(
+            Label(
+                index=index,
+                kind=seen.actor.kind,
+                detection=seen.box,
+                box=box,
+                truncation=seen.truncation,
+                occlusion=occlusion_level(box, frame.points[:, :3]),
+            )
+        )
+    return frame, labels
+
+
+def record(
+    backend: Backend,
+    draw: Callable[[np.random.Generator], Scene],
+    out: Path,
+    *,
+    frames: int,
+    seed: int,
+) -> Iterator[list[Label]]:
+    """Write one frame for each drawn scene into a new or empty folder, yielding its labels.
+
+    A frame depends only on the seed and its own number, and no two seeds share a frame.
+    """
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out}: this exists already. Give a new or empty folder.")
+    for number in range(frames):
+        frame, labels = capture(backend, draw(np.random.default_rng([seed, number])))
+        write_frame(out, f"{number:06d}", frame, labels)
+        yield labels

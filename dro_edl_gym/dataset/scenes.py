@@ -1,0 +1,92 @@
+"""Scenes made to be looked at, not driven: many objects, at every range, bearing and heading."""
+
+import math
+
+import numpy as np
+
+from dro_edl_gym.footprints import gap
+from dro_edl_gym.route import Route
+from dro_edl_gym.scene import KINDS, Actor, Footprint, Scene
+
+Pose = tuple[float, float, float]
+
+_CAR_SHARE = 0.75  # The other kinds share the rest equally.
+_NEAREST, _FARTHEST = 5.0, 60.0  # [m]
+_WIDEST_BEARING = math.radians(42)  # Just past the camera's field, so that some are cut off.
+_EGO_ROOM = (2.6, 1.1)  # [m], half length and half width
+_LEAST_GAP = 0.4  # [m]
+_LANE = 3.5  # [m]
+_ROUTE_LENGTH = 70.0  # [m]
+
+
+def varied_scene(rng: np.random.Generator) -> Scene:
+    """A wide paved area or a street, with the default sensors and up to ten objects."""
+    street = rng.random() < 0.4
+    route = _street(rng) if street else _area(rng)
+    start = (0.0, rng.uniform(-0.5, 0.5), rng.normal(0.0, 0.08))
+    taken = [Footprint(*start, *_EGO_ROOM)]
+    actors = []
+    for _ in range(rng.integers(3, 11)):
+        others = [kind for kind in KINDS if kind != "car"]
+        kind = "car" if rng.random() < _CAR_SHARE else str(rng.choice(others))
+        length, width, height = (rng.uniform(*span) for span in KINDS[kind])
+        for _ in range(10):
+            pose = _along_the_street(rng, route) if street else _anywhere(rng)
+            footprint = Footprint(*pose, length / 2, width / 2)
+            if all(gap(footprint, other) > _LEAST_GAP for other in taken):
+                taken.append(footprint)
+                actors.append(Actor(kind=kind, footprint=footprint, height=height, look=_look(rng)))
+                break
+    return Scene(
+        route=route,
+        start=start,
+        speed=5.0,
+        time_limit=10.0,
+        actors=tuple(actors),
+        kerbs=street,
+        look=_look(rng),
+    )
+
+
+def _area(rng: np.random.Generator) -> Route:
+    return Route([(0, 0), (_ROUTE_LENGTH, 0)], rng.uniform(10, 35), rng.uniform(10, 35))
+
+
+def _street(rng: np.random.Generator) -> Route:
+    """Two to five lanes, straight or bending at a radius of 60 m or more."""
+    step = 5.0
+    curvature = rng.uniform(-1, 1) / 60 if rng.random() < 0.5 else 0.0
+    headings = curvature * np.arange(0.0, _ROUTE_LENGTH, step)
+    steps = step * np.column_stack([np.cos(headings), np.sin(headings)])
+    left, right = _LANE * (rng.integers(1, 4) + 0.5), _LANE * (rng.integers(0, 2) + 0.5)
+    return Route(np.vstack([(0, 0), steps.cumsum(axis=0)]), left, right)
+
+
+def _anywhere(rng: np.random.Generator) -> Pose:
+    distance = _distance(rng)
+    bearing = rng.uniform(-_WIDEST_BEARING, _WIDEST_BEARING)
+    # Most of what matters to a driver is seen end on, which is also the hardest view.
+    heading = _either_way(rng, bearing) if rng.random() < 0.2 else rng.uniform(-math.pi, math.pi)
+    return distance * math.cos(bearing), distance * math.sin(bearing), heading
+
+
+def _along_the_street(rng: np.random.Generator, route: Route) -> Pose:
+    """Driving in a lane, parked on either kerb, or now and then turning."""
+    across = rng.uniform(-route.right[0] - 1.5, route.left[0] + 1.5)
+    x, y, heading = route.place(_distance(rng), across)
+    return x, y, _either_way(rng, heading) if rng.random() < 0.8 else rng.uniform(-math.pi, math.pi)
+
+
+def _distance(rng: np.random.Generator) -> float:
+    """Even up to 40 m, and thinning out beyond."""
+    if rng.random() < 0.8:
+        return rng.uniform(_NEAREST, 40.0)
+    return rng.triangular(40.0, 40.0, _FARTHEST)
+
+
+def _either_way(rng: np.random.Generator, direction: float) -> float:
+    return math.remainder(direction + math.pi * rng.integers(2) + rng.normal(0.0, 0.06), math.tau)
+
+
+def _look(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**32))
