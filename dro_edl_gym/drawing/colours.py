@@ -1,0 +1,18 @@
+"""One colour for each thing, in pictures and reports alike. The hues are the paper's."""
+
+PANEL = "#11151c"
+TEXT = "#eef1f6"
+FAINT_TEXT = "#97a1b3"
+GROUND = "#1b2622"
+ROAD = "#272d38"
+GRID = "#303744"
+EDGE = "#aab2c0"
+ROUTE = "#727c8e"
+LIDAR_GROUND = "#4d596e"
+LIDAR = "#e9edf5"
+
+EGO = "#ff6b5e"
+PLAN = "#ffd166"
+TRUTH = "#4fc978"
+ESTIMATE = "#5ce1ff"
+KEEPOUT = "#6b8cff"

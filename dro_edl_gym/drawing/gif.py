@@ -1,0 +1,45 @@
+"""Animated GIFs, written frame by frame so that a long episode needs no more memory."""
+
+from typing import BinaryIO
+
+import numpy as np
+from PIL import GifImagePlugin, Image
+
+from dro_edl_perception import arrays
+
+_UNCHANGED = 255  # The transparent index, through which the frame before shows.
+_TRAILER = b";"
+
+
+class GifWriter:
+    """Writes pictures of one size to an open binary file, as a GIF that loops."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._previous: arrays.Image | None = None
+
+    def add(self, picture: arrays.Image, seconds: float) -> None:
+        """Append `picture`, to be shown for `seconds`."""
+        frame = Image.fromarray(picture).quantize(_UNCHANGED, Image.Quantize.FASTOCTREE)
+        palette = frame.getpalette() or []
+        if self._previous is not None:
+            # Leaving still pixels alone keeps the file small, and them from flickering.
+            indices = np.array(frame)
+            indices[(picture == self._previous).all(axis=2)] = _UNCHANGED
+            frame = Image.fromarray(indices)
+        frame.putpalette(palette + [0] * (3 * 256 - len(palette)))
+        if self._previous is None:
+            self._file.writelines(GifImagePlugin.getheader(frame, info={"loop": 0})[0])
+        self._file.writelines(
+            GifImagePlugin.getdata(
+                frame,
+                duration=round(1000 * seconds),
+                transparency=_UNCHANGED,
+                disposal=1,
+                include_color_table=True,
+            )
+        )
+        self._previous = picture.copy()
+
+    def finish(self) -> None:
+        self._file.write(_TRAILER)

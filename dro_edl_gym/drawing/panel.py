@@ -1,0 +1,67 @@
+"""The read-outs and the legend."""
+
+from functools import cache
+
+from PIL import Image, ImageDraw, ImageFont
+
+from dro_edl_controllers import Diagnostics
+from dro_edl_gym.drawing import colours
+from dro_edl_gym.drawing.canvas import Canvas
+from dro_edl_gym.drawing.top_view import GRID
+from dro_edl_gym.footprints import gap
+from dro_edl_gym.snapshot import Snapshot
+
+WIDTH, HEIGHT = 640, 192
+_LEFT, _COLUMN = 28, 150
+_LEGEND_TOP, _LEGEND_ROW, _LEGEND_COLUMN = 122, 36, 200
+
+
+def panel(snapshot: Snapshot, diagnostics: Diagnostics | None) -> Image.Image:
+    image = _legend(with_plan=diagnostics is not None).copy()
+    gaps = [gap(snapshot.ego, actor.footprint) for actor in snapshot.actors]
+    readouts = {"Time": f"{snapshot.time:.1f} s", "Speed": f"{snapshot.speed:.1f} m/s"}
+    if gaps:
+        readouts["True gap"] = f"{min(gaps):.1f} m"
+    if diagnostics:
+        readouts["Controller"] = str(diagnostics.status)
+    pen = ImageDraw.Draw(image)
+    for column, (name, value) in enumerate(readouts.items()):
+        x = _LEFT + column * _COLUMN
+        pen.text((x, 36), name, colours.FAINT_TEXT, _font(16), anchor="ls")
+        pen.text((x, 70), value, colours.TEXT, _font(28), anchor="ls")
+    return image
+
+
+@cache
+def _legend(with_plan: bool) -> Image.Image:
+    entries = [
+        ("Ego and its path", colours.EGO, "solid"),
+        ("True obstacle", colours.TRUTH, "solid"),
+        ("Estimate", colours.ESTIMATE, "hollow"),
+        (f"LiDAR, {GRID:g} m grid", colours.LIDAR, "dots"),
+    ]
+    if with_plan:
+        entries += [("Plan", colours.PLAN, "dots"), ("Keep-out", colours.KEEPOUT, "hollow")]
+    canvas = Canvas(Image.new("RGB", (WIDTH, HEIGHT), colours.PANEL))
+    canvas.line([(_LEFT, 92), (WIDTH - _LEFT, 92)], colours.GRID, 1.0)
+    places = [
+        (_LEFT + index % 3 * _LEGEND_COLUMN, _LEGEND_TOP + index // 3 * _LEGEND_ROW)
+        for index in range(len(entries))
+    ]
+    for (x, y), (_, colour, mark) in zip(places, entries, strict=True):
+        box = [(x, y - 6), (x + 24, y - 6), (x + 24, y + 6), (x, y + 6)]
+        if mark == "dots":
+            canvas.discs([(x + offset, y) for offset in (2, 9, 16, 23)], colour, 2.0)
+        elif mark == "hollow":
+            canvas.outline(box, colour, 2.0)
+        else:
+            canvas.fill(box, colour)
+    image = canvas.finish()
+    for (x, y), (name, _, _) in zip(places, entries, strict=True):
+        ImageDraw.Draw(image).text((x + 36, y), name, colours.TEXT, _font(17), anchor="lm")
+    return image
+
+
+@cache
+def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+    return ImageFont.load_default(size)

@@ -1,0 +1,61 @@
+"""Shows pictures as they come, for `render_mode="human"`."""
+
+import time
+import warnings
+from typing import TYPE_CHECKING
+
+from dro_edl_perception.arrays import Image
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
+
+_DPI = 100
+
+
+class Window:
+    """A matplotlib window. With no display it warns once and shows nothing."""
+
+    def __init__(self, frame_seconds: float = 0.1) -> None:
+        self._frame_seconds = frame_seconds
+        self._figure: Figure | None = None
+        self._shown: AxesImage | None = None
+        self._due = 0.0
+
+    def show(self, image: Image) -> None:
+        """Show `image`, and wait so that the episode runs no faster than real time."""
+        from matplotlib import pyplot as plt
+
+        if self._figure is None or self._shown is None:
+            self._figure, self._shown = _open(image)
+        canvas = self._figure.canvas
+        self._shown.set_data(image)
+        if canvas.required_interactive_framework and plt.fignum_exists(self._figure.number):
+            canvas.draw_idle()
+            canvas.start_event_loop(max(self._due - time.monotonic(), 0.001))
+            self._due = time.monotonic() + self._frame_seconds
+
+    def close(self) -> None:
+        if self._figure is not None:
+            from matplotlib import pyplot as plt
+
+            plt.close(self._figure)
+            self._figure = self._shown = None
+
+
+def _open(image: Image) -> tuple["Figure", "AxesImage"]:
+    from matplotlib import pyplot as plt
+
+    figure = plt.figure(figsize=(image.shape[1] / _DPI, image.shape[0] / _DPI), dpi=_DPI)
+    axes = figure.add_axes((0, 0, 1, 1))
+    axes.set_axis_off()
+    shown = axes.imshow(image)
+    if figure.canvas.required_interactive_framework:
+        figure.show()
+    else:
+        warnings.warn(
+            'render_mode="human" cannot open a window here. Use "rgb_array", or save a GIF with '
+            '"dro-edl run".',
+            stacklevel=3,
+        )
+    return figure, shown
