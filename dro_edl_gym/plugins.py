@@ -2,13 +2,11 @@
 
 import hashlib
 import importlib
-import importlib.util
 import inspect
 import sys
 import sysconfig
 import traceback
 from collections.abc import Callable, Mapping
-from importlib.machinery import SourceFileLoader
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
@@ -17,19 +15,21 @@ from typing import Any
 import gymnasium as gym
 
 import dro_edl_controllers
+import dro_edl_perception
 from dro_edl_controllers import Controller, Task
 from dro_edl_perception import InputError, MissingExtraError
 from dro_edl_perception.errors import known_name, suggestion
 from dro_edl_perception.files import read_bytes
 
 ENTRY_POINT_GROUP = "dro_edl.controllers"
-_FILE_LIMIT = 50_000_000  # [bytes]
+_FILE_LIMIT = 10_000_000  # [bytes]
 _LIBRARIES = (
     "<",
     sysconfig.get_path("stdlib"),
     sysconfig.get_path("purelib"),
     str(Path(__file__).parent),
     *dro_edl_controllers.__path__,
+    *dro_edl_perception.__path__,
 )
 
 Factory = Callable[..., Any]
@@ -48,12 +48,13 @@ def make_controller(name: str, env: gym.Env[Any, Any], **options: Any) -> Contro
             f"{env} has no task to give a controller. Pass one environment from "
             'gym.make("DroEdl-...-v0"), not a vector of them.'
         )
-    return build_controller(name, task, options)
+    return build_controller(name, find_factory(name), task, options)
 
 
-def build_controller(name: str, task: Task, options: Mapping[str, Any]) -> Controller:
-    """`make_controller` for a `Task` alone."""
-    factory = find_factory(name)
+def build_controller(
+    name: str, factory: Factory, task: Task, options: Mapping[str, Any]
+) -> Controller:
+    """Call `factory`, and turn whatever goes wrong into one line that starts with `name`."""
     arguments = _arguments(name, factory, task, options)
     try:
         controller = factory(**arguments)
@@ -75,12 +76,13 @@ def build_controller(name: str, task: Task, options: Mapping[str, Any]) -> Contr
     return built
 
 
-def find_factory(name: str) -> Factory:
-    """The class or function that `name` stands for."""
+def find_factory(name: str, source: bytes | None = None) -> Factory:
+    """The class or function that `name` stands for. `source` stands in for its file's content."""
     place, attribute = _split(name)
     if attribute is None:
         return _registered(name)
-    module = _load_file(Path(place).expanduser()) if _is_file(place) else _import(place)
+    source = read_source(name) if source is None else source
+    module = _import(place) if source is None else _load_file(Path(place).expanduser(), source)
     found: Any = module
     for part in attribute.split("."):
         if not hasattr(found, part):
@@ -95,21 +97,20 @@ def find_factory(name: str) -> Factory:
     return factory
 
 
-def needs_sensors(name: str) -> bool:
+def needs_sensors(factory: Factory) -> bool:
     """Whether to put `camera` and `lidar` in this controller's observation.
 
     They are most of a step's time. The built-in controllers never read them; any other gets them
     unless its class or factory says `needs_sensors = False`.
     """
-    factory = find_factory(name)
     built_in = factory in dro_edl_controllers.BUILT_IN.values()
     return bool(getattr(factory, "needs_sensors", not built_in))
 
 
-def source_hash(name: str) -> str | None:
-    """The SHA-256 of the file that a `file.py:Class` name points to; None for other names."""
+def read_source(name: str) -> bytes | None:
+    """The content of the file that a `file.py:Class` name points to; None for other names."""
     place, _ = _split(name)
-    return _file_hash(Path(place).expanduser()) if _is_file(place) else None
+    return read_bytes(Path(place).expanduser(), _FILE_LIMIT) if _is_file(place) else None
 
 
 def catalogue() -> dict[str, str]:
@@ -131,6 +132,8 @@ def describe(error: BaseException) -> str:
         return text
     # The last line outside installed libraries is the one that the user can change.
     own = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
+    if isinstance(error, InputError) and not own:
+        return str(error).rstrip(".")
     frame = (own or frames)[-1]
     return f"{text} ({Path(frame.filename).name}, line {frame.lineno})"
 
@@ -179,28 +182,23 @@ def _import(module: str) -> ModuleType:
         raise InputError(f"{module}: importing it raised {describe(error)}. Repair it.") from error
 
 
-def _load_file(path: Path) -> ModuleType:
+def _load_file(path: Path, source: bytes) -> ModuleType:
     # Named by place and content: two files of one name stay apart, and an edited one is read anew.
-    identity = ascii((path.resolve(), _file_hash(path))).encode()
+    file = path.resolve()
+    identity = ascii(file).encode() + source
     name = f"dro_edl_plugin_{hashlib.sha256(identity).hexdigest()[:16]}"
     if name in sys.modules:
         return sys.modules[name]
-    loader = SourceFileLoader(name, str(path.resolve()))
-    spec = importlib.util.spec_from_file_location(name, loader.path, loader=loader)
-    assert spec is not None
-    _search_also(path.resolve().parent)
+    _search_also(file.parent)
     # Dataclasses and pickle look a class's module up by name.
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(file)
     try:
-        loader.exec_module(module)
+        exec(compile(source, file, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         del sys.modules[name]
         raise InputError(f"{path}: importing it raised {describe(error)}. Repair it.") from error
     return module
-
-
-def _file_hash(path: Path) -> str:
-    return hashlib.sha256(read_bytes(path, _FILE_LIMIT)).hexdigest()
 
 
 def _search_also(folder: Path) -> None:

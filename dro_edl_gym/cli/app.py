@@ -5,11 +5,27 @@ from typing import Annotated
 
 import typer
 
+from dro_edl_gym.cli.bench import bench
+from dro_edl_gym.cli.dataset import dataset
+from dro_edl_gym.cli.listing import list_names
+from dro_edl_gym.cli.perceive import perceive
+from dro_edl_gym.cli.run import run
+from dro_edl_gym.cli.train import estimator
+
 app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(bench)
+app.command()(run)
+app.command("list")(list_names)
+app.command()(dataset)
+app.command()(perceive)
+
+_train = typer.Typer(help="Train a network.")
+_train.command()(estimator)
+app.add_typer(_train, name="train")
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,12 @@
+"""`dro-edl list`."""
+
+from dro_edl_gym.cli.terminal import print_names
+from dro_edl_gym.plugins import catalogue
+from dro_edl_gym.registry import ENVIRONMENTS
+
+
+def list_names() -> None:
+    """Name the environments and the controllers."""
+    print_names("Environments (-e ID,key=value,...)", ENVIRONMENTS)
+    print_names("Controllers (-c NAME,key=value,...)", catalogue())
+    print("Your own controller: -c file.py:Class or -c package.module:Class")

@@ -1,0 +1,98 @@
+"""`dro-edl run`."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, BinaryIO
+
+import typer
+
+from dro_edl_gym.cli.terminal import progress_bar
+from dro_edl_gym.evaluation.episode import Episode, run_episode
+from dro_edl_gym.evaluation.folder import RUNS
+from dro_edl_gym.evaluation.recorder import Recorder
+from dro_edl_gym.evaluation.settings import Settings
+from dro_edl_gym.evaluation.text import printable
+from dro_edl_gym.evaluation.worker import Job, ready_controller
+from dro_edl_gym.plugins import describe
+from dro_edl_perception import InputError
+
+
+def run(
+    env: Annotated[
+        str, typer.Option("--env", "-e", help="ID or ID,key=value,...")
+    ] = "DroEdl-Uncertain-v0",
+    controller: Annotated[
+        str,
+        typer.Option(
+            "--controller",
+            "-c",
+            help="NAME, file.py:Class or package.module:Class, then ,key=value,...",
+        ),
+    ] = "dro-edl-mpc",
+    seed: Annotated[
+        int, typer.Option(help="The same seed gives the same episode as in bench.")
+    ] = 0,
+    out: Annotated[
+        Path | None, typer.Option(help="The GIF to write.", show_default="a new one under runs/")
+    ] = None,
+    every: Annotated[
+        int, typer.Option(min=1, max=100, help="Steps a frame. More make a smaller file.")
+    ] = 1,
+) -> None:
+    """Drive one episode, and save it as a GIF with the controller's plan and keep-outs."""
+    (pair,) = Settings(envs=(env,), controllers=(controller,), seed=seed, episodes=1).pairs
+    out = out or _fresh_name()
+    if out.suffix.lower() != ".gif" or out.is_dir():
+        raise InputError(f"{out}: this cannot be a GIF. Give --out a file that ends in .gif.")
+    with pair.make_env() as world, progress_bar() as progress:
+        driver = ready_controller(Job(pair, seed), world)
+        bar = progress.add_task("Frames", total=None)
+        with _replacing(out) as file:
+            recorder = Recorder(world, file, every, on_frame=lambda: progress.advance(bar))
+            try:
+                episode = run_episode(world, driver, seed, watch=recorder)
+            except (Exception, SystemExit) as error:
+                if isinstance(error, OSError) and error.errno:
+                    raise
+                raise InputError(
+                    f"{controller} in {env}, seed {seed}: {describe(error)}. "
+                    "Add --debug to see the traceback."
+                ) from error
+            recorder.finish()
+    print(printable(_account(episode)))
+    print(f"Recording: {printable(str(out))}")
+
+
+def _account(episode: Episode) -> str:
+    gap = f", least gap {episode.min_gap:.2f} m" if math.isfinite(episode.min_gap) else ""
+    return (
+        f"{episode.outcome} after {episode.steps} steps{gap}, cost {episode.tracking_cost:.0f}. "
+        f"{episode.message}"
+    ).strip()
+
+
+def _fresh_name() -> Path:
+    names = (RUNS / f"episode-{number}.gif" for number in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole."""
+    part = path.with_name(f".{os.getpid()}.gif.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = part.open("wb")
+    except OSError as error:
+        cause = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{path}: {cause}. Give --out a place that you can write to.") from error
+    try:
+        with file:
+            yield file
+        part.replace(path)
+    finally:
+        part.unlink(missing_ok=True)

@@ -1,0 +1,70 @@
+"""Tables and progress in the terminal. Names go in as `Text`, which rich never reads as markup."""
+
+from rich import box
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TextColumn,
+    TimeRemainingColumn,
+)
+from rich.table import Table
+from rich.text import Text
+
+from dro_edl_gym.evaluation.table import HEADINGS, KEY, Row
+from dro_edl_gym.evaluation.text import printable
+
+_UNLIMITED = 10_000  # [columns]
+
+
+def progress_bar() -> Progress:
+    """On standard error, and only if that is a terminal."""
+    console = Console(stderr=True)
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        disable=not console.is_terminal,
+    )
+
+
+def print_results(results: dict[str, list[Row]]) -> None:
+    console = _console()
+    for env, rows in results.items():
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        table.add_column("Controller", overflow="fold")
+        for name, unit in HEADINGS:
+            table.add_column(f"{name}\n{unit}", justify="right", no_wrap=True)
+        for row in rows:
+            table.add_row(Text(printable(row.controller)), *map(Text, row.cells))
+        console.print(Text(printable(env), style="bold"))
+        console.print(table)
+        for row in rows:
+            if row.others:
+                console.print(Text(f"  {printable(row.controller)}: {row.others}", style="yellow"))
+        console.print()
+    if results:
+        console.print(Text(KEY, style="dim"), width=80)
+
+
+def print_names(title: str, descriptions: dict[str, str]) -> None:
+    table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
+    table.add_column(style="cyan", no_wrap=True)
+    table.add_column(overflow="fold")
+    for name, description in descriptions.items():
+        table.add_row(Text(printable(name)), Text(printable(description)))
+    console = _console()
+    console.print(Text(title, style="bold"))
+    console.print(table)
+    console.print()
+
+
+def _console() -> Console:
+    """A file or a pipe has no width, so there no name is folded."""
+    console = Console()
+    return console if console.is_terminal else Console(width=_UNLIMITED)

@@ -1,0 +1,104 @@
+"""What a trajectory plot needs from an episode, and which episodes get one."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from dro_edl_controllers import Diagnostics
+from dro_edl_gym.drawing.road import road_outlines
+from dro_edl_gym.footprints import corners
+from dro_edl_gym.scene import Footprint
+from dro_edl_perception import OBSTACLE_COLUMNS
+from dro_edl_perception.arrays import FloatArray
+
+Line = list[list[float]]
+"""Points x, y in the world frame [m]."""
+
+_TOLERANCE = 0.02  # [m]
+_BOX = [OBSTACLE_COLUMNS.index(name) for name in Footprint._fields]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trace:
+    """The whole path, and the scene at the moment when the ego was nearest a true obstacle."""
+
+    road: list[Line]
+    route: Line
+    path: Line
+    ego: Line
+    obstacles: list[Line]
+    estimates: list[Line]
+    keepouts: list[Line]
+
+
+class Tracer:
+    """A `watch` for `run_episode` that makes a `Trace` of one episode."""
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        self._env = env
+        self._ground_truth = env.get_wrapper_attr("ground_truth")
+        self._path: Line = []
+        self._nearest = math.inf
+        self._truth: FloatArray = np.empty((0, 5))
+        self._estimates: FloatArray = np.empty((0, 5))
+        self._keepouts: list[FloatArray] = []
+
+    def __call__(self, obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
+        truth = self._ground_truth()
+        self._path.append(truth[0, :2].tolist())
+        distance = np.hypot(*(truth[1:, :2] - truth[0, :2]).T).min(initial=math.inf)
+        if distance <= self._nearest:
+            self._nearest, self._truth = distance, truth
+            self._estimates = obs["obstacles"][np.flatnonzero(obs["obstacle_mask"])][:, _BOX]
+            self._keepouts = [np.array(k) for k in diagnostics.keepouts] if diagnostics else []
+
+    def trace(self) -> Trace:
+        route = self._env.get_wrapper_attr("scene").route
+        ego, *obstacles = _boxes(self._truth)
+        return Trace(
+            road=[_line(outline) for outline in road_outlines(route)],
+            route=_line(route.points),
+            path=_line(self._path),
+            ego=ego,
+            obstacles=obstacles,
+            estimates=_boxes(self._estimates),
+            keepouts=[_line(outline) for outline in self._keepouts],
+        )
+
+
+class Gallery:
+    """The traces worth plotting for one pair: its first seeds, and the first of each outcome.
+
+    Its size does not grow with the run, and its content does not depend on the order of arrival.
+    """
+
+    def __init__(self, first_seeds: range) -> None:
+        self._first_seeds = first_seeds
+        self._first_of_outcome: dict[str, int] = {}
+        self.traces: dict[int, Trace] = {}
+
+    def offer(self, seed: int, outcome: str, trace: Trace) -> None:
+        self._first_of_outcome[outcome] = min(seed, self._first_of_outcome.get(outcome, seed))
+        wanted = {*self._first_seeds, *self._first_of_outcome.values()}
+        offered = {**self.traces, seed: trace}
+        self.traces = {key: offered[key] for key in sorted(offered) if key in wanted}
+
+
+def _boxes(rows: FloatArray) -> list[Line]:
+    return [corners(Footprint(*row)).round(2).tolist() for row in rows.tolist()]
+
+
+def _line(points: ArrayLike) -> Line:
+    """With no more points and digits than a plot can show."""
+    array = np.asarray(points, dtype=float).reshape(-1, 2)
+    array = array[np.isfinite(array).all(axis=1)]
+    if len(array) > 2:
+        array = shapely.get_coordinates(shapely.LineString(array).simplify(_TOLERANCE))
+    line: Line = array.round(2).tolist()
+    return line
