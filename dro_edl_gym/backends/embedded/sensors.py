@@ -1,0 +1,38 @@
+"""The camera and the LiDAR of one episode."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dro_edl_gym import rig
+from dro_edl_gym.backends.embedded.camera import Imager
+from dro_edl_gym.backends.embedded.lidar import Scanner
+from dro_edl_gym.backends.embedded.vehicle import Pose
+from dro_edl_gym.backends.embedded.world import World
+from dro_edl_gym.scene import Actor, Scene
+from dro_edl_perception import SensorFrame
+
+# Streams of `scene.look`. The scenery has 0 and 1.
+_WEATHER, _LIDAR_NOISE, _CAMERA_NOISE = 2, 3, 4
+
+
+class Sensors:
+    """A frame depends on the scene and on the arguments of `sense`, never on earlier frames."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._look = scene.look
+        self._world = World(scene)
+        self._calibration = rig.calibration(scene.lidar, scene.camera)
+        self.lidar = Scanner(scene.lidar)
+        size, weather = (scene.camera.width, scene.camera.height), self._rng(_WEATHER)
+        self.camera = Imager(self._calibration, size, scene.lidar.height, weather)
+
+    def sense(self, pose: Pose, actors: Sequence[Actor], step: int) -> SensorFrame:
+        """`actors` are the scene's, in order, where they are now. `step` seeds the noise."""
+        camera, lidar, cast = self.camera, self.lidar, self._world.cast
+        image = camera.image(cast(camera.rays, pose, actors), self._rng(_CAMERA_NOISE, step))
+        points = lidar.scan(cast(lidar.rays, pose, actors), self._rng(_LIDAR_NOISE, step))
+        return SensorFrame(image, points, self._calibration)
+
+    def _rng(self, stream: int, step: int = 0) -> np.random.Generator:
+        return np.random.default_rng([self._look, stream, step])
