@@ -9,13 +9,14 @@ from dro_edl_gym.backends.embedded.meshes.materials import COLOUR, GLOSS, GRAIN
 from dro_edl_gym.backends.embedded.rays import Rays
 from dro_edl_gym.backends.embedded.world import Hits
 from dro_edl_perception import Calibration
-from dro_edl_perception.arrays import FloatArray, Image
+from dro_edl_perception.arrays import FloatArray, Image, IntArray
 
 PIXEL_NOISE = 3  # [levels of 255] either way
 
 _CLEAR = np.array([(0.33, 0.55, 0.9), (0.78, 0.86, 0.95)])  # overhead, and at the horizon
 _OVERCAST = np.array([(0.62, 0.65, 0.7), (0.85, 0.86, 0.87)])
 _GRAINS_PER_METRE = 8
+_MOTTLED_DEPTH = 400.0  # [m]; the sky's depth would overflow the pattern's index
 _PATTERN = 256  # grains on a side. It repeats within a cell, so it stays put when the cell changes.
 
 
@@ -79,18 +80,19 @@ class Imager:
 
 def _mottle(hits: Hits) -> FloatArray:
     """A value of about ±1 for each ray, fixed to the place that it hit."""
-    rays = hits.rays
+    rays, depth = hits.rays, np.minimum(hits.depth, _MOTTLED_DEPTH)
     eye = (rays.eye * _GRAINS_PER_METRE).tolist()
     ahead, rise = (
         (part * _GRAINS_PER_METRE).astype(np.float32) for part in (rays.ahead.T, rays.rise[:, None])
     )
     # The offset keeps coordinates positive, and level ground in the middle of a grain.
     x, y, z = (
-        (hits.depth * slope + (start + 16 * _PATTERN + 0.5)).astype(np.int32)
+        (depth * slope + (start + 16 * _PATTERN + 0.5)).astype(np.int32)
         for start, slope in zip(eye, (ahead[0], ahead[1], rise), strict=True)
     )
     last = _PATTERN - 1
-    return _pattern().take((((x + 37 * z) & last) * _PATTERN) | ((y + 101 * z) & last))
+    index: IntArray = (((x + 37 * z) & last) * _PATTERN) | ((y + 101 * z) & last)
+    return _pattern().take(index)
 
 
 @cache

@@ -49,6 +49,9 @@ def roadside(scene: Scene, road: Road) -> list[Mesh]:
         return []
     plots = shapely.polygons([_plot(mesh, pose) for mesh, pose in standing])
     free = ~shapely.intersects(road.paved, plots)
+    # Where the route bends or comes back, a plot that is claimed twice goes to the first claim.
+    first, second = shapely.STRtree(plots).query(plots, "intersects")
+    free[second[(first < second) & free[first]]] = False
     if scene.actors:
         paths = shapely.STRtree(_paths(scene, road.origin))
         free[paths.query(plots, "dwithin", CLEARANCE)[0]] = False

@@ -66,7 +66,7 @@ _HAIRS: Palette = ((0.08, 0.07, 0.06), (0.3, 0.18, 0.1), (0.75, 0.6, 0.3), (0.7,
 
 def tint(rng: np.random.Generator, palette: Palette) -> tuple[float, float, float]:
     """One of the colours, slightly changed."""
-    colour = palette[rng.integers(len(palette))] * rng.uniform(0.94, 1.06, 3)
+    colour = np.array(palette[int(rng.integers(len(palette)))]) * rng.uniform(0.94, 1.06, 3)
     red, green, blue = np.minimum(colour, 1.0).tolist()
     return red, green, blue
 
