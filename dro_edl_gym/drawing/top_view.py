@@ -43,8 +43,9 @@ class View:
     def __call__(self, points: ArrayLike) -> FloatArray:
         cos, sin = math.cos(self.heading), math.sin(self.heading)
         offsets = np.asarray(points, dtype=float) - self.centre
-        pixels: FloatArray = SCALE * offsets @ np.array([[cos, sin], [sin, -cos]])
-        return pixels + np.array(self.size) / 2
+        turned = offsets @ np.array([[cos, sin], [sin, -cos]])
+        pixels: FloatArray = SCALE * turned + np.array(self.size) / 2
+        return pixels
 
 
 def top_view(

@@ -8,6 +8,7 @@ from gymnasium.envs.registration import load_env_creator
 
 from dro_edl_controllers import Controller
 from dro_edl_gym import plugins
+from dro_edl_gym.evaluation.metrics import SafetyMetrics
 from dro_edl_gym.evaluation.spec import Spec
 from dro_edl_gym.registry import ENVIRONMENTS
 from dro_edl_perception import InputError
@@ -23,7 +24,7 @@ class Pair:
     source: bytes | None = field(default=None, repr=False)
     """The controller's file as it was at the start, so that editing it cannot change a run."""
 
-    def make_env(self) -> gym.Env[Any, Any]:
+    def make_env(self) -> SafetyMetrics:
         """With sensors if the controller needs them, unless the options say otherwise."""
         if self.env.name.lower().endswith(".toml"):
             raise InputError(
@@ -34,7 +35,9 @@ class Pair:
         sensors = plugins.needs_sensors(self._factory())
         # Not gym.make, which would take some keywords for itself and reword the errors.
         create = load_env_creator(str(registered.entry_point))
-        return create(**{**registered.kwargs, "sensors": sensors, **self.env.options})
+        env = create(**{**registered.kwargs, "sensors": sensors, **self.env.options})
+        assert isinstance(env, gym.Env)
+        return SafetyMetrics(env)
 
     def make_controller(self, env: gym.Env[Any, Any]) -> Controller:
         spec, task = self.controller, env.get_wrapper_attr("task")

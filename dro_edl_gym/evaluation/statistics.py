@@ -35,7 +35,7 @@ def wilson(count: int, total: int) -> Rate:
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """One controller in one environment. None stands where there is nothing to take a value from."""
+    """One controller in one environment. None stands where there is nothing to measure."""
 
     episodes: int
     outcomes: dict[str, int]

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
 from dro_edl_controllers import Diagnostics
 from dro_edl_gym.drawing.road import road_outlines
+from dro_edl_gym.evaluation.metrics import SafetyMetrics
 from dro_edl_gym.footprints import corners
 from dro_edl_gym.scene import Footprint
 from dro_edl_perception import OBSTACLE_COLUMNS
@@ -40,11 +40,11 @@ class Trace:
 class Tracer:
     """A `watch` for `run_episode` that makes a `Trace` of one episode."""
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
+    def __init__(self, env: SafetyMetrics) -> None:
         self._env = env
         self._ground_truth = env.get_wrapper_attr("ground_truth")
         self._path: Line = []
-        self._nearest = math.inf
+        self._least_gap = math.inf
         self._truth: FloatArray = np.empty((0, 5))
         self._estimates: FloatArray = np.empty((0, 5))
         self._keepouts: list[FloatArray] = []
@@ -52,9 +52,9 @@ class Tracer:
     def __call__(self, obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
         truth = self._ground_truth()
         self._path.append(truth[0, :2].tolist())
-        distance = np.hypot(*(truth[1:, :2] - truth[0, :2]).T).min(initial=math.inf)
-        if distance <= self._nearest:
-            self._nearest, self._truth = distance, truth
+        least = self._env.safety_metrics.min_gap
+        if least < self._least_gap or math.isinf(least):
+            self._least_gap, self._truth = least, truth
             self._estimates = obs["obstacles"][np.flatnonzero(obs["obstacle_mask"])][:, _BOX]
             self._keepouts = [np.array(k) for k in diagnostics.keepouts] if diagnostics else []
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from dro_edl_controllers import Controller
 from dro_edl_gym.evaluation.episode import Episode, run_episode
+from dro_edl_gym.evaluation.metrics import SafetyMetrics
 from dro_edl_gym.evaluation.pair import Pair
 from dro_edl_gym.evaluation.trace import Trace, Tracer
 from dro_edl_gym.plugins import describe
@@ -42,7 +43,7 @@ class Worker:
 
     def __init__(self) -> None:
         self._pair: Pair | None = None
-        self._env: gym.Env[Any, Any] | None = None
+        self._env: SafetyMetrics | None = None
         self._controller: Controller | None = None
 
     def run(self, job: Job) -> Result:
@@ -60,7 +61,7 @@ class Worker:
         if env is not None:
             env.close()
 
-    def _prepare(self, job: Job) -> tuple[gym.Env[Any, Any], Controller]:
+    def _prepare(self, job: Job) -> tuple[SafetyMetrics, Controller]:
         if self._env is None or job.pair != self._pair:
             self.close()
             self._pair, self._env = job.pair, job.pair.make_env()
