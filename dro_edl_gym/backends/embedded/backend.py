@@ -50,6 +50,10 @@ class EmbeddedBackend:
     def close(self) -> None:
         self._sensors = None
 
+    def __getstate__(self) -> dict[str, object]:
+        # Embree's scenes cannot be copied. A copy builds its own, which give the same frames.
+        return {**vars(self), "_sensors": None}
+
     def _state(self, collided: bool) -> EgoState:
         vehicle = self._vehicle
         return EgoState(*vehicle.pose, vehicle.speed, vehicle.steering, collided)
