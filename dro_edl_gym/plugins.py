@@ -152,7 +152,10 @@ def _is_file(place: str) -> bool:
 
 
 def _registered(name: str) -> Factory:
-    name = known_name(name, catalogue(), "controller")
+    try:
+        name = known_name(name, catalogue(), "controller")
+    except InputError as error:
+        raise InputError(f"{error} For your own, write file.py:Class.") from None
     if name in dro_edl_controllers.BUILT_IN:
         return dro_edl_controllers.BUILT_IN[name]
     entry = entry_points(group=ENTRY_POINT_GROUP)[name]

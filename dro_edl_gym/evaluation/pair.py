@@ -35,7 +35,12 @@ class Pair:
         sensors = plugins.needs_sensors(self._factory())
         # Not gym.make, which would take some keywords for itself and reword the errors.
         create = load_env_creator(str(registered.entry_point))
-        env = create(**{**registered.kwargs, "sensors": sensors, **self.env.options})
+        try:
+            env = create(**{**registered.kwargs, "sensors": sensors, **self.env.options})
+        except InputError as error:
+            if str(error).startswith(tuple(f"{value}:" for value in self.env.options.values())):
+                raise  # It names a file, which is the nearer place.
+            raise InputError(f"{self.env.name}: {error}") from error
         assert isinstance(env, gym.Env)
         return SafetyMetrics(env)
 

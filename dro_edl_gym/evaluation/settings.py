@@ -32,7 +32,8 @@ class Settings:
             raise InputError(
                 f"--episodes: {self.episodes} is out of range. Give 1 to {MAX_EPISODES:,}."
             )
-        if not 0 <= self.seed <= (highest := MAX_SEED + 1 - self.episodes):
+        highest = MAX_SEED + 1 - self.episodes
+        if not 0 <= self.seed <= highest:
             raise InputError(f"--seed: {self.seed} is out of range. Give 0 to {highest}.")
 
     @property
