@@ -109,10 +109,11 @@ def test_moving_builds_nothing_anew(make_scene, make_actor, monkeypatch):
     assert len(built) == 2  # The scenery and the near car.
 
 
-def test_asphalt_lies_exactly_between_the_edges_of_a_bending_route(make_scene, rng):
-    route = Route([(0, 0), (-30, -10), (-30, -50), (10, -90)], 6.0, 2.0)
+def test_asphalt_lies_exactly_between_the_edges_of_a_bending_route(rng):
+    route = Route([(0, 0), (-30, -10), (-30, -50), (-70, -60)], 6.0, 2.0)
     ground = Body(Road(route, ORIGIN, 150.0).mesh(False, materials.ASPHALT))
-    for along in rng.uniform(-20, route.length + 20, 600):
+    at_corners = route.stations[1:-1].repeat(400)
+    for along in [*rng.uniform(-20, route.length + 20, 300), *at_corners]:
         x, y = route.place(along)[:2] + rng.uniform(-8, 8, 2)
         _, across = route.locate(x, y, along)
         outside = max(across - 6.0, -2.0 - across)
