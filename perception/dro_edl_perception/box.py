@@ -7,6 +7,9 @@ import numpy as np
 
 from dro_edl_perception.arrays import BoolArray, FloatArray
 
+TYPICAL_HALF_SIZE = (2.1, 0.85, 0.78)
+"""A car's half length, half width and half height [m]."""
+
 
 class Box(NamedTuple):
     """An upright box in the LiDAR's frame, given by its centre. Metres and radians."""
