@@ -31,8 +31,8 @@ def _scan(box):
     return np.column_stack([points, np.full(len(points), 0.3)]).astype(np.float32)
 
 
-def _view(x=20.0, y=3.0, heading=0.5, focal=375.0, size=(640, 192)):
-    box = Box(x, y, GROUND + 0.75, 2.1, 0.85, 0.75, heading)
+def _view(x=20.0, y=3.0, heading=0.5, focal=375.0, size=(640, 192), half_size=(2.1, 0.85, 0.75)):
+    box = Box(x, y, GROUND + half_size[2], *half_size, heading)
     calibration = Calibration(
         np.array([[focal, 0, size[0] / 2, 0], [0, focal, size[1] / 2, 0], [0, 0, 1, 0]]),
         np.array([[0, -1, 0, 0], [0, 0, -1, -0.08], [1, 0, 0, -0.27], [0, 0, 0, 1]]),

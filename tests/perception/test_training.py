@@ -11,7 +11,7 @@ from dro_edl_perception import EvidentialEstimator
 from dro_edl_perception.estimator import OUTPUTS
 from dro_edl_perception.frustum import INPUT_SHAPES
 from dro_edl_perception.kitti import KittiFolder, write_frame
-from dro_edl_perception.training.augment import augment, mirror, warp
+from dro_edl_perception.training.augment import augment, mirror, tip
 from dro_edl_perception.training.examples import Example, read_examples
 from dro_edl_perception.training.export import export
 from dro_edl_perception.training.loss import box_error, nig_nll
@@ -83,14 +83,14 @@ def test_mirroring_swaps_left_and_right_everywhere(examples):
     )
 
 
-def test_warping_keeps_points_on_their_pixels_and_in_their_box(examples):
-    before, after = examples[0], warp(examples[0], scale=0.9, pitch=0.02)
+def test_tipping_keeps_points_on_their_pixels_and_in_their_box(examples):
+    before, after = examples[0], tip(examples[0], pitch=0.02)
     old, new = before.frame.points[:, :3], after.frame.points[:, :3]
     np.testing.assert_allclose(
         after.frame.calibration.project(new)[0], before.frame.calibration.project(old)[0], atol=1e-3
     )
     assert after.box.contains(new[before.box.contains(old, slack=0.01)], slack=0.06).all()
-    assert after.box.half_length == pytest.approx(0.9 * before.box.half_length)
+    assert after.box.z - before.box.z == pytest.approx(-0.02 * before.box.x, abs=0.01)
 
 
 def test_augmenting_varies_an_example_and_leaves_the_original(examples, rng):

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, Image
-from dro_edl_perception.box import Box
 from dro_edl_perception.detection import Detection
 from dro_edl_perception.frame import Calibration, SensorFrame
 from dro_edl_perception.frustum import borders_touched
 from dro_edl_perception.training.examples import Example
 
 _BEAM_SPACING = math.radians(0.4)
+_LEAST_DENSITY = 0.03  # of a thinned scan against the whole
 
 
 def augment(example: Example, rng: np.random.Generator) -> Example:
@@ -21,7 +21,7 @@ def augment(example: Example, rng: np.random.Generator) -> Example:
     example = Example(frame, _jitter(example, rng), example.box)
     if rng.random() < 0.5:
         example = mirror(example)
-    return warp(example, scale=rng.uniform(0.9, 1.06), pitch=rng.normal(0.0, math.radians(0.7)))
+    return tip(example, pitch=rng.normal(0.0, math.radians(0.7)))
 
 
 def mirror(example: Example) -> Example:
@@ -40,20 +40,19 @@ def mirror(example: Example) -> Example:
     )
 
 
-def warp(example: Example, scale: float, pitch: float) -> Example:
-    """Scale the world about the LiDAR and tip it by a small `pitch` [rad], as a slope does."""
-    cos, sin = scale * math.cos(pitch), scale * math.sin(pitch)
-    matrix = np.array([[cos, 0, sin, 0], [0, scale, 0, 0], [-sin, 0, cos, 0], [0, 0, 0, 1]])
+def tip(example: Example, pitch: float) -> Example:
+    """Tip the world about the LiDAR by a small `pitch` [rad], as a slope does."""
+    cos, sin = math.cos(pitch), math.sin(pitch)
+    matrix = np.array([[cos, 0, sin, 0], [0, 1, 0, 0], [-sin, 0, cos, 0], [0, 0, 0, 1]])
     frame, box = example.frame, example.box
     calibration = Calibration(
-        frame.calibration.projection, frame.calibration.lidar_to_camera @ np.linalg.inv(matrix)
+        frame.calibration.projection, frame.calibration.lidar_to_camera @ matrix.T
     )
     x, y, z = (matrix[:3, :3] @ box.centre).tolist()
-    length, width, height = (scale * half for half in box[3:6])
     return Example(
         SensorFrame(frame.image, frame.points @ matrix.T, calibration),
         example.detection,
-        Box(x, y, z, length, width, height, box.heading),
+        box._replace(x=x, y=y, z=z),
     )
 
 
@@ -79,12 +78,12 @@ def _jitter(example: Example, rng: np.random.Generator) -> Detection:
 def _lose_points(example: Example, rng: np.random.Generator) -> FloatArray:
     """Real scans lose returns on dark paint and on glass, and have beams that fail."""
     points, box = example.frame.points, example.box
-    kept = np.full(len(points), rng.uniform(0.3, 1.0) if rng.random() < 0.3 else 1.0)
+    kept = np.full(len(points), _LEAST_DENSITY ** rng.random() ** 2 if rng.random() < 0.3 else 1.0)
     paint, glass, beams = rng.random(3) < (0.25, 0.4, 0.2)
     if paint or glass:
         on_object = box.contains(points[:, :3], slack=0.05)
         if paint:
-            kept[on_object] *= rng.uniform(0.1, 1.0)
+            kept[on_object] *= max(rng.uniform(-0.1, 1.0), 0.0)  # Now and then nothing returns.
         if glass:
             waist = box.z + box.half_height * rng.uniform(0.1, 0.4)
             kept[on_object & (points[:, 2] > waist)] *= rng.uniform(0.0, 0.6)

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from dro_edl_perception.box import TYPICAL_HALF_SIZE
 from dro_edl_perception.frustum import CROP, VIEW
-from dro_edl_perception.sparse import TYPICAL_HALF_SIZE
 
 # The centre's α may come close to 1. Size and heading are handed on as a standard deviation,
 # which a sample pins down only if the fourth moment exists.
@@ -30,7 +30,7 @@ class Fit(NamedTuple):
     def heading(self) -> Tensor:
         """(B, 1), in [−π/2, π/2]."""
         # The half-angle formula, because ONNX has no atan2.
-        cos, sin = functional.normalize(self.axis, dim=1).split(1, dim=1)
+        cos, sin = functional.normalize(self.axis, dim=1).chunk(2, dim=1)
         right = torch.atan(sin / (1 + cos.abs()))
         left = torch.where(sin < 0, -torch.pi / 2, torch.pi / 2) - right
         return torch.where(cos < 0, left, right)
@@ -87,7 +87,7 @@ class EvidentialNetwork(nn.Module):
         depth = anchor[:, :1].clamp(min=0.1)
         span = _span(view)
         # Where every point is an occluder's, only the 2D box tells how far off the object is.
-        by_height = (2 * TYPICAL_HALF_SIZE[2] / span[:, 1:]).clamp(max=150.0)
+        by_height = (2 * TYPICAL_HALF_SIZE[2] / span[:, 1:]).clamp(max=200.0)
         context = [(depth / 20).log(), (span * depth / 2).log(), anchor[:, 2:].clamp(-5.0, 5.0)]
         features = self.rough(
             torch.cat([local, points[..., 3:], weight], dim=2),
@@ -95,8 +95,8 @@ class EvidentialNetwork(nn.Module):
             torch.cat([view, *context, look], dim=1),
         )
         shift, size, axis, trust = self.rough_box(features).split([3, 3, 2, 1], dim=1)
-        sight = torch.stack([torch.ones_like(span[:, 0]), span[:, 0] * 0, view[:, 1]], dim=1)
-        sight = sight - functional.pad(span[:, 1:] / 2, (2, 0))
+        rise = (view[:, 1:2] + view[:, 3:4]) / 2
+        sight = torch.cat([torch.ones_like(rise), torch.zeros_like(rise), rise], dim=1)
         centre = anchor + 2 * shift + (3 * trust - 3).sigmoid() * (by_height * sight - anchor)
         half_size = size.new_tensor(TYPICAL_HALF_SIZE) * size.clamp(-3.0, 3.0).exp()
         return Fit(centre, half_size, axis), features
@@ -139,7 +139,8 @@ class _Segmenter(nn.Module):
 
     def forward(self, points: Tensor, view: Tensor) -> Tensor:
         depth = points[..., :1].clamp(min=0.1)
-        crowd = _nearness(depth, reach=1.0).mean(dim=2, keepdim=True)
+        # The points come sorted by depth, so every fourth shows as well where they crowd.
+        crowd = _nearness(depth, depth[:, 2::4], reach=1.0).mean(dim=2, keepdim=True)
         # How large the object would be if it stood at this point's depth.
         size = (depth * _span(view)[:, None] / 2).log()
         offset = ((depth - depth.log().mean(dim=1, keepdim=True).exp()) / 5).tanh()
@@ -190,7 +191,7 @@ def _point_layers(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
     first, second = nn.Linear(inputs, hidden), nn.Linear(hidden, outputs)
     for layer in (first, second):
         nn.init.kaiming_normal_(layer.weight)
-    return nn.Sequential(first, nn.ReLU(), second, nn.ReLU())
+    return nn.Sequential(first, nn.ReLU(inplace=True), second, nn.ReLU(inplace=True))
 
 
 def _span(view: Tensor) -> Tensor:
@@ -198,9 +199,10 @@ def _span(view: Tensor) -> Tensor:
     return torch.stack([view[:, 0] - view[:, 2], view[:, 1] - view[:, 3]], dim=1).clamp(1e-3, 10.0)
 
 
-def _nearness(depth: Tensor, reach: float) -> Tensor:
-    """(B, N, N): 1 for two points at the same depth, falling to 0 at `reach` metres apart."""
-    return (1 - (depth - depth.transpose(1, 2)).abs() / reach).relu()
+def _nearness(depth: Tensor, others: Tensor, reach: float) -> Tensor:
+    """(B, N, M): 1 for two points at the same depth, falling to 0 at `reach` metres apart."""
+    # In place, because these are the largest arrays of a training step.
+    return (depth / reach - others.transpose(1, 2) / reach).abs_().neg_().add_(1).relu_()
 
 
 def _anchor(points: Tensor, weight: Tensor) -> Tensor:
@@ -209,9 +211,9 @@ def _anchor(points: Tensor, weight: Tensor) -> Tensor:
     The mean of all of them could lie in the empty space between two cars.
     """
     weight = weight + 1e-6
-    members = _nearness(points[..., :1], reach=5.0) * weight.transpose(1, 2)
-    strength = members.sum(dim=2, keepdim=True)
+    members = _nearness(points[..., :1], points[..., :1], reach=5.0)
+    strength = members @ weight
     score = strength * weight
     choice = (score / score.amax(dim=1, keepdim=True)) ** 8
-    middles = members @ points / strength
+    middles = members @ (weight * points) / strength
     return (choice * middles).sum(dim=1) / choice.sum(dim=1)

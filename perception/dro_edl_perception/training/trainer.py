@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import pickle
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -70,7 +69,7 @@ class Trainer:
             if identity == self._identity:
                 self.network.load_state_dict(state["network"])
                 self._optimiser.load_state_dict(state["optimiser"])
-        except (OSError, EOFError, LookupError, RuntimeError, pickle.UnpicklingError) as error:
+        except Exception as error:  # What torch raises depends on where the damage is.
             raise InputError(
                 f"{checkpoint}: the checkpoint is damaged. Delete it to start afresh."
             ) from error
