@@ -1,7 +1,7 @@
 """`dro-edl dataset`: record labelled sensor data."""
 
-import shlex
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +13,9 @@ def dataset(
     frames: Annotated[int, typer.Option(min=1, max=1_000_000, help="One for each scene.")] = 1000,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides the scenes.")] = 0,
     backend: Annotated[str, typer.Option(help="The simulator.")] = "embedded",
+    classes: Annotated[
+        str | None, typer.Option(help="The kinds of object, with commas.", show_default="all")
+    ] = None,
     scenario: Annotated[
         Path | None, typer.Option(help="A scenario file to draw from, in place of varied scenes.")
     ] = None,
@@ -24,17 +27,22 @@ def dataset(
     from dro_edl_gym.backends import make_backend
     from dro_edl_gym.dataset import record, varied_scene
     from dro_edl_gym.dataset.progress import track
-    from dro_edl_gym.dataset.recording import COMMAND_FILE
+    from dro_edl_gym.dataset.provenance import command_line, note_command
     from dro_edl_gym.evaluation.text import printable
     from dro_edl_gym.scenario import load_scenario
+    from dro_edl_gym.scene import KINDS
+    from dro_edl_perception.errors import InputError, known_name
 
-    draw = load_scenario(scenario).draw if scenario else varied_scene
+    if scenario and classes is not None:
+        raise InputError(f"--classes: {scenario} names its own kinds. Leave one of the two out.")
+    names = KINDS if classes is None else classes.split(",")
+    kinds = sorted({known_name(name, KINDS, "kind for --classes") for name in names})
+    draw = load_scenario(scenario).draw if scenario else partial(varied_scene, kinds=kinds)
     with closing(make_backend(backend, Task())) as simulator, threadpool_limits(1):
         recording = record(simulator, draw, out, frames=frames, seed=seed)
         objects = sum(map(len, track(recording, "Recording", frames)))
 
-    command = ["dro-edl", "dataset", "--backend", backend]
-    command += ["--scenario", scenario.as_posix()] if scenario else []
-    command += ["--frames", str(frames), "--seed", str(seed), "--out", out.as_posix()]
-    (out / COMMAND_FILE).write_text(printable(shlex.join(command)) + "\n", encoding="utf-8")
+    source = ("--scenario", scenario) if scenario else ("--classes", ",".join(kinds))
+    options = ("--backend", backend, *source, "--frames", frames, "--seed", seed, "--out", out)
+    note_command(out, command_line("dataset", *options))
     print(printable(f"Recorded {objects:,} objects in {frames:,} frames: {out}"))

@@ -14,33 +14,34 @@ def perceive(
     model: Annotated[
         Path | None, typer.Option(help="A trained estimator, in place of the bundled one.")
     ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the CSV file.")] = False,
 ) -> None:
     """Estimate every object in a KITTI-format folder, and write a row for each."""
     from threadpoolctl import threadpool_limits
 
+    from dro_edl_gym.dataset.output import drafting
     from dro_edl_gym.dataset.progress import track
     from dro_edl_gym.evaluation.text import printable, spreadsheet_safe
-    from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator, InputError
+    from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator
     from dro_edl_perception.errors import known_name
     from dro_edl_perception.estimate import SHAPE_STD_COLUMNS
     from dro_edl_perception.kitti import KittiFolder
 
     known_name(detector, ["labels"], "detector")
     data, estimator = KittiFolder(folder), EvidentialEstimator(model)
-    if out.is_dir():
-        raise InputError(f"{out}: --out is a folder. Give a file, such as {out / 'objects.csv'}.")
-    out.parent.mkdir(parents=True, exist_ok=True)
-
-    # The file is written last, so that a bad frame leaves no half result behind.
-    rows = []
-    with threadpool_limits(1):
+    objects = 0
+    with (
+        drafting(out, overwrite=overwrite) as draft,
+        draft.open("w", encoding="utf-8", newline="") as file,
+        threadpool_limits(1),
+    ):
+        table = csv.writer(file)
+        table.writerow(["frame", "label_index", *OBSTACLE_COLUMNS, *SHAPE_STD_COLUMNS])
         for name in track(data.names, "Perceiving", len(data.names)):
             frame, labels = data.frame(name), data.labels(name)
             estimates = estimator.estimate(frame, [label.detection for label in labels])
+            shown = spreadsheet_safe(printable(name))
             for label, estimate in zip(labels, estimates, strict=True):
-                numbers = (*estimate.row(), *estimate.shape_std)
-                rows.append([spreadsheet_safe(printable(name)), label.index, *numbers])
-    with out.open("w", encoding="utf-8", newline="") as file:
-        header = ["frame", "label_index", *OBSTACLE_COLUMNS, *SHAPE_STD_COLUMNS]
-        csv.writer(file).writerows([header, *rows])
-    print(printable(f"Estimated {len(rows):,} objects in {len(data.names):,} frames: {out}"))
+                table.writerow([shown, label.index, *estimate.row(), *estimate.shape_std])
+            objects += len(labels)
+    print(printable(f"Estimated {objects:,} objects in {len(data.names):,} frames: {out}"))

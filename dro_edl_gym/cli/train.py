@@ -1,6 +1,5 @@
 """`dro-edl train`: train a network on a KITTI-format folder."""
 
-import shlex
 from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING, Annotated
@@ -10,60 +9,62 @@ import typer
 if TYPE_CHECKING:
     from dro_edl_perception.kitti import KittiFolder
     from dro_edl_perception.training.examples import Example
-
-_MAX_COMMAND_BYTES = 100_000
+    from dro_edl_perception.training.trainer import Trainer
 
 
 def estimator(
     folder: Annotated[Path, typer.Argument(help="The KITTI-format folder that holds velodyne/.")],
-    out: Annotated[Path, typer.Option(help="The new ONNX file.")],
+    out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
     classes: Annotated[str, typer.Option(help="The classes to learn, with commas.")] = "car",
-    epochs: Annotated[int, typer.Option(min=1, max=100_000, help="Passes over the data.")] = 40,
+    epochs: Annotated[int, typer.Option(min=1, max=100_000, help="Passes over the data.")] = 30,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides all draws.")] = 0,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
 ) -> None:
     """Train the evidential network. After an interruption, the same command goes on."""
-    from dro_edl_gym.dataset.progress import track
-    from dro_edl_gym.dataset.recording import COMMAND_FILE
-    from dro_edl_gym.evaluation.text import printable
-    from dro_edl_perception.errors import InputError, require_extra
-    from dro_edl_perception.files import read_text
-    from dro_edl_perception.kitti import KittiFolder
+    from dro_edl_perception.errors import require_extra
 
     require_extra("train", "torch", "onnx", "onnxscript")
-    data = KittiFolder(folder)
-    if out.exists():
-        raise InputError(f"{out}: this exists already. Give --out a new file, or remove it.")
-    kinds = _known_classes(data, classes)
-    out.parent.mkdir(parents=True, exist_ok=True)
-    command = ["dro-edl", "train", "estimator", folder.as_posix(), "--classes", ",".join(kinds)]
-    command += ["--epochs", str(epochs), "--seed", str(seed), "--out", out.as_posix()]
-    provenance = {"command": printable(shlex.join(command)), "seed": str(seed)}
-    if (folder / COMMAND_FILE).exists():
-        provenance["dataset_command"] = read_text(folder / COMMAND_FILE, _MAX_COMMAND_BYTES).strip()
-
     import torch
     from threadpoolctl import threadpool_limits
 
+    from dro_edl_gym.dataset.output import drafting
+    from dro_edl_gym.dataset.provenance import command_line, noted_command
+    from dro_edl_gym.evaluation.text import printable
+    from dro_edl_perception.kitti import KittiFolder
     from dro_edl_perception.training.export import export
     from dro_edl_perception.training.trainer import Trainer
 
-    checkpoint = out.with_name(out.name + ".checkpoint")
+    data = KittiFolder(folder)
     # More threads gain little on a network this small, and would make it depend on their number.
     torch.set_num_threads(1)
-    with threadpool_limits(1):
+    with drafting(out, overwrite=overwrite) as draft, threadpool_limits(1):
+        kinds = _known_classes(data, classes)
+        options = ("--classes", ",".join(kinds), "--epochs", epochs, "--seed", seed, "--out", out)
+        command = command_line("train", "estimator", folder, *options)
+        provenance = {"command": command, "seed": str(seed)}
+        if recorded_by := noted_command(folder):
+            provenance["dataset_command"] = recorded_by
         examples = _read_examples(data, kinds)
         trainer = Trainer(examples, epochs=epochs, seed=seed)
-        if checkpoint.exists():
-            trainer.resume(checkpoint)
-            print(printable(f"Going on after epoch {trainer.epoch}, from {checkpoint}"))
-        while trainer.epoch < epochs:
-            title = f"Epoch {trainer.epoch + 1}/{epochs}"
-            loss = fmean(track(trainer.run_epoch(), title, trainer.steps_per_epoch))
-            trainer.save(checkpoint)
-            print(f"{title}: loss {loss:.3f}", flush=True)
-        export(trainer.network, out, provenance)
+        checkpoint = out.with_name(out.name + ".checkpoint")
+        _run(trainer, epochs, checkpoint)
+        export(trainer.network, draft, provenance)
     checkpoint.unlink()
     print(printable(f"Trained on {len(examples):,} objects: {out}"))
+
+
+def _run(trainer: "Trainer", epochs: int, checkpoint: Path) -> None:
+    from dro_edl_gym.dataset.progress import track
+    from dro_edl_gym.evaluation.text import printable
+
+    if checkpoint.exists():
+        trainer.resume(checkpoint)
+        print(printable(f"Going on after epoch {trainer.epoch}, from {checkpoint}"))
+    while trainer.epoch < epochs:
+        title = f"Epoch {trainer.epoch + 1}/{epochs}"
+        loss = fmean(track(trainer.run_epoch(), title, trainer.steps_per_epoch))
+        trainer.save(checkpoint)
+        print(f"{title}: loss {loss:.3f}", flush=True)
 
 
 def _known_classes(data: "KittiFolder", classes: str) -> list[str]:

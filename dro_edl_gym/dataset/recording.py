@@ -13,9 +13,6 @@ from dro_edl_perception import InputError, SensorFrame
 from dro_edl_perception.box import Box
 from dro_edl_perception.kitti import Label, write_frame
 
-COMMAND_FILE = "command.txt"
-"""In a finished folder, the command that recorded it."""
-
 
 def capture(backend: Backend, scene: Scene) -> tuple[SensorFrame, list[Label]]:
     """What the sensors see at the start of `scene`, and a label for each actor in the image."""

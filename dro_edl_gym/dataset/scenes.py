@@ -1,34 +1,36 @@
 """Scenes made to be looked at, not driven: many objects, at every range, bearing and heading."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from dro_edl_gym.footprints import gap
 from dro_edl_gym.route import Route
-from dro_edl_gym.scene import KINDS, Actor, Footprint, Scene
+from dro_edl_gym.scene import KINDS, Actor, Camera, Footprint, Scene
 
 Pose = tuple[float, float, float]
 
-_CAR_SHARE = 0.75  # The other kinds share the rest equally.
-_NEAREST, _FARTHEST = 5.0, 60.0  # [m]
-_WIDEST_BEARING = math.radians(42)  # Just past the camera's field, so that some are cut off.
+_ALL_KINDS = tuple(sorted(KINDS))
+_CAR_WEIGHT = 18  # against 1 for each other kind: three cars in four where all kinds appear
+_NEAREST, _FARTHEST = 4.0, 120.0  # [m]
+_HALF_FIELD = math.radians(Camera.fov_deg / 2)
 _EGO_ROOM = (2.6, 1.1)  # [m], half length and half width
 _LEAST_GAP = 0.4  # [m]
 _LANE = 3.5  # [m]
-_ROUTE_LENGTH = 70.0  # [m]
+_ROUTE_LENGTH = 100.0  # [m]
 
 
-def varied_scene(rng: np.random.Generator) -> Scene:
+def varied_scene(rng: np.random.Generator, kinds: Sequence[str] = _ALL_KINDS) -> Scene:
     """A wide paved area or a street, with the default sensors and up to ten objects."""
     street = rng.random() < 0.4
     route = _street(rng) if street else _area(rng)
     start = (0.0, rng.uniform(-0.5, 0.5), rng.normal(0.0, 0.08))
     taken = [Footprint(*start, *_EGO_ROOM)]
+    weights = np.array([_CAR_WEIGHT if kind == "car" else 1 for kind in kinds])
     actors = []
     for _ in range(rng.integers(3, 11)):
-        others = [kind for kind in KINDS if kind != "car"]
-        kind = "car" if rng.random() < _CAR_SHARE else str(rng.choice(others))
+        kind = kinds[rng.choice(len(kinds), p=weights / weights.sum())]
         length, width, height = (rng.uniform(*span) for span in KINDS[kind])
         for _ in range(10):
             pose = _along_the_street(rng, route) if street else _anywhere(rng)
@@ -53,9 +55,9 @@ def _area(rng: np.random.Generator) -> Route:
 
 
 def _street(rng: np.random.Generator) -> Route:
-    """Two to five lanes, straight or bending at a radius of 60 m or more."""
+    """Two to five lanes, straight or bending at a radius of 80 m or more."""
     step = 5.0
-    curvature = rng.uniform(-1, 1) / 60 if rng.random() < 0.5 else 0.0
+    curvature = rng.uniform(-1, 1) / 80 if rng.random() < 0.5 else 0.0
     headings = curvature * np.arange(0.0, _ROUTE_LENGTH, step)
     steps = step * np.column_stack([np.cos(headings), np.sin(headings)])
     left, right = _LANE * (rng.integers(1, 4) + 0.5), _LANE * (rng.integers(0, 2) + 0.5)
@@ -64,7 +66,8 @@ def _street(rng: np.random.Generator) -> Route:
 
 def _anywhere(rng: np.random.Generator) -> Pose:
     distance = _distance(rng)
-    bearing = rng.uniform(-_WIDEST_BEARING, _WIDEST_BEARING)
+    # Some reach into the image with only one end, as a car does while it is being passed.
+    bearing = rng.uniform(-1, 1) * (_HALF_FIELD + math.atan(1.5 / distance))
     # Most of what matters to a driver is seen end on, which is also the hardest view.
     heading = _either_way(rng, bearing) if rng.random() < 0.2 else rng.uniform(-math.pi, math.pi)
     return distance * math.cos(bearing), distance * math.sin(bearing), heading
@@ -79,7 +82,7 @@ def _along_the_street(rng: np.random.Generator, route: Route) -> Pose:
 
 def _distance(rng: np.random.Generator) -> float:
     """Even up to 40 m, and thinning out beyond."""
-    if rng.random() < 0.8:
+    if rng.random() < 0.75:
         return rng.uniform(_NEAREST, 40.0)
     return rng.triangular(40.0, 40.0, _FARTHEST)
 

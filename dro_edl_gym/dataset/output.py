@@ -1,0 +1,34 @@
+"""A command's result file, which appears whole or not at all."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from dro_edl_perception import InputError
+
+
+@contextmanager
+def drafting(out: Path, *, overwrite: bool) -> Iterator[Path]:
+    """A file to write, which becomes `out` if all goes well. A bad `out` is refused up front."""
+    if out.is_dir():
+        raise InputError(f"{out}: --out is a folder. Give the name of a file.")
+    if os.path.lexists(out) and not out.is_file():
+        raise InputError(f"{out}: --out is no ordinary file. Give the name of a new one.")
+    if out.exists() and not overwrite:
+        raise InputError(f"{out}: this exists already. Give --out a new file, or add --overwrite.")
+    draft = out.with_name(f"{out.name}.{os.getpid()}.part")
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch()
+    except OSError as error:
+        cause = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{out}: {cause}. Give --out a place that you can write to.") from None
+    try:
+        yield draft
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
+    if out.exists() and not overwrite:
+        raise InputError(f"{out}: something else made this meanwhile. The result is in {draft}.")
+    draft.replace(out)

@@ -1,0 +1,34 @@
+"""The command that made a folder or a model, in a form that may be passed on with it."""
+
+import shlex
+from pathlib import Path
+
+from dro_edl_gym.evaluation.text import printable
+from dro_edl_perception.files import read_text
+
+_COMMAND_FILE = "command.txt"
+_MAX_COMMAND_BYTES = 100_000
+
+
+def command_line(*words: str | int | Path) -> str:
+    """A `dro-edl` command. Of an absolute path only the last part is kept.
+
+    >>> command_line("dataset", "--frames", 5, "--out", Path.home() / "my cars")
+    "dro-edl dataset --frames 5 --out 'my cars'"
+    """
+    shown = (_portable(word) if isinstance(word, Path) else str(word) for word in words)
+    return printable(shlex.join(["dro-edl", *shown]))
+
+
+def note_command(folder: Path, command: str) -> None:
+    (folder / _COMMAND_FILE).write_text(command + "\n", encoding="utf-8")
+
+
+def noted_command(folder: Path) -> str | None:
+    """The command that recorded `folder`, or None if it came from elsewhere."""
+    path = folder / _COMMAND_FILE
+    return read_text(path, _MAX_COMMAND_BYTES).strip() if path.is_file() else None
+
+
+def _portable(path: Path) -> str:
+    return path.name if path.is_absolute() else path.as_posix()
