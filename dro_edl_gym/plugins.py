@@ -35,12 +35,13 @@ _LIBRARIES = (
 Factory = Callable[..., Any]
 
 
-def make_controller(name: str, env: gym.Env[Any, Any], **options: Any) -> Controller:
+def make_controller(name: str, env: gym.Env[Any, Any], **options: Any) -> Any:
     """Build a controller for `env`, which may be wrapped.
 
     `name` is a built-in name, an entry point of the group `dro_edl.controllers`,
     `package.module:Class` or `file.py:Class`; a function may stand for the class. It is called
     with `options`, and with the environment's `Task` if it has a parameter named `task`.
+    The result is that very object, so `act` is the only method that it is sure to have.
     """
     task = getattr(env.unwrapped, "task", None)
     if not isinstance(task, Task):
