@@ -60,7 +60,10 @@ class Diagnostics:
     keepouts: tuple[FloatArray, ...]
     """The outline (N, 2) of each keep-out in the world frame."""
     iterations: int = 0
+    """Calls of the solver."""
     solve_seconds: float = 0.0
+    reason: str = ""
+    """Why the controller fell back, if it did."""
 
 
 class InapplicableError(Exception):

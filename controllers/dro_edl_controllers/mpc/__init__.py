@@ -1,0 +1,1 @@
+"""The one model predictive controller that all five methods share."""

@@ -1,0 +1,143 @@
+"""One step of the controller (Algorithm 1 of Ham and Ahn), with a safe answer whatever happens."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dro_edl_controllers.interface import Diagnostics, Status, Task
+from dro_edl_controllers.mpc import guesses
+from dro_edl_controllers.mpc.bounds import OVERSPEED
+from dro_edl_controllers.mpc.braking import Braking
+from dro_edl_controllers.mpc.forecast import Forecast
+from dro_edl_controllers.mpc.limits import Limits
+from dro_edl_controllers.mpc.options import MpcOptions
+from dro_edl_controllers.mpc.planner import TOLERANCE, Candidate, Planner, Situation
+from dro_edl_controllers.mpc.problem import ACCELERATION, SPEED, STATES, STEERING, Trajectory
+from dro_edl_controllers.mpc.reading import KeepoutCache, UnusableError, cruising_speed, own_state
+from dro_edl_controllers.observation import Observation
+from dro_edl_controllers.plane import rows
+from dro_edl_controllers.safety.rules import Rule
+from dro_edl_controllers.way.pilot import Pilot, Way
+from dro_edl_perception.arrays import FloatArray
+
+_STRAYING = 2.0  # [m] from the course, as a root mean square, at which a plan may be a dead end
+_RETRY_EVERY = 5  # steps
+_STANDSTILL = 0.15  # [m/s]
+_HOLDING_BRAKE = 0.3  # of the limit
+
+
+class Mpc:
+    """Tracks the route round the keep-outs that `rule` puts on the obstacles.
+
+    `diagnostics` tells how the last action came about; it is None before the first.
+    """
+
+    def __init__(self, task: Task, rule: Rule, options: MpcOptions) -> None:
+        self.task, self.rule, self.options = task, rule, options
+        horizon, slots = options.horizon, 6 if options.keepout == "footprint" else 4
+        self._keepouts = KeepoutCache(rule, options.keepout, task)
+        self._pilot = Pilot(task, horizon)
+        self._forecast = Forecast(task, horizon) if options.gp else None
+        self._planner = Planner(task, horizon, slots, options.solver)
+        self._braking = Braking(task, horizon)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget everything, and so act exactly like a new controller."""
+        self.diagnostics: Diagnostics | None = None
+        self._pilot.reset()
+        self._planner.solver.reset()
+        if self._forecast:
+            self._forecast.reset()
+        self._last: Trajectory | None = None  # the plan whose first step was applied
+        self._safe: Trajectory | None = None  # the last one that came from the solver
+        self._outlines: tuple[FloatArray, ...] = ()
+        self._steps = 0
+
+    def act(self, obs: Mapping[str, Any]) -> FloatArray:
+        """Acceleration and steering angle as fractions of their limits; always finite."""
+        view = Observation(obs)
+        self._planner.iterations, self._planner.seconds = 0, 0.0
+        self._steps += 1
+        try:
+            start, acceleration = own_state(view, self.task)
+        except UnusableError as error:
+            if self._forecast:
+                self._forecast.skip()
+            expected = np.zeros(STATES) if self._last is None else self._last.states[1]
+            return self._brake(expected, str(error))
+        if self._forecast:
+            self._forecast.observe(start, acceleration)
+        try:
+            return self._drive(view, start, acceleration)
+        except UnusableError as error:
+            return self._brake(start, str(error))
+
+    def _drive(self, obs: Observation, start: FloatArray, acceleration: float) -> FloatArray:
+        task, horizon = self.task, self.options.horizon
+        cruise, keepouts = cruising_speed(obs), self._keepouts(obs.raw)
+        self._outlines = tuple(rows(keepout.outline) for keepout in keepouts.values())
+        way = self._pilot(obs.ego, obs.reference, obs.corridor, keepouts)
+        warm = self._last is not None and self._last is self._safe and not way.changed
+        if warm and self._last is not None:
+            guess = guesses.shifted(self._last, start)
+        else:
+            guess = guesses.along(way.course, start, task)
+        residual, covariance = np.zeros((horizon, 4)), np.zeros((horizon, 3))
+        if self._forecast:
+            residual, covariance = self._forecast.along(guess, acceleration)
+        place = complex(*start[:2])
+        travel = max(OVERSPEED * cruise, start[SPEED]) * horizon * task.dt + 10
+        near = [
+            each for each in keepouts.values() if abs(each.centre - place) < each.reach + travel
+        ]
+        limits = Limits(near, way.guide, covariance, task)
+        situation = Situation(acceleration, way.course, cruise, residual, limits)
+
+        best = self._planner(situation, guess)
+        if warm and self._doubtful(best):
+            other = self._planner(situation, guesses.along(way.course, start, task))
+            best = min(filter(None, (best, other)), key=Candidate.rank, default=None)
+        if best is None or not best.safe:
+            braking = limits.breach(limits.survey(self._braking(start, self._safe).states))
+            if best is None:
+                return self._brake(start, "The solver failed.", braking.violation)
+            if braking.deepening < best.breach.deepening:
+                reason = "No plan was found that is as safe as braking."
+                return self._brake(start, reason, braking.violation)
+        plan, violation = best.plan, best.breach.violation
+        self._safe = plan
+        pedal = plan.inputs[0, ACCELERATION] / task.max_acceleration
+        if plan.states[:11, SPEED].max() < _STANDSTILL:
+            pedal = -_HOLDING_BRAKE  # A command that hovers round zero would let the car creep.
+        status = Status.SOLVED if violation <= TOLERANCE else Status.RELAXED
+        return self._apply(plan, pedal, status, violation)
+
+    def _doubtful(self, candidate: Candidate | None) -> bool:
+        """Whether a fresh start from the course may do better than the warm one did."""
+        if candidate is None or not candidate.safe:
+            return True
+        straying = candidate.error > _STRAYING**2 * self.options.horizon
+        return straying and self._steps % _RETRY_EVERY == 0
+
+    def _brake(self, start: FloatArray, reason: str, violation: float = 0.0) -> FloatArray:
+        return self._apply(
+            self._braking(start, self._safe), -1.0, Status.FALLBACK, violation, reason
+        )
+
+    def _apply(
+        self, plan: Trajectory, pedal: float, status: Status, violation: float, reason: str = ""
+    ) -> FloatArray:
+        self._last = plan
+        self.diagnostics = Diagnostics(
+            status=status,
+            violation=violation,
+            plan=plan.states[:, :4].copy(),
+            keepouts=self._outlines,
+            iterations=self._planner.iterations,
+            solve_seconds=self._planner.seconds,
+            reason=reason,
+        )
+        wheel = plan.states[1, STEERING] / self.task.max_steering
+        return np.array([pedal, min(max(wheel, -1), 1)], np.float32)

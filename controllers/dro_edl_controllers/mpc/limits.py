@@ -1,0 +1,93 @@
+"""The keep-outs and road edges: how a plan stands to them, and which ones the solver sees."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dro_edl_controllers.interface import Task
+from dro_edl_controllers.mpc.problem import HEADING, SLOT
+from dro_edl_controllers.plane import Points, points
+from dro_edl_controllers.safety.keepout import Keepout
+from dro_edl_controllers.way.guide import Guide
+from dro_edl_perception.arrays import FloatArray
+
+MAX_BACK_OFF = 0.3  # [m]
+_BACK_OFF_SIGMAS = 2.0
+_GUARD = 0.01  # [m] asked of the solver beyond each limit, for what its linearisation misses
+
+
+class Survey(NamedTuple):
+    """One row for each state of a plan, and one column for each point of the ego and its limit."""
+
+    places: Points
+    clearance: FloatArray
+    normals: Points
+
+
+class Breach(NamedTuple):
+    """The most by which a plan breaks a limit [m]."""
+
+    violation: float
+    deepening: float
+    """Beyond how far the ego breaks that limit already."""
+
+
+class Limits:
+    """Where the ego is within a keep-out or over an edge, the limit is to go no further."""
+
+    def __init__(
+        self, keepouts: Sequence[Keepout], guide: Guide, covariance: FloatArray, task: Task
+    ) -> None:
+        """`covariance` has a row of xx, xy, yy for the position after each step."""
+        self._keepouts, self._guide = keepouts, guide
+        self._covariance = np.concatenate([np.zeros((1, 3)), covariance])
+        corner = complex(task.half_length, task.half_width)
+        corners = np.array([corner, corner.conjugate(), -corner, -corner.conjugate()])
+        covers = [corners, *(keepout.cover for keepout in keepouts)]
+        self._body = np.concatenate(covers)
+        self._counts = [len(cover) for cover in covers]
+        self._starts = np.cumsum([0, *self._counts])
+        traits = [(0.0, True), *((each.curvature, not each.takes_covariance) for each in keepouts)]
+        self._curvature, self._backs_off = np.array(traits).repeat(self._counts, axis=0).T
+
+    def survey(self, states: FloatArray) -> Survey:
+        places = points(states)[:, None] + np.exp(1j * states[:, HEADING])[:, None] * self._body
+        clearance, normals = np.empty(places.shape), np.empty(places.shape, complex)
+        edge = np.s_[:, : self._starts[1]]
+        clearance[edge], normals[edge] = self._guide.edge_clearance(places[edge])
+        for keepout, first, last in zip(
+            self._keepouts, self._starts[1:], self._starts[2:], strict=False
+        ):
+            own = np.s_[:, first:last]
+            clearance[own], normals[own] = keepout.clearance(places[own], self._covariance)
+        return Survey(places, clearance, normals)
+
+    def breach(self, survey: Survey) -> Breach:
+        least = survey.clearance.min(axis=0)
+        deepening = np.minimum(self._present(survey), 0) - least
+        return Breach(max(-float(least.min()), 0.0), max(float(deepening.max()), 0.0))
+
+    def slots(self, survey: Survey, count: int) -> FloatArray:
+        """The `count` nearest limits of each state after the first, shape (T, count · SLOT)."""
+        required = np.minimum(self._present(survey), _GUARD)
+        room = survey.clearance[1:] - required
+        steps = np.arange(len(room))[:, None]
+        columns = room.argsort(axis=1, kind="stable")[:, np.arange(count) % room.shape[1]]
+        room, normal = room[steps, columns], survey.normals[steps + 1, columns]
+        room[:, survey.clearance.shape[1] :] += 10  # Spare slots hold limits that cannot bind.
+        slots = np.empty((len(room), count, SLOT // 2), complex)
+        slots[..., 0] = self._body[columns]
+        slots[..., 1] = survey.places[steps + 1, columns] - room * normal
+        slots[..., 2] = normal
+        xx, xy, yy = self._covariance[1:].T[:, :, None]
+        variance = xx * normal.real**2 + 2 * xy * normal.real * normal.imag + yy * normal.imag**2
+        back_off = np.minimum(_BACK_OFF_SIGMAS * np.sqrt(np.abs(variance)), MAX_BACK_OFF)
+        curvature = self._curvature / np.maximum(1 + self._curvature * required, 1e-9)
+        slots[..., 3].real = np.minimum(curvature, 10)[columns]
+        slots[..., 3].imag = back_off * self._backs_off[columns]
+        return slots.view(float).reshape(len(room), -1)
+
+    def _present(self, survey: Survey) -> FloatArray:
+        """For each column, the ego's clearance now from that keep-out or from the edges."""
+        return np.minimum.reduceat(survey.clearance[0], self._starts[:-1]).repeat(self._counts)

@@ -1,0 +1,104 @@
+"""Solving, checking the answer against the true constraints, and solving again if it falls short."""
+
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from dro_edl_controllers.buffered import Buffered
+from dro_edl_controllers.interface import Task
+from dro_edl_controllers.mpc.bounds import bounds
+from dro_edl_controllers.mpc.ipopt import Ipopt
+from dro_edl_controllers.mpc.limits import Breach, Limits
+from dro_edl_controllers.mpc.problem import SLOT, SPEED, Instance, Solver, Trajectory, statement
+from dro_edl_controllers.mpc.sqp import Sqp
+from dro_edl_controllers.way.pace import Course
+from dro_edl_perception.arrays import FloatArray
+
+SOLVERS = {"sqp": Sqp, "ipopt": Ipopt}
+MAX_ITERATIONS = 5  # from each guess
+TOLERANCE = 1e-3  # [m]
+_SETTLED = 0.15  # [m] between the solver's states and those that its inputs really lead to
+
+
+class Situation(NamedTuple):
+    """What a step's problem is made from."""
+
+    acceleration: float
+    """The command of the step before."""
+    course: Course
+    cruise: float
+    residual: FloatArray
+    limits: Limits
+
+
+class Candidate(NamedTuple):
+    plan: Trajectory
+    """Its states are those that its inputs lead to in the nonlinear model."""
+    breach: Breach
+    error: float
+    """The squared distance from the course, summed."""
+
+    @property
+    def safe(self) -> bool:
+        return self.breach.deepening <= TOLERANCE
+
+    def rank(self) -> tuple[float, float]:
+        """Lower is better."""
+        return max(self.breach.deepening, TOLERANCE), self.error
+
+
+class Planner:
+    """`iterations` and `seconds` add up the solver's calls until their owner zeroes them."""
+
+    def __init__(self, task: Task, horizon: int, slots: int, solver: str) -> None:
+        self._task, self._slots = task, slots
+        mpc = statement(task, horizon, slots)
+        self.solver: Solver = SOLVERS[solver](mpc)
+        state, inputs, stage = (getattr(mpc.model, name).cat for name in ("x", "u", "tvp"))
+        step = ca.Function("step", [state, inputs, stage[4:8]], [mpc.model._rhs])
+        self._roll_out = Buffered(step.mapaccum(horizon).expand())
+        self.iterations, self.seconds = 0, 0.0
+
+    def __call__(self, situation: Situation, guess: Trajectory) -> Candidate | None:
+        """The best plan found from `guess`; None if the solver fails at once."""
+        limits, start = situation.limits, guess.states[0]
+        stages = np.zeros((len(guess.states), 8 + SLOT * self._slots))
+        stages[:, :4], stages[:-1, 4:8] = situation.course.states, situation.residual
+        best = None
+        for _ in range(MAX_ITERATIONS):
+            stages[:-1, 8:] = limits.slots(limits.survey(guess.states), self._slots)
+            lowest, highest = bounds(guess, situation.cruise, self._task)
+            solved = self._solve(
+                Instance(start, situation.acceleration, stages, lowest, highest), guess
+            )
+            if solved is None:
+                break
+            inputs = np.minimum(np.maximum(solved.inputs, lowest.inputs), highest.inputs)
+            states = np.concatenate(
+                [start[None], self._roll_out(start, inputs, situation.residual)[0]]
+            )
+            error = float(((states[:, :2] - stages[:, :2]) ** 2).sum())
+            candidate = Candidate(
+                Trajectory(states, inputs), limits.breach(limits.survey(states)), error
+            )
+            if best is None or candidate.rank() < best.rank():
+                best = candidate
+            moved = np.abs(solved.states[:, :2] - guess.states[:, :2]).max()
+            missed = np.abs(solved.states[:41, :2] - states[:41, :2]).max()
+            if (candidate.safe and missed < _SETTLED) or moved < TOLERANCE:
+                break
+            guess = solved
+        return best
+
+    def _solve(self, instance: Instance, guess: Trajectory) -> Trajectory | None:
+        began = time.perf_counter()
+        try:
+            solved = self.solver(instance, guess)
+        except RuntimeError:  # CasADi's and PIQP's way to fail
+            solved = None
+        self.seconds += time.perf_counter() - began
+        self.iterations += 1
+        return solved if solved is not None and np.isfinite(solved.flat()).all() else None

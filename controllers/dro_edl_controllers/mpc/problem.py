@@ -1,0 +1,147 @@
+"""The optimal control problem, stated once in do-mpc for every rule and both solvers."""
+
+import importlib.util
+import sys
+import warnings
+from typing import Any, NamedTuple, Protocol
+
+import casadi as ca
+import numpy as np
+
+from dro_edl_controllers.cost import Q, R
+from dro_edl_controllers.interface import Task
+from dro_edl_controllers.vehicle.bicycle import bicycle
+from dro_edl_perception.arrays import FloatArray
+
+X, Y, HEADING, SPEED, STEERING = range(5)
+"""Columns of the states. The steering is the command of the step before."""
+ACCELERATION, STEERING_CHANGE, GIVE, SLACK = range(4)
+"""Columns of the inputs. The last two soften the limits: see `statement`."""
+STATES, INPUTS = 5, 4
+SLOT = 8
+"""A limit's numbers: a point of the ego in its own frame (2); a point of the boundary (2), with the
+normal (2) and the curvature there; and the back-off."""
+
+_GIVE_PRICE = 30.0  # for each metre of back-off given up at a step
+_SLACK_PRICE = 1000.0  # for each metre of violation at a step
+
+
+class Trajectory(NamedTuple):
+    """The decision variables: T + 1 rows of states and T rows of inputs."""
+
+    states: FloatArray
+    inputs: FloatArray
+
+    def flat(self) -> FloatArray:
+        """In do-mpc's order."""
+        return np.concatenate([self.states.ravel(), self.inputs.ravel()])
+
+    @classmethod
+    def from_flat(cls, flat: FloatArray) -> "Trajectory":
+        split = (len(flat) + INPUTS) // (STATES + INPUTS) * STATES
+        return cls(flat[:split].reshape(-1, STATES), flat[split:].reshape(-1, INPUTS))
+
+
+class Instance(NamedTuple):
+    """The numbers that make the problem that of one step."""
+
+    start: FloatArray
+    acceleration: float
+    """The command of the step before."""
+    stages: FloatArray
+    """T + 1 rows of the reference (4), the residual (4), and the slots for the state after."""
+    lowest: Trajectory
+    highest: Trajectory
+
+    def parameters(self) -> FloatArray:
+        """In do-mpc's order."""
+        return np.concatenate([self.start, self.stages.ravel(), (self.acceleration, 0, 0, 0)])
+
+
+class Solver(Protocol):
+    def reset(self) -> None: ...
+
+    def __call__(self, instance: Instance, guess: Trajectory) -> Trajectory | None:
+        """A better trajectory than `guess`; None if the solver failed."""
+        ...
+
+
+def statement(task: Task, horizon: int, slots: int) -> Any:
+    """The do-mpc controller, set up but for the bounds, which come with each `Instance`.
+
+    Each step has `slots` limits, which the keep-outs and road edges nearest to it fill, so that
+    the problem's size does not depend on the number of obstacles. A limit holds for the state
+    after the step; `set_nl_cons` would leave out the last state. Its back-off is given up cheaply
+    (GIVE, from 0 to 1), so as not to shut a narrow gap. Only when nothing else will do is the limit
+    itself broken (SLACK, in metres).
+    """
+    do_mpc = _import_do_mpc()
+    model = do_mpc.model.Model("discrete", "SX")
+    state = model.set_variable("_x", "state", 4)
+    steering = model.set_variable("_x", "steering")
+    acceleration = model.set_variable("_u", "acceleration")
+    steering_change = model.set_variable("_u", "steering_change")
+    model.set_variable("_u", "give")
+    model.set_variable("_u", "slack")
+    model.set_variable("_tvp", "reference", 4)
+    residual = model.set_variable("_tvp", "residual", 4)
+    model.set_variable("_tvp", "limits", (SLOT, slots))
+    after = bicycle(task)(state, ca.vertcat(acceleration, steering + steering_change), residual)
+    model.set_rhs("state", after)
+    model.set_rhs("steering", steering + steering_change)
+    model.setup()
+
+    mpc = do_mpc.controller.MPC(model)
+    mpc.settings.n_horizon, mpc.settings.t_step = horizon, task.dt
+    mpc.settings.supress_ipopt_output()
+    x, u, tvp = model.x, model.u, model.tvp  # Setting the model up has replaced its symbols.
+    tracking = ca.dot(ca.DM(Q), (x["state"] - tvp["reference"]) ** 2)
+    give, slack, back_off = u["give"], u["slack"], ca.mmax(tvp["limits"][-1, :])
+    softening = _GIVE_PRICE * (back_off + 0.01) * (give + give**2) + _SLACK_PRICE * (
+        slack + slack**2
+    )
+    mpc.set_objective(mterm=tracking, lterm=tracking + R[1] * u["steering_change"] ** 2 + softening)
+    mpc.set_rterm(acceleration=R[0])
+    stages = mpc.get_tvp_template()
+    mpc.set_tvp_fun(lambda _: stages)
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # CasADi's, at do-mpc
+        mpc.prepare_nlp()
+    limits = ca.horzsplit(tvp["limits"])
+    shortfalls = [
+        each[-1] * (1 - give) - slack - _signed_distance(x["state"], each) for each in limits
+    ]
+    shortfall = ca.Function("shortfall", [x.cat, u.cat, tvp.cat], [ca.vertcat(*shortfalls)])
+    for step in range(horizon):
+        after, inputs = mpc.opt_x["_x", step + 1, 0, -1], mpc.opt_x["_u", step, 0]
+        mpc.nlp_cons.append(shortfall(after, inputs, mpc.opt_p["_tvp", step]))
+        mpc.nlp_cons_lb.append(np.full(slots, -np.inf))
+        mpc.nlp_cons_ub.append(np.zeros(slots))
+    mpc.create_nlp()
+    mpc.set_initial_guess()
+    return mpc
+
+
+def _signed_distance(state: ca.SX, limit: ca.SX) -> ca.SX:
+    """From a point of the ego to a circle, in a form that also holds for a straight line."""
+    cos, sin = ca.cos(state[HEADING]), ca.sin(state[HEADING])
+    offset = state[:2] + ca.blockcat([[cos, -sin], [sin, cos]]) @ limit[:2] - limit[2:4]
+    normal, curvature = limit[4:6], limit[6]
+    radial = ca.sqrt(ca.sumsqr(curvature * offset + normal) + 1e-12)
+    return (2 * ca.dot(normal, offset) + curvature * ca.sumsqr(offset)) / (1 + radial)
+
+
+def _import_do_mpc() -> Any:
+    """Without the torch and onnx that it loads if it finds them: 500 MB for nothing used here."""
+    find_spec = importlib.util.find_spec
+
+    def find_light(name: str, package: str | None = None) -> Any:
+        heavy = name in ("torch", "onnx") and name not in sys.modules
+        return None if heavy else find_spec(name, package)
+
+    importlib.util.find_spec = find_light
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            import do_mpc
+    finally:
+        importlib.util.find_spec = find_spec
+    return do_mpc

@@ -1,0 +1,118 @@
+"""Keep-outs: regions of the ground that the ego must stay out of."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from dro_edl_controllers.plane import Points, compass, unit
+from dro_edl_perception.arrays import FloatArray
+
+CENTRE_ONLY: Points = np.zeros(1, complex)
+_FACES = compass(32)
+_ROUND = compass(96)
+
+
+class Hull(NamedTuple):
+    """A convex polygon round a keep-out: the points p with p · normal ≤ support for each face."""
+
+    normals: Points
+    supports: FloatArray
+
+
+class Keepout(Protocol):
+    """The constraint is that `clearance` is not negative at any point of `cover`."""
+
+    centre: complex
+    reach: float
+    """No pose further than this from `centre` breaks the constraint, if the ego is certain [m]."""
+    cover: Points
+    """Points on the ego's long axis, in its own frame."""
+    curvature: float
+    """The boundary's, if it is a circle; else 0 [1/m]."""
+    takes_covariance: bool
+    """Whether `clearance` allows for the ego's spread itself, so that no back-off is due."""
+    hull: Hull
+    outline: Points
+
+    def clearance(self, places: Points, covariance: FloatArray) -> tuple[FloatArray, Points]:
+        """The signed distance [m] and outward normal at `places`, shape (steps, len(cover)).
+
+        `covariance` has a row of xx, xy, yy for the ego's position at each step.
+        """
+        ...
+
+
+class Disc:
+    """The ego's centre stays `radius` from `centre`."""
+
+    takes_covariance = False
+
+    def __init__(self, centre: complex, radius: float) -> None:
+        self.centre, self.reach, self.curvature = centre, radius, 1 / radius
+        self.cover = CENTRE_ONLY
+        self.hull = hull_of(np.array([centre]), radius)
+        self.outline: Points = centre + radius * _ROUND
+
+    def clearance(self, places: Points, covariance: FloatArray) -> tuple[FloatArray, Points]:
+        distance, normal = unit(places - self.centre)
+        return distance - self.reach, normal
+
+
+class Box(NamedTuple):
+    """Half a box's length and width, and the angle that its length lies along."""
+
+    half_length: float
+    half_width: float
+    angle: float
+
+
+class GrownBox:
+    """The Minkowski sum of some boxes and a disc of `radius`, around `centre`.
+
+    It is to be clear of the discs of `cover_radius` around the points of `cover`.
+    """
+
+    curvature = 0.0
+    takes_covariance = False
+
+    def __init__(
+        self,
+        centre: complex,
+        boxes: Sequence[Box],
+        radius: float = 0.0,
+        cover: Points = CENTRE_ONLY,
+        cover_radius: float = 0.0,
+    ) -> None:
+        # The sum's sides are those of all the boxes, laid end to end in order of direction.
+        angles = np.array([box.angle + turn * np.pi / 2 for box in boxes for turn in range(4)])
+        lengths = 2 * np.array([box[turn % 2] for box in boxes for turn in range(4)])
+        order = np.argsort(angles % (2 * np.pi))
+        self._lengths, self._directions = lengths[order], np.exp(1j * angles[order])
+        ends = np.cumsum(self._lengths * self._directions)
+        self._corners = np.roll(ends - ends.mean(), 1) + centre
+        self._radius = radius + cover_radius
+        self.centre, self.cover = centre, cover
+        self.reach = float(abs(ends - ends.mean()).max() + self._radius + abs(cover).max())
+        self.hull = hull_of(self._corners, self._radius, -1j * self._directions)
+        self.outline: Points = self._corners
+        if radius:
+            outermost = (ends * _ROUND[:, None].conj()).real.argmax(axis=1)
+            self.outline = np.roll(self._corners, -1)[outermost] + radius * _ROUND
+
+    def clearance(self, places: Points, covariance: FloatArray) -> tuple[FloatArray, Points]:
+        local = (places.reshape(-1, 1) - self._corners) * self._directions.conj()
+        away = local - np.minimum(np.maximum(local.real, 0), self._lengths)
+        side = (away.real**2 + away.imag**2).argmin(axis=1)
+        distance, normal = unit(away[np.arange(len(side)), side] * self._directions[side])
+        depth = local.imag.min(axis=1)
+        if (inside := depth > 0).any():
+            distance[inside] = -depth[inside]
+            normal[inside] = -1j * self._directions[local.imag[inside].argmin(axis=1)]
+        return (distance - self._radius).reshape(places.shape), normal.reshape(places.shape)
+
+
+def hull_of(corners: Points, radius: float = 0.0, *own_normals: Points) -> Hull:
+    """A polygon round `corners` grown by `radius`, with faces all round and along `own_normals`."""
+    normals = np.concatenate([_FACES, *own_normals])
+    return Hull(normals, (corners * normals[:, None].conj()).real.max(axis=1) + radius)

@@ -1,0 +1,82 @@
+"""The safety rules that rest on a point estimate or on a margin."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from dro_edl_controllers.interface import InapplicableError, Task
+from dro_edl_controllers.safety.keepout import Keepout
+from dro_edl_controllers.safety.risk import normal_cvar
+from dro_edl_controllers.safety.shapes import Shape, around_margin, around_point
+from dro_edl_perception import Estimate, Nig
+from dro_edl_perception.arrays import FloatArray
+
+AXES = 2
+
+
+class Rule(Protocol):
+    """All that the five controllers differ in."""
+
+    def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout: ...
+
+
+@dataclass(frozen=True)
+class SingleEstimate:
+    """The obstacle is where γ says."""
+
+    def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
+        return around_point(shape, estimate, task)
+
+
+@dataclass(frozen=True)
+class Cvar:
+    """CVaR under the one Gaussian N(γ, E[σ²]), which leaves out the model's uncertainty."""
+
+    epsilon: float = 0.9
+
+    def margin(self, belief: Nig) -> FloatArray:
+        return normal_cvar(self.epsilon) * np.sqrt(belief.aleatoric)
+
+    def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
+        return around_margin(shape, estimate, self.margin(estimate.belief), self.epsilon, task)
+
+
+@dataclass(frozen=True)
+class MomentEdl:
+    """Worst-case CVaR with μ and σ² within `coefficient` standard deviations of their means."""
+
+    epsilon: float = 0.9
+    coefficient: float = 0.5
+
+    def margin(self, belief: Nig) -> FloatArray:
+        if np.any(belief.alpha <= 2):
+            raise InapplicableError(
+                f"moment-edl needs alpha above 2, or Var[σ²] is undefined, but alpha is "
+                f"{np.min(belief.alpha):.4g}."
+            )
+        var_max = belief.aleatoric * (1 + self.coefficient / np.sqrt(belief.alpha - 2))
+        mu_half_width = self.coefficient * np.sqrt(belief.epistemic)
+        return mu_half_width + normal_cvar(self.epsilon) * np.sqrt(var_max)
+
+    def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
+        return around_margin(shape, estimate, self.margin(estimate.belief), self.epsilon, task)
+
+
+@dataclass(frozen=True)
+class DrEdlCvar:
+    """Worst-case CVaR over the evidential ambiguity set (Proposition 2 of Ham and Ahn)."""
+
+    eta: float = 0.9
+    epsilon: float = 0.9
+
+    def __post_init__(self) -> None:
+        self.margin(Nig(0, 1, 2, 1))  # Builds the look-up table now, not in the first step.
+
+    def margin(self, belief: Nig) -> FloatArray:
+        """The paper's h: how far the obstacle's centre may lie from γ along each axis [m]."""
+        region = belief.region(mass=self.eta ** (1 / AXES))
+        return region.mu_half_width + normal_cvar(self.epsilon) * region.sigma_max
+
+    def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
+        return around_margin(shape, estimate, self.margin(estimate.belief), self.epsilon, task)

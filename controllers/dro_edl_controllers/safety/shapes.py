@@ -1,0 +1,68 @@
+"""The three shapes of keep-out that a margin can take. docs/method.md derives them."""
+
+import math
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from dro_edl_controllers.interface import Task
+from dro_edl_controllers.plane import Points
+from dro_edl_controllers.safety.keepout import Box, Disc, GrownBox, Keepout
+from dro_edl_controllers.safety.risk import magnitude_cvar, normal_cvar, square_cvar
+from dro_edl_perception import Estimate
+from dro_edl_perception.arrays import FloatArray
+
+Shape: TypeAlias = Literal["paper", "tight", "footprint"]
+SHAPES: tuple[Shape, ...] = get_args(Shape)
+COVER_DISCS = 3
+
+
+def around_margin(
+    shape: Shape, estimate: Estimate, margin: FloatArray, epsilon: float, task: Task
+) -> Keepout:
+    """The keep-out of an obstacle whose centre may be off by `margin`, the paper's h."""
+    centre = complex(estimate.x, estimate.y)
+    r_ego, r_obs = radii(estimate, task)
+    spread = Box(float(margin[0]), float(margin[1]), estimate.axis_angle)
+    match shape:
+        case "paper":
+            return Disc(centre, r_ego + math.hypot(*(r_obs + margin)))  # ξ_EDL, Proposition 2
+        case "tight":
+            return GrownBox(centre, [spread], r_ego + r_obs)
+        case "footprint":
+            return GrownBox(centre, [grown_footprint(estimate, epsilon), spread], 0, *cover(task))
+
+
+def around_point(shape: Shape, estimate: Estimate, task: Task) -> Keepout:
+    """The keep-out of an obstacle that is exactly as estimated."""
+    centre = complex(estimate.x, estimate.y)
+    if shape == "footprint":
+        box = Box(estimate.half_length, estimate.half_width, estimate.heading)
+        return GrownBox(centre, [box], 0, *cover(task))
+    return Disc(centre, sum(radii(estimate, task)))
+
+
+def radii(estimate: Estimate, task: Task) -> tuple[float, float]:
+    """The paper's r_ego and r_obs: half the footprints' diagonals."""
+    return (
+        math.hypot(task.half_length, task.half_width),
+        math.hypot(estimate.half_length, estimate.half_width),
+    )
+
+
+def grown_footprint(estimate: Estimate, epsilon: float) -> Box:
+    """Bounds on the CVaR of how far the true footprint reaches along and across the estimated."""
+    length, width = estimate.half_length, estimate.half_width
+    length_std, width_std, heading_std = estimate.shape_std
+    delta, turn, both = normal_cvar(epsilon), magnitude_cvar(epsilon), square_cvar(epsilon)
+    along = length + delta * length_std + (turn * width + both * width_std) * heading_std
+    across = width + delta * width_std + (turn * length + both * length_std) * heading_std
+    at_any_heading = math.hypot(length, width) + delta * (length_std + width_std)
+    return Box(min(along, at_any_heading), min(across, at_any_heading), estimate.heading)
+
+
+def cover(task: Task) -> tuple[Points, float]:
+    """The centres and the radius of equal discs that together cover the ego's footprint."""
+    half = task.half_length / COVER_DISCS
+    centres = np.linspace(half - task.half_length, task.half_length - half, COVER_DISCS)
+    return centres.astype(complex), math.hypot(half, task.half_width)
