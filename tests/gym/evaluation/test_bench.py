@@ -24,6 +24,7 @@ from dro_edl_gym.evaluation.bench import carry_out, prepare
 from dro_edl_gym.evaluation.folder import RunFolder
 from dro_edl_gym.evaluation.run import Run
 from dro_edl_gym.evaluation.settings import Settings
+from dro_edl_gym.evaluation.worker import Job, Worker
 
 pytestmark = pytest.mark.usefixtures("workplace")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs process groups")
@@ -110,6 +111,15 @@ def test_results_do_not_depend_on_the_number_of_workers():
         results.append((untimed, Path(out, "traces.json").read_text()))
     assert results[0] == results[1]
     assert len({row["tracking_cost"] for row in rows("on1")[:5]}) == 5
+
+
+def test_an_episode_of_the_mpc_does_not_depend_on_the_one_before():
+    Path("short.toml").write_text("time_limit = 3.0\nobstacles = [{along = [18, 22]}]")
+    env = "DroEdl-Confident-v0,scenario=short.toml"
+    (pair,) = Settings(envs=(env,), controllers=("dro-edl-mpc",), seed=0, episodes=2).pairs
+    worker = Worker()
+    first, other, again = (worker.run(Job(pair, seed)).episode for seed in (0, 1, 0))
+    assert first.tracking_cost == again.tracking_cost != other.tracking_cost
 
 
 def test_a_failing_controller_costs_only_its_own_episodes(capsys):
