@@ -3,11 +3,14 @@
 import numpy as np
 
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.mpc.problem import SPEED, STEERING, Trajectory
+from dro_edl_controllers.mpc.problem import SPEED, STEERING, STEERING_CHANGE, Trajectory
 from dro_edl_controllers.vehicle.bicycle import steering_for
 
 MAX_CORNERING = 5.0  # [m/s²]; beyond it a car is no longer like a kinematic bicycle
 OVERSPEED = 1.2  # times the cruising speed
+# A plan that counts on all of the brakes or the steering rate cannot make up for any lag. So only
+# the first few steps may use all, and the later ones this share.
+_AT_ONCE, _AUTHORITY = 3, 0.7
 
 
 def bounds(guess: Trajectory, cruise: float, task: Task) -> tuple[Trajectory, Trajectory]:
@@ -15,7 +18,7 @@ def bounds(guess: Trajectory, cruise: float, task: Task) -> tuple[Trajectory, Tr
     start, stride = guess.states[0], task.max_steering_rate * task.dt
     high_states = np.full_like(guess.states, np.inf)
     high_states[1:, SPEED] = max(OVERSPEED * cruise, start[SPEED] + 0.1)
-    unwound = abs(start[STEERING]) - 0.9 * stride * np.arange(1, len(guess.states))
+    unwound = abs(start[STEERING]) - 0.9 * _AUTHORITY * stride * np.arange(1, len(guess.states))
     grip = steering_for(MAX_CORNERING / (guess.states[1:, SPEED] ** 2 + 1e-9), task)
     high_states[1:, STEERING] = np.maximum(grip, unwound)
     low_states = -high_states
@@ -23,4 +26,6 @@ def bounds(guess: Trajectory, cruise: float, task: Task) -> tuple[Trajectory, Tr
     low_inputs, high_inputs = np.empty_like(guess.inputs), np.empty_like(guess.inputs)
     low_inputs[:] = -task.max_acceleration, -stride, 0, 0
     high_inputs[:] = task.max_acceleration, stride, 1, np.inf
+    low_inputs[_AT_ONCE:, :2] *= _AUTHORITY
+    high_inputs[_AT_ONCE:, STEERING_CHANGE] *= _AUTHORITY
     return Trajectory(low_states, low_inputs), Trajectory(high_states, high_inputs)

@@ -51,7 +51,7 @@ class Braking:
             change = min(max(wanted - steering, -stride), stride)
             acceleration = -min(task.max_acceleration, speed / task.dt)
             inputs[step, ACCELERATION], inputs[step, STEERING_CHANGE] = acceleration, change
-            (after,) = self._bicycle(states[step, :4], (acceleration, steering + change), 0.0)
+            (after,) = self._bicycle(states[step, :4], (acceleration, steering + change / 2), 0.0)
             states[step + 1, :4], states[step + 1, STEERING] = after, steering + change
         states[:, SPEED] = np.maximum(states[:, SPEED], 0)
         return Trajectory(states, inputs)

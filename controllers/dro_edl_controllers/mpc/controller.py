@@ -18,7 +18,7 @@ from dro_edl_controllers.mpc.reading import KeepoutCache, UnusableError, cruisin
 from dro_edl_controllers.observation import Observation
 from dro_edl_controllers.plane import rows
 from dro_edl_controllers.safety.rules import Rule
-from dro_edl_controllers.way.pilot import Pilot, Way
+from dro_edl_controllers.way.pilot import Pilot
 from dro_edl_perception.arrays import FloatArray
 
 _STRAYING = 2.0  # [m] from the course, as a root mean square, at which a plan may be a dead end
@@ -84,9 +84,11 @@ class Mpc:
             guess = guesses.shifted(self._last, start)
         else:
             guess = guesses.along(way.course, start, task)
-        residual, covariance = np.zeros((horizon, 4)), np.zeros((horizon, 3))
-        if self._forecast:
-            residual, covariance = self._forecast.along(guess, acceleration)
+        residual, covariance = (
+            self._forecast.along(guess)
+            if self._forecast
+            else (np.zeros((horizon, 4)), np.zeros((horizon, 3)))
+        )
         place = complex(*start[:2])
         travel = max(OVERSPEED * cruise, start[SPEED]) * horizon * task.dt + 10
         near = [

@@ -4,7 +4,7 @@ import numpy as np
 
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.mpc.problem import ACCELERATION, SPEED, STEERING, Trajectory
-from dro_edl_controllers.vehicle.residual import ResidualModel
+from dro_edl_controllers.vehicle.residual import HISTORY, ResidualModel, situations
 from dro_edl_controllers.vehicle.unscented import UnscentedTransform
 from dro_edl_perception.arrays import FloatArray
 
@@ -16,8 +16,9 @@ class Forecast:
         self._residual = ResidualModel(task)
         self._unscented = UnscentedTransform(task, horizon)
         # Any more could put the bounds on the speed out of the inputs' reach.
-        self._most_gain = 0.8 * task.max_acceleration * task.dt
-        self._last: tuple[FloatArray, float] | None = None
+        self._most_gain = 0.6 * task.max_acceleration * task.dt
+        self._commands = np.zeros((HISTORY + horizon + 1, 2))
+        self._before: FloatArray | None = None
 
     def reset(self) -> None:
         self._residual.forget()
@@ -25,25 +26,24 @@ class Forecast:
 
     def skip(self) -> None:
         """This step's state is unknown, so the next one has nothing to be compared with."""
-        self._last = None
+        self._before = None
 
     def observe(self, start: FloatArray, acceleration: float) -> None:
         """`acceleration` and the steering in `start` are the commands that led to `start`."""
-        if self._last is not None:
-            before, earlier = self._last
-            commands = acceleration, start[STEERING]
-            changes = acceleration - earlier, start[STEERING] - before[STEERING]
-            situation = np.array([before[SPEED], *commands, *changes])
-            self._residual.learn(before[:4], situation, start[:4])
-        self._last = start, acceleration
+        past = self._commands[: HISTORY + 1]
+        if self._before is None:
+            past[:] = acceleration, start[STEERING]
+        else:
+            past[:-1], past[-1] = past[1:], (acceleration, start[STEERING])
+            (situation,) = situations(self._before[SPEED : SPEED + 1], past)
+            self._residual.learn(self._before[:4], situation, start[:4])
+        self._before = start
 
-    def along(self, plan: Trajectory, acceleration: float) -> tuple[FloatArray, FloatArray]:
+    def along(self, plan: Trajectory) -> tuple[FloatArray, FloatArray]:
         """Each step's residual, and the position's covariance after it as xx, xy, yy."""
-        situations = np.empty((len(plan.inputs), 5))
-        situations[:, 0] = plan.states[:-1, SPEED]
-        situations[:, 1], situations[:, 2] = plan.inputs[:, ACCELERATION], plan.states[1:, STEERING]
-        situations[0, 3:] = situations[0, 1:3] - (acceleration, plan.states[0, STEERING])
-        situations[1:, 3:] = situations[1:, 1:3] - situations[:-1, 1:3]
-        mean, variance = self._residual.predict(situations)
+        self._commands[HISTORY + 1 :, 0] = plan.inputs[:, ACCELERATION]
+        self._commands[HISTORY + 1 :, 1] = plan.states[1:, STEERING]
+        planned = situations(plan.states[:-1, SPEED], self._commands[1:])
+        mean, variance = self._residual.predict(planned)
         mean[:, 3] = np.minimum(np.maximum(mean[:, 3], -self._most_gain), self._most_gain)
-        return mean, self._unscented(plan.states[:-1, :4], situations[:, 1:3], mean, variance)
+        return mean, self._unscented(plan.states[:-1, :4], planned[:, 1:3], mean, variance)

@@ -14,6 +14,8 @@ from dro_edl_perception.arrays import FloatArray
 
 MAX_BACK_OFF = 0.3  # [m]
 _BACK_OFF_SIGMAS = 2.0
+_REACTION = 10  # steps; an error takes about this long to undo, so no earlier spread is used
+_EDGE_BACK_OFF = 0.2  # [m], at the least
 _GUARD = 0.01  # [m] asked of the solver beyond each limit, for what its linearisation misses
 
 
@@ -80,12 +82,16 @@ class Limits:
         slots[..., 0] = self._body[columns]
         slots[..., 1] = survey.places[steps + 1, columns] - room * normal
         slots[..., 2] = normal
-        xx, xy, yy = self._covariance[1:].T[:, :, None]
+        xx, xy, yy = self._covariance[
+            np.minimum(np.maximum(steps + 1, _REACTION), len(room))
+        ].transpose(2, 0, 1)
         variance = xx * normal.real**2 + 2 * xy * normal.real * normal.imag + yy * normal.imag**2
         back_off = np.minimum(_BACK_OFF_SIGMAS * np.sqrt(np.abs(variance)), MAX_BACK_OFF)
         curvature = self._curvature / np.maximum(1 + self._curvature * required, 1e-9)
         slots[..., 3].real = np.minimum(curvature, 10)[columns]
-        slots[..., 3].imag = back_off * self._backs_off[columns]
+        slots[..., 3].imag = np.maximum(
+            back_off * self._backs_off[columns], _EDGE_BACK_OFF * (columns < self._starts[1])
+        )
         return slots.view(float).reshape(len(room), -1)
 
     def _present(self, survey: Survey) -> FloatArray:

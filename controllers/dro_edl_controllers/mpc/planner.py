@@ -1,8 +1,8 @@
-"""Solving, checking the answer against the true constraints, and solving again if it falls short."""
+"""Solving, checking the plan against the true constraints, and going on if it falls short."""
 
 import time
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -12,12 +12,12 @@ from dro_edl_controllers.interface import Task
 from dro_edl_controllers.mpc.bounds import bounds
 from dro_edl_controllers.mpc.ipopt import Ipopt
 from dro_edl_controllers.mpc.limits import Breach, Limits
-from dro_edl_controllers.mpc.problem import SLOT, SPEED, Instance, Solver, Trajectory, statement
+from dro_edl_controllers.mpc.problem import SLOT, Instance, Solver, Trajectory, statement
 from dro_edl_controllers.mpc.sqp import Sqp
 from dro_edl_controllers.way.pace import Course
 from dro_edl_perception.arrays import FloatArray
 
-SOLVERS = {"sqp": Sqp, "ipopt": Ipopt}
+SOLVERS: dict[str, Callable[[Any], Solver]] = {"sqp": Sqp, "ipopt": Ipopt}
 MAX_ITERATIONS = 5  # from each guess
 TOLERANCE = 1e-3  # [m]
 _SETTLED = 0.15  # [m] between the solver's states and those that its inputs really lead to
@@ -56,7 +56,7 @@ class Planner:
     def __init__(self, task: Task, horizon: int, slots: int, solver: str) -> None:
         self._task, self._slots = task, slots
         mpc = statement(task, horizon, slots)
-        self.solver: Solver = SOLVERS[solver](mpc)
+        self.solver = SOLVERS[solver](mpc)
         state, inputs, stage = (getattr(mpc.model, name).cat for name in ("x", "u", "tvp"))
         step = ca.Function("step", [state, inputs, stage[4:8]], [mpc.model._rhs])
         self._roll_out = Buffered(step.mapaccum(horizon).expand())

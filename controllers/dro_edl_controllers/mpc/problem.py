@@ -86,7 +86,7 @@ def statement(task: Task, horizon: int, slots: int) -> Any:
     model.set_variable("_tvp", "reference", 4)
     residual = model.set_variable("_tvp", "residual", 4)
     model.set_variable("_tvp", "limits", (SLOT, slots))
-    after = bicycle(task)(state, ca.vertcat(acceleration, steering + steering_change), residual)
+    after = bicycle(task)(state, ca.vertcat(acceleration, steering + steering_change / 2), residual)
     model.set_rhs("state", after)
     model.set_rhs("steering", steering + steering_change)
     model.setup()

@@ -1,4 +1,4 @@
-"""The fast solver: one Gauss-Newton step on do-mpc's problem for each call."""
+"""The fast solver: each call is one Gauss-Newton step on do-mpc's problem, solved by PIQP."""
 
 from typing import Any
 
@@ -8,12 +8,19 @@ import piqp
 from scipy import sparse
 
 from dro_edl_controllers.buffered import Buffered
-from dro_edl_controllers.mpc.problem import INPUTS, STATES, Instance, Trajectory
+from dro_edl_controllers.mpc.problem import Instance, Trajectory
 
-_DAMPING = Trajectory(np.array([0, 0, 0.3, 0, 0.3]), np.array([0.01, 0, 0, 0]))
-SETTINGS = dict(
-    eps_abs=1e-4, eps_rel=1e-6, eps_duality_gap_abs=1e-3, eps_duality_gap_rel=1e-4, max_iter=50
-)
+# Stands in for the dynamics' curvature, which Gauss-Newton leaves out. It shortens steps in the
+# heading and the steering, and leaves the solutions as they are.
+_STATE_DAMPING, _INPUT_DAMPING = (0, 0, 0.3, 0, 0.3), (0.01, 0, 0, 0)
+_PIQP = {
+    "eps_abs": 1e-4,
+    "eps_rel": 1e-6,
+    "eps_duality_gap_abs": 1e-3,
+    "eps_duality_gap_rel": 1e-4,
+    "max_iter": 50,
+    "preconditioner_iter": 3,
+}
 
 
 class Sqp:
@@ -24,9 +31,7 @@ class Sqp:
         dynamics = constraints[np.flatnonzero(equal).tolist()]
         limits = constraints[np.flatnonzero(~equal).tolist()]
         hessian, gradient = ca.hessian(cost, variables)
-        damping = np.concatenate(
-            [np.tile(_DAMPING.states, horizon + 1), np.tile(_DAMPING.inputs, horizon)]
-        )
+        damping = ca.DM(_STATE_DAMPING * (horizon + 1) + _INPUT_DAMPING * horizon)
         matrices = [
             ca.triu(hessian + ca.diag(damping)),
             ca.jacobian(dynamics, variables),
@@ -40,7 +45,7 @@ class Sqp:
         for matrix, values in zip(matrices, self._linearise.results, strict=False):
             starts, rows = matrix.sparsity().get_ccs()
             self._matrices.append(sparse.csc_matrix((values, rows, starts), matrix.shape))
-            self._matrices[-1].data = values
+            self._matrices[-1].data = values  # CasADi then writes straight into the matrix.
         self.reset()
 
     def reset(self) -> None:
@@ -54,7 +59,7 @@ class Sqp:
         bounds = instance.lowest.flat() - point, instance.highest.flat() - point
         if self._qp is None:
             self._qp = piqp.SparseSolver()
-            for name, value in SETTINGS.items():
+            for name, value in _PIQP.items():
                 setattr(self._qp.settings, name, value)
             self._qp.setup(*data, *bounds)
         else:

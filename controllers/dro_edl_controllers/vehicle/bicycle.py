@@ -37,4 +37,5 @@ def steering_for(curvature: FloatArray, task: Task) -> FloatArray:
     """The steering angle that holds the centre on a path of this curvature, within the limit."""
     sharpest = math.sin(math.atan(math.tan(task.max_steering) / 2))
     sine = np.minimum(np.maximum(curvature * task.wheelbase / 2, -sharpest), sharpest)
-    return np.arctan(2 * sine / np.sqrt(1 - sine**2))
+    steering: FloatArray = np.arctan(2 * sine / np.sqrt(1 - sine**2))
+    return steering

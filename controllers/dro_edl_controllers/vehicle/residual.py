@@ -12,24 +12,38 @@ from dro_edl_controllers.vehicle.bicycle import bicycle
 from dro_edl_perception.arrays import FloatArray
 
 MEMORY = 50  # steps, the paper's M
+HISTORY = 6  # earlier commands that a situation is made from
 
-# Of the speed [m/s], the acceleration [m/s²], the steering [rad], and the last two's changes,
-# which are what shows the actuators' lag.
-_LENGTH_SCALES = np.array([8.0, 8.0, 0.8, 4.0, 0.2])
-_NOISE = 0.15  # as a share of the signal's standard deviation
-# The signal's standard deviation before any data: ahead, left and heading for each metre driven,
-# and speed [m/s]. It counts as much as `_PRIOR_STEPS` steps of data.
-_PRIOR_STD = np.array([0.01, 0.02, 0.01, 0.05])
-_PRIOR_STEPS = 5
+_FADING = 0.6 ** np.arange(HISTORY)
+_LENGTH_SCALES = np.array([8.0, 8.0, 0.8, 4.0, 0.2, 4.0, 0.3])  # in the order of `situations`
+# The signal's least standard deviation, which is what actuators that lag by about a step cause:
+# ahead, left and heading for each metre driven, and speed [m/s].
+_PRIOR_STD = np.array([0.03, 0.08, 0.06, 0.2])
+_NOISE = 0.05  # as a share of the signal's standard deviation
 _CREEP = 0.05  # [m] added to each step's travel, so that standing still divides by no zero
+
+
+def situations(speeds: FloatArray, commands: FloatArray) -> FloatArray:
+    """The Gaussian process's input for each of N steps, which start at `speeds`.
+
+    `commands` has rows of acceleration and steering: HISTORY earlier ones, then the N steps' own.
+    A situation is the speed; the acceleration and the mean steering angle in the step; the change
+    of both commands; and a fading sum of their changes, which lagging actuators have yet to follow.
+    """
+    changes = commands[1:] - commands[:-1]
+    rows = np.empty((len(speeds), len(_LENGTH_SCALES)))
+    rows[:, 0], rows[:, 1:3], rows[:, 3:5] = speeds, commands[HISTORY:], changes[HISTORY - 1 :]
+    rows[:, 2] -= rows[:, 4] / 2
+    for column in range(2):
+        rows[:, 5 + column] = np.convolve(changes[:, column], _FADING, "valid")
+    return rows
 
 
 class ResidualModel:
     """Four independent outputs that share one squared-exponential kernel.
 
-    A situation is a row of speed, acceleration, steering, and the change of those two commands
-    since the step before. The pose's residual is learned for each metre driven, in the body's
-    frame, so that it carries over to other places, headings and speeds.
+    The pose's residual is learned for each metre driven, in the body's frame, so that it carries
+    over to other places, headings and speeds.
     """
 
     def __init__(self, task: Task) -> None:
@@ -58,22 +72,22 @@ class ResidualModel:
         self._targets[slot] = miss.real / travel, miss.imag / travel, turn / travel, gain
         self._seen += 1
 
-    def predict(self, situations: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def predict(self, inputs: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The residual's mean and variance in each situation, both of shape (N, 4)."""
-        scale = np.ones((len(situations), 4))
-        scale[:, :3] = np.abs(situations[:, :1]) * self._dt + _CREEP
+        scale = np.ones((len(inputs), 4))
+        scale[:, :3] = np.abs(inputs[:, :1]) * self._dt + _CREEP
         count = min(self._seen, MEMORY)
         if not count:
             return np.zeros_like(scale), (1 + _NOISE**2) * (_PRIOR_STD * scale) ** 2
         known = self._inputs[:count]
-        both = np.concatenate([known, situations / _LENGTH_SCALES])
+        both = np.concatenate([known, inputs / _LENGTH_SCALES])
         half_squares = np.einsum("ij,ij->i", both, both) / 2
         kernel = np.exp(both @ known.T - half_squares[:, None] - half_squares[:count])
         kernel.flat[: count * count : count + 1] += _NOISE**2
         whiten = lapack.dtrtri(lapack.dpotrf(kernel[:count], lower=True)[0], lower=True)[0]
         targets, weights = whiten @ self._targets[:count], kernel[count:] @ whiten.T
         # Given the kernel's shape, the likeliest signal variance has a closed form.
-        signal = np.einsum("ij,ij->j", targets, targets) + _PRIOR_STEPS * _PRIOR_STD**2
+        signal = np.maximum(np.einsum("ij,ij->j", targets, targets) / count, _PRIOR_STD**2)
         unexplained = 1 + _NOISE**2 - np.einsum("ij,ij->i", weights, weights)
-        variance = unexplained[:, None] * (signal / (count + _PRIOR_STEPS))
+        variance = unexplained[:, None] * signal
         return weights @ targets * scale, variance * scale**2

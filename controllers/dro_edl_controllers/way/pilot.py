@@ -8,16 +8,18 @@ import numpy as np
 
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.observation import Corridor, Ego, Reference
+from dro_edl_controllers.plane import Points
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.way.guide import Guide
 from dro_edl_controllers.way.pace import Course, paced, stopping_distance
 from dro_edl_controllers.way.path import offsets, stop_before
 from dro_edl_controllers.way.ribs import Ribs, span_of
 from dro_edl_controllers.way.sides import Approach, choose_sides
+from dro_edl_perception.arrays import FloatArray
 
 _FORESIGHT = 25.0  # [m] beyond the horizon, within which a keep-out already counts
 _FURTHEST = 300.0  # [m] beyond that, up to which a large one is followed
-_SIDEWAYS_SPEED = 2.0  # [m/s] on a gentle ramp
+_SIDEWAYS_SPEED = 1.25  # [m/s] on a gentle ramp
 _STANDOFF = 2.0  # [m] before the first shut rib, where the ego stops
 
 
@@ -38,6 +40,7 @@ class Pilot:
     def reset(self) -> None:
         self._guide: Guide | None = None
         self._sides: dict[int, int] = {}
+        self._given_up: set[int] = set()
 
     def __call__(
         self, ego: Ego, reference: Reference, corridor: Corridor, keepouts: Mapping[int, Keepout]
@@ -62,28 +65,33 @@ class Pilot:
             task.half_width - guide.right[ahead],
             guide.left[ahead] - task.half_width,
         )
-        approach = Approach(across, heading, ego.speed, min(_SIDEWAYS_SPEED / speed, 0.5))
+        slope, rounding = min(_SIDEWAYS_SPEED / speed, 0.35), min(max(round(speed), 3), 12)
+        approach = Approach(across, heading, ego.speed, slope, rounding)
         spans = {key: span for key, each in near.items() if (span := span_of(*each, ribs))}
         sides, barrier = choose_sides(spans, ribs, approach, self._sides)
         changed = any(self._sides.get(key, side) != side for key, side in sides.items())
         self._sides = sides
         if barrier is not None:
             # There is no point in setting out round one that the ego will not get past.
-            sides = {
-                key: side
-                for key, side in sides.items()
-                if spans[key].entry <= _STANDOFF / 2
-                or (spans[key].entry + spans[key].exit) / 2 < spans[barrier].entry
+            self._given_up = {
+                key
+                for key in sides
+                if (spans[key].entry + spans[key].exit) / 2 >= spans[barrier].entry
+                and (spans[key].entry > _STANDOFF or key in self._given_up)
             }
+            sides = {key: side for key, side in sides.items() if key not in self._given_up}
         path = offsets(spans, sides, ribs, approach)
         stop = math.inf
         if barrier is not None:
             unpassed = [spans[barrier], *(spans[key] for key in spans if key not in sides)]
             stop = stop_before(unpassed, path, ribs) - _STANDOFF
-        return Way(self._course(ego, ribs, path, guide.speed[ahead], stop), guide, changed)
+        start = place + 1j * ribs.tangent[0] * (path[0] - across)
+        places = np.concatenate([[start], ribs.centre + 1j * ribs.tangent * path[1:]])
+        return Way(self._course(places, ribs, guide.speed[ahead], stop, ego.speed), guide, changed)
 
-    def _course(self, ego: Ego, ribs: Ribs, path, cruise, stop: float) -> Course:
-        places = np.concatenate([[complex(ego.x, ego.y)], ribs.centre + 1j * ribs.tangent * path])
+    def _course(
+        self, places: Points, ribs: Ribs, cruise: FloatArray, stop: float, speed: float
+    ) -> Course:
         # Far inside a bend the ribs cross, and the path would run backwards.
         progress = ((places[1:] - places[:-1]) * ribs.tangent.conj()).real.cumsum()
         onward = np.concatenate([[True], progress >= np.maximum.accumulate(progress)])
@@ -93,7 +101,7 @@ class Pilot:
             arc = np.concatenate([[0.0], np.abs(np.diff(places)).cumsum()])
             stop = float(np.interp(stop, np.concatenate([[0.0], ribs.ahead])[onward], arc))
         cruise = np.concatenate([cruise[:1], cruise])[onward]
-        return paced(places, cruise, stop, ego.speed, self._task, self._horizon)
+        return paced(places, cruise, stop, speed, self._task, self._horizon)
 
 
 def _depth(keepout: Keepout, ego: Ego) -> float:

@@ -10,6 +10,7 @@ from dro_edl_controllers.way.ribs import Ribs, Span
 from dro_edl_perception.arrays import FloatArray
 
 LEFT, RIGHT = 1, -1
+_BOTH_WAYS = np.array([[LEFT], [RIGHT]], float)
 
 _BEAM = 12  # partial choices kept
 _STEEPEST = 2.0  # metres across for each metre along, beyond which a gap counts as shut
@@ -27,6 +28,8 @@ class Approach(NamedTuple):
     speed: float
     slope: float
     """Metres across for each metre along that it covers with ease."""
+    rounding: int
+    """Ribs before and after a corner of its path, over which it turns with ease."""
 
 
 def choose_sides(
@@ -52,7 +55,7 @@ def choose_sides(
     reach = _reach(ribs.ahead, ego)
     bounds = np.empty((1, 2, 2, len(ribs.ahead)))
     bounds[0, 0], bounds[0, 1] = ribs.lowest, -ribs.highest
-    bounds[0, :, 1] = np.maximum(bounds[0, :, 1], [[ego.across], [-ego.across]] - rise[1])
+    bounds[0, :, 1] = np.maximum(bounds[0, :, 1], _BOTH_WAYS * ego.across - rise[1])
     choices: list[tuple[int, ...]] = [()]
     switching = np.zeros(1)
     for index, key in enumerate(keys):
@@ -84,6 +87,7 @@ def _reach(ahead: FloatArray, ego: Approach) -> FloatArray:
     """About how far to the left, and to the right, the ego can be at each rib, shape (2, ribs)."""
     radius = max(6.0, ego.speed**2 / 4)
     turning = np.maximum(ahead - 0.4 * ego.speed, 0) / radius
-    sine = np.array([[1.0], [-1.0]]) * math.sin(ego.heading) + turning
+    sine = _BOTH_WAYS * math.sin(ego.heading) + turning
     sine = np.minimum(np.maximum(sine, -0.95), 0.95)
-    return [[ego.across], [-ego.across]] + (sine / np.sqrt(1 - sine**2)).cumsum(axis=1)
+    reach: FloatArray = _BOTH_WAYS * ego.across + (sine / np.sqrt(1 - sine**2)).cumsum(axis=1)
+    return reach
