@@ -1,0 +1,23 @@
+# Each target makes its own virtual environment, so `make demo` never sees more than the core.
+PYTHON ?= python3
+
+.PHONY: demo test
+
+demo: .venv/installed
+	.venv/bin/dro-edl bench -e DroEdl-Confident-v0 -e DroEdl-Uncertain-v0 --episodes 20
+
+test: .venv-dev/installed
+	.venv-dev/bin/ruff check .
+	.venv-dev/bin/ruff format --check .
+	.venv-dev/bin/mypy
+	.venv-dev/bin/pytest --numprocesses auto --maxprocesses 4
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv-dev/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-dev
+	.venv-dev/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
