@@ -48,13 +48,18 @@ class Nig:
     beta: FloatArray
 
     def __init__(self, gamma: ArrayLike, lam: ArrayLike, alpha: ArrayLike, beta: ArrayLike) -> None:
-        given = (np.array(value, dtype=float) for value in (gamma, lam, alpha, beta))
-        floors = {"gamma": -np.inf, "lam": 0.0, "alpha": 1.0, "beta": 0.0}
-        for (name, floor), value in zip(floors.items(), np.broadcast_arrays(*given), strict=True):
-            if not np.all(np.isfinite(value) & (value > floor)):
-                rule = "finite" if name == "gamma" else f"finite and above {floor:g}"
-                label = "lam (lambda)" if name == "lam" else name
-                raise InputError(f"Invalid NIG: {label} must be {rule}, but is {value.tolist()}.")
+        given = {
+            "gamma": _checked("gamma", gamma, above=-np.inf),
+            "lam": _checked("lam (lambda)", lam, above=0.0),
+            "alpha": _checked("alpha", alpha, above=1.0),
+            "beta": _checked("beta", beta, above=0.0),
+        }
+        try:
+            values = np.broadcast_arrays(*given.values())
+        except ValueError:
+            shapes = ", ".join(f"{name} {value.shape}" for name, value in given.items())
+            raise InputError(f"Invalid NIG: the shapes must broadcast, but are {shapes}.") from None
+        for name, value in zip(given, values, strict=True):
             object.__setattr__(self, name, value[()])
 
     @property
@@ -76,3 +81,15 @@ class Nig:
         return Region(
             self.gamma - reach, self.gamma + reach, var_min * self.beta, var_max * self.beta
         )
+
+
+def _checked(name: str, given: ArrayLike, above: float) -> FloatArray:
+    try:
+        value = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"Invalid NIG: {name} must be numbers, but is {given!r:.60}.") from None
+    valid = np.isfinite(value) & (value > above)
+    if not valid.all():
+        rule = f"finite and above {above:g}" if np.isfinite(above) else "finite"
+        raise InputError(f"Invalid NIG: {name} must be {rule}, but is {value[~valid][0]}.")
+    return value
