@@ -91,8 +91,15 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Obs, Info]:
+        if options:
+            raise InputError(
+                f"options: reset() takes none, but got {brief(options)}. "
+                "Set up the scene in a scenario file."
+            )
         super().reset(seed=seed)
-        scene = self._scene = self._scenario.draw(self.np_random)
+        # Should perception raise, no step may mix this scene with the last one's obstacles.
+        self._scene = None
+        scene = self._scenario.draw(self.np_random)
         ego = self._ego = self._backend.reset(scene)
         self._frame = None
         self._steps = 0
@@ -103,6 +110,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._narrowest = float(scene.route.left.min()), float(scene.route.right.min())
         estimates = self._perceiver.look(self._sense, self._backend.actors(), ego, scene.lidar)
         self._rows = ObstacleRows(estimates, self.task.max_obstacles, ego.x, ego.y)
+        self._scene = scene
         if self.render_mode == "human":
             self.render()
         return self._observation(), self._info(None)
@@ -132,7 +140,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             self._info(outcome),
         )
 
-    def render(self) -> Image | None:  # type: ignore[override]
+    def render(self) -> Image | None:
         if self.render_mode is None:
             return None
         from dro_edl_gym import drawing

@@ -1,17 +1,29 @@
 """From the `perception` and `detector` keywords to obstacle estimates in the world frame."""
 
+import copy
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import TypeVar
 
-import dro_edl_perception
 from dro_edl_controllers.settings import brief
 from dro_edl_gym.backends.protocol import EgoState
 from dro_edl_gym.labels import label_actors
+from dro_edl_gym.scenario import user_path
 from dro_edl_gym.scene import Actor, Lidar
-from dro_edl_perception import Detector, Estimate, InputError, Perception, SensorFrame
+from dro_edl_perception import (
+    Detection,
+    Detector,
+    Estimate,
+    EvidentialEstimator,
+    InputError,
+    Perception,
+    SensorFrame,
+)
 from dro_edl_perception.errors import known_name
+
+_Item = TypeVar("_Item")
 
 
 class Perceiver:
@@ -28,28 +40,40 @@ class Perceiver:
     ) -> list[Estimate]:
         if self._perception is None:
             return [_certain(actor) for actor in actors]
-        frame = sense()
+        # A user's model may work in place, which must reach neither the observation nor the rig.
+        frame = copy.deepcopy(sense())
         if self._detector is None:
             detections = [label.box for label in label_actors(actors, ego, lidar, frame)]
         else:
-            detections = list(self._detector.detect(frame))
-        estimates = list(self._perception.estimate(frame, detections))
-        for estimate in estimates:
-            if not isinstance(estimate, Estimate):
-                raise InputError(
-                    f"perception: estimate() gave {brief(estimate)}. "
-                    "Return a list of dro_edl_perception.Estimate."
-                )
+            detections = _list_of(Detection, self._detector.detect(frame), "detector: detect()")
+        given = self._perception.estimate(frame, detections)
+        estimates = _list_of(Estimate, given, "perception: estimate()")
         return [estimate.to_world(ego.x, ego.y, ego.heading) for estimate in estimates]
 
     def model_hashes(self) -> dict[str, str]:
         """The SHA-256 of the file behind each model that has a `path`."""
         models = {"estimator": self._perception, "detector": self._detector}
-        return {
-            name: hashlib.sha256(path.read_bytes()).hexdigest()
-            for name, model in models.items()
-            if isinstance(path := getattr(model, "path", None), Path) and path.is_file()
-        }
+        return {name: digest for name, model in models.items() if (digest := _sha256(model))}
+
+
+def _sha256(model: object) -> str | None:
+    if isinstance(model, EvidentialEstimator):
+        return model.model.sha256  # of what was loaded, though training may since have replaced it
+    path = getattr(model, "path", None)
+    if isinstance(path, Path) and path.is_file():
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    return None
+
+
+def _list_of(kind: type[_Item], given: object, source: str) -> list[_Item]:
+    """What a user's object returned, checked."""
+    if isinstance(given, Iterable):
+        given = items = list(given)
+        if all(isinstance(item, kind) for item in items):
+            return items
+    raise InputError(
+        f"{source} gave {brief(given)}. Return a list of dro_edl_perception.{kind.__name__}."
+    )
 
 
 def _certain(actor: Actor) -> Estimate:
@@ -86,7 +110,7 @@ def _perception(given: str | PathLike[str] | Perception) -> Perception | None:
             )
         return given
     if isinstance(given, PathLike) or any(sign in given for sign in "./\\"):
-        return dro_edl_perception.EvidentialEstimator(Path(given))
+        return EvidentialEstimator(user_path(given))
     if known_name(given, ["evidential", "oracle"], "perception") == "oracle":
         return None
-    return dro_edl_perception.EvidentialEstimator()
+    return EvidentialEstimator()

@@ -1,6 +1,7 @@
 """Scenario files: what may vary, and how one scene is drawn from that."""
 
 import math
+import os.path
 import tomllib
 from collections.abc import Callable
 from os import PathLike
@@ -175,12 +176,16 @@ def _look(rng: np.random.Generator) -> int:
     return int(rng.integers(2**32))
 
 
+def user_path(path: str | PathLike[str]) -> Path:
+    """`path` with ~ expanded, which no shell does in the middle of `-e ID,key=~/file`."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 - Path's own raises on "~draft.toml"
+
+
 def load_scenario(path: str | PathLike[str]) -> Scenario:
     """Read and check a scenario file."""
+    text = read_text(user_path(path), MAX_FILE_BYTES)
     try:
-        content = tomllib.loads(read_text(Path(path), MAX_FILE_BYTES))
-    except InputError:
-        raise
+        content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid TOML: {error}. Correct it.") from None
     _refuse_early(path, {key.casefold(): value for key, value in content.items()})
