@@ -51,7 +51,8 @@ class Mpc:
         if self._forecast:
             self._forecast.reset()
         self._last: Trajectory | None = None  # the plan whose first step was applied
-        self._safe: Trajectory | None = None  # the last one that came from the solver
+        self._safe: Trajectory | None = None  # the last such plan that came from the solver
+        self._warm: Trajectory | None = None  # the step before's best, applied or not
         self._outlines: tuple[FloatArray, ...] = ()
         self._steps = 0
 
@@ -60,6 +61,7 @@ class Mpc:
         view = Observation(obs)
         self._planner.iterations, self._planner.seconds = 0, 0.0
         self._steps += 1
+        warm, self._warm = self._warm, None
         try:
             start, acceleration = own_state(view, self.task)
         except UnusableError as error:
@@ -70,20 +72,19 @@ class Mpc:
         if self._forecast:
             self._forecast.observe(start, acceleration)
         try:
-            return self._drive(view, start, acceleration)
+            return self._drive(view, start, acceleration, warm)
         except UnusableError as error:
             return self._brake(start, str(error))
 
-    def _drive(self, obs: Observation, start: FloatArray, acceleration: float) -> FloatArray:
+    def _drive(
+        self, obs: Observation, start: FloatArray, acceleration: float, warm: Trajectory | None
+    ) -> FloatArray:
         task, horizon = self.task, self.options.horizon
         cruise, keepouts = cruising_speed(obs), self._keepouts(obs.raw)
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts.values())
         way = self._pilot(obs.ego, obs.reference, obs.corridor, keepouts)
-        warm = self._last is not None and self._last is self._safe and not way.changed
-        if warm and self._last is not None:
-            guess = guesses.shifted(self._last, start)
-        else:
-            guess = guesses.along(way.course, start, task)
+        warm = None if way.changed else warm
+        guess = guesses.shifted(warm, start) if warm else guesses.along(way.course, start, task)
         residual, covariance = (
             self._forecast.along(guess)
             if self._forecast
@@ -101,6 +102,7 @@ class Mpc:
         if warm and self._doubtful(best):
             other = self._planner(situation, guesses.along(way.course, start, task))
             best = min(filter(None, (best, other)), key=Candidate.rank, default=None)
+        self._warm = best.plan if best else None
         if best is None or not best.safe:
             braking = limits.breach(limits.survey(self._braking(start, self._safe).states))
             if best is None:

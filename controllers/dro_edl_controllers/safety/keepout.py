@@ -9,7 +9,6 @@ from dro_edl_controllers.plane import Points, compass, unit
 from dro_edl_perception.arrays import FloatArray
 
 CENTRE_ONLY: Points = np.zeros(1, complex)
-_FACES = compass(32)
 _ROUND = compass(96)
 
 
@@ -85,20 +84,25 @@ class GrownBox:
         cover_radius: float = 0.0,
     ) -> None:
         # The sum's sides are those of all the boxes, laid end to end in order of direction.
-        angles = np.array([box.angle + turn * np.pi / 2 for box in boxes for turn in range(4)])
-        lengths = 2 * np.array([box[turn % 2] for box in boxes for turn in range(4)])
-        order = np.argsort(angles % (2 * np.pi))
-        self._lengths, self._directions = lengths[order], np.exp(1j * angles[order])
-        ends = np.cumsum(self._lengths * self._directions)
-        self._corners = np.roll(ends - ends.mean(), 1) + centre
-        self._radius = radius + cover_radius
+        angles = np.array([box.angle + turn for box in boxes for turn in (0, np.pi / 2)]) % np.pi
+        order = np.argsort(angles)
+        lengths = 2 * np.array([half for box in boxes for half in box[:2]])[order]
+        directions = np.exp(1j * angles[order])
+        ends = np.cumsum(lengths * directions)
+        starts = ends - lengths * directions - ends[-1] / 2
+        corners = np.concatenate([starts, -starts])
+        self._lengths, self._directions = (
+            np.tile(lengths, 2),
+            np.concatenate([directions, -directions]),
+        )
+        self._corners, self._radius = centre + corners, radius + cover_radius
         self.centre, self.cover = centre, cover
-        self.reach = float(abs(ends - ends.mean()).max() + self._radius + abs(cover).max())
+        self.reach = float(abs(corners).max() + self._radius + abs(cover).max())
         self.hull = hull_of(self._corners, self._radius, -1j * self._directions)
         self.outline: Points = self._corners
         if radius:
-            outermost = (ends * _ROUND[:, None].conj()).real.argmax(axis=1)
-            self.outline = np.roll(self._corners, -1)[outermost] + radius * _ROUND
+            outermost = (corners * _ROUND[:, None].conj()).real.argmax(axis=1)
+            self.outline = self._corners[outermost] + radius * _ROUND
 
     def clearance(self, places: Points, covariance: FloatArray) -> tuple[FloatArray, Points]:
         local = (places.reshape(-1, 1) - self._corners) * self._directions.conj()
@@ -114,5 +118,7 @@ class GrownBox:
 
 def hull_of(corners: Points, radius: float = 0.0, *own_normals: Points) -> Hull:
     """A polygon round `corners` grown by `radius`, with faces all round and along `own_normals`."""
-    normals = np.concatenate([_FACES, *own_normals])
+    # Enough faces that the polygon stands out from a circle by only 4 cm, up to a radius of 500 m.
+    size = radius + np.abs(corners - corners.mean()).max()
+    normals = np.concatenate([compass(8 * int(min(1.4 * np.sqrt(size) + 1, 32))), *own_normals])
     return Hull(normals, (corners * normals[:, None].conj()).real.max(axis=1) + radius)

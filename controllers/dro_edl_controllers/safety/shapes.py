@@ -15,6 +15,7 @@ from dro_edl_perception.arrays import FloatArray
 Shape: TypeAlias = Literal["paper", "tight", "footprint"]
 SHAPES: tuple[Shape, ...] = get_args(Shape)
 COVER_DISCS = 3
+_WIDEST_MARGIN = 1e6  # [m]: beyond every road, yet distances to its boundary keep their millimetres
 
 
 def around_margin(
@@ -23,6 +24,7 @@ def around_margin(
     """The keep-out of an obstacle whose centre may be off by `margin`, the paper's h."""
     centre = complex(estimate.x, estimate.y)
     r_ego, r_obs = radii(estimate, task)
+    margin = np.minimum(margin, _WIDEST_MARGIN)
     spread = Box(float(margin[0]), float(margin[1]), estimate.axis_angle)
     match shape:
         case "paper":

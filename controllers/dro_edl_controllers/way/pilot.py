@@ -65,7 +65,7 @@ class Pilot:
             task.half_width - guide.right[ahead],
             guide.left[ahead] - task.half_width,
         )
-        slope, rounding = min(_SIDEWAYS_SPEED / speed, 0.35), min(max(round(speed), 3), 12)
+        slope, rounding = min(_SIDEWAYS_SPEED / speed, 0.35), min(max(round(speed), 3), 30)
         approach = Approach(across, heading, ego.speed, slope, rounding)
         spans = {key: span for key, each in near.items() if (span := span_of(*each, ribs))}
         sides, barrier = choose_sides(spans, ribs, approach, self._sides)

@@ -14,8 +14,8 @@ _BOTH_WAYS = np.array([[LEFT], [RIGHT]], float)
 
 _BEAM = 12  # partial choices kept
 _STEEPEST = 2.0  # metres across for each metre along, beyond which a gap counts as shut
-_ROOMY = 0.8  # [m] of play in a gap; a narrower one is taken only for want of a better
-_SQUEEZE, _UNREACHABLE, _NARROW = 10.0, 300.0, 2000.0  # weights, against the squared offset
+_ROOMY = 1.2  # [m] of play in a gap; a narrower one is taken only for want of a better
+_SQUEEZE, _UNREACHABLE, _NARROW = 20.0, 3000.0, 2000.0  # weights, against the squared offset
 _LOYALTY = 0.3  # the share by which the other side must be better before the choice changes
 
 
