@@ -50,7 +50,7 @@ def test_the_ids_are_registered():
 
 @pytest.mark.parametrize("env_id", ENVIRONMENTS)
 def test_gymnasiums_checker_has_nothing_to_say(env_id, monkeypatch):
-    # The checker tries render_mode="human" too, which opens a window or warns that it cannot.
+    # The checker tries render_mode="human" too, which would open a window.
     monkeypatch.setattr(drawing.Window, "show", lambda self, image: None)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

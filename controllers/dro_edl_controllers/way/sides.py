@@ -14,8 +14,9 @@ _BOTH_WAYS = np.array([[LEFT], [RIGHT]], float)
 
 _BEAM = 12  # partial choices kept
 _STEEPEST = 2.0  # metres across for each metre along, beyond which a gap counts as shut
+_TIGHTEST = 0.08  # [m] of play, below which a gap counts as shut
 _ROOMY = 1.2  # [m] of play in a gap; a narrower one is taken only for want of a better
-_SQUEEZE, _UNREACHABLE, _NARROW = 20.0, 3000.0, 2000.0  # weights, against the squared offset
+_SQUEEZE, _UNREACHABLE, _NARROW = 20.0, 3000.0, 300.0  # weights, against the squared offset
 _LOYALTY = 0.3  # the share by which the other side must be better before the choice changes
 
 
@@ -67,15 +68,16 @@ def choose_sides(
         fees = {LEFT: (0, fee[1]), RIGHT: (fee[0], 0)}.get(before.get(key, 0), (0, 1e-3 * fee[1]))
         switching = np.concatenate([switching + fees[0], switching + fees[1]])
         overlap = bounds[:, 0] + bounds[:, 1]
-        play = -overlap[:, 0].max(axis=-1)
+        play = np.maximum(-overlap[:, 0], _TIGHTEST)
         cost = (
             switching
             + (np.maximum(bounds[:, :, 1].max(axis=1), 0) ** 2).sum(axis=-1)
             + _SQUEEZE * (np.maximum(overlap[:, 1], 0) ** 2).sum(axis=-1)
             + _UNREACHABLE * (np.maximum(bounds[:, :, 0] - reach, 0) ** 2).sum(axis=(1, 2))
-            + _NARROW * np.maximum(_ROOMY - play, 0) ** 2
+            + _NARROW * (np.maximum(_ROOMY / play - 1, 0) ** 2).sum(axis=-1)
         )
-        kept = [each for each in cost.argsort(kind="stable").tolist() if play[each] > 0][:_BEAM]
+        passable = play.min(axis=-1) > _TIGHTEST
+        kept = [each for each in cost.argsort(kind="stable").tolist() if passable[each]][:_BEAM]
         if not kept:
             return dict(zip(keys, choices[0], strict=False)), key
         choices = [(*choices[each % count], LEFT if each < count else RIGHT) for each in kept]

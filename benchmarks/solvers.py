@@ -1,0 +1,47 @@
+"""SQP against IPOPT on the same Confident episodes: python benchmarks/solvers.py
+
+The two take turns, episode by episode. Times are wall-clock, so leave the machine otherwise idle.
+Exits with 1 if a target is missed.
+"""
+
+import argparse
+import sys
+
+import gymnasium as gym
+import numpy as np
+from driving import Step, dro_edl_mpc, steps
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--episodes", type=int, default=10)
+    given = parser.parse_args()
+    env = gym.make("DroEdl-Confident-v0", sensors=False)
+    runs: dict[str, list[list[Step]]] = {"sqp": [], "ipopt": []}
+    for seed in range(given.episodes):
+        for solver, episodes in runs.items():
+            episodes.append(list(steps(env, dro_edl_mpc(solver=solver), seed)))
+
+    print(
+        f"{'':8}{'Solve, median':>15}{'act, median':>13}{'act, p99':>10}{'Cost':>10}{'Arrive':>8}"
+    )
+    figures = {}
+    for solver, episodes in runs.items():
+        every = [step for episode in episodes for step in episode]
+        solve = 1000 * np.median([step.diagnostics.solve_seconds for step in every])
+        act, p99 = 1000 * np.percentile([step.seconds for step in every], [50, 99])
+        cost = np.mean([episode[-1].info["metrics"]["tracking_cost"] for episode in episodes])
+        arrived = sum(episode[-1].info["is_success"] for episode in episodes)
+        print(f"{solver:8}{solve:12.2f} ms{act:10.2f} ms{p99:7.2f} ms{cost:10.2f}{arrived:8}")
+        figures[solver] = np.array([solve, act, p99, cost])
+    solve, act, _, cost = figures["ipopt"] / figures["sqp"]
+    tail, dearer = figures["sqp"][2] / figures["sqp"][1], 1 / cost - 1
+    print(f"Solve: {solve:.1f} times as fast (target: at least 8)")
+    print(f"act: {act:.1f} times as fast (target: at least 5)")
+    print(f"act's p99: {tail:.1f} times its median (target: at most 5)")
+    print(f"Cost: {dearer:+.2%} (target: within 2%)")
+    return int(solve < 8 or act < 5 or tail > 5 or abs(dearer) > 0.02)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
