@@ -1,7 +1,7 @@
 """Shows pictures as they come, for `render_mode="human"`."""
 
+import logging
 import time
-import warnings
 from typing import TYPE_CHECKING
 
 from dro_edl_perception.arrays import Image
@@ -53,9 +53,8 @@ def _open(image: Image) -> tuple["Figure", "AxesImage"]:
     if figure.canvas.required_interactive_framework:
         figure.show()
     else:
-        warnings.warn(
+        logging.getLogger(__name__).warning(
             'render_mode="human" cannot open a window here. Use "rgb_array", or save a GIF with '
             '"dro-edl run".',
-            stacklevel=3,
         )
     return figure, shown
