@@ -8,7 +8,8 @@ import piqp
 from scipy import sparse
 
 from dro_edl_controllers.buffered import Buffered
-from dro_edl_controllers.mpc.problem import Instance, Trajectory
+from dro_edl_controllers.mpc.problem import GIVE, INPUTS, STATES, Instance, Trajectory
+from dro_edl_perception.arrays import FloatArray
 
 # Stands in for the dynamics' curvature, which Gauss-Newton leaves out. It shortens steps in the
 # heading and the steering, and leaves the solutions as they are.
@@ -19,25 +20,28 @@ _PIQP = {
     "eps_duality_gap_abs": 1e-3,
     "eps_duality_gap_rel": 1e-4,
     "max_iter": 50,
-    "preconditioner_iter": 3,
 }
 
 
 class Sqp:
+    """On open road no inequality binds, and the step costs one factorisation instead of about
+    seven. So the step is first found without them, and kept if it happens to meet them all.
+    """
+
     def __init__(self, mpc: Any) -> None:
         variables, cost, constraints, parameters = (mpc.nlp[key] for key in "xfgp")
         horizon = mpc.settings.n_horizon
         equal = np.isfinite(mpc.nlp_cons_lb.full().ravel())
         dynamics = constraints[np.flatnonzero(equal).tolist()]
         limits = constraints[np.flatnonzero(~equal).tolist()]
+        inputs = ca.reshape(variables[STATES * (horizon + 1) :], INPUTS, horizon)
+        unsoftened = ca.vertcat(dynamics, ca.vec(inputs[GIVE:, :]))
         hessian, gradient = ca.hessian(cost, variables)
         damping = ca.DM(_STATE_DAMPING * (horizon + 1) + _INPUT_DAMPING * horizon)
-        matrices = [
-            ca.triu(hessian + ca.diag(damping)),
-            ca.jacobian(dynamics, variables),
-            ca.jacobian(limits, variables),
-        ]
-        vectors = [ca.densify(each) for each in (gradient, -dynamics, -limits)]
+        groups = dynamics, limits, unsoftened
+        matrices = [ca.triu(hessian + ca.diag(damping))]
+        matrices += [ca.jacobian(each, variables) for each in groups]
+        vectors = [ca.densify(each) for each in (gradient, *(-each for each in groups))]
         self._linearise = Buffered(
             ca.Function("linearise", [variables, parameters], matrices + vectors, {"cse": True})
         )
@@ -49,22 +53,38 @@ class Sqp:
         self.reset()
 
     def reset(self) -> None:
-        self._qp: Any = None
+        self._free, self._bound = _Qp(preconditioner_iter=0), _Qp(preconditioner_iter=3)
 
     def __call__(self, instance: Instance, guess: Trajectory) -> Trajectory | None:
         point = guess.flat()
-        *_, gradient, defects, room = self._linearise(point, instance.parameters())
-        hessian, dynamics, limits = self._matrices
-        data = (hessian, gradient, dynamics, defects, limits, None, room)
-        bounds = instance.lowest.flat() - point, instance.highest.flat() - point
-        if self._qp is None:
-            self._qp = piqp.SparseSolver()
-            for name, value in _PIQP.items():
-                setattr(self._qp.settings, name, value)
-            self._qp.setup(*data, *bounds)
+        *_, gradient, defects, room, misfit = self._linearise(point, instance.parameters())
+        hessian, dynamics, limits, unsoftened = self._matrices
+        low, high = instance.lowest.flat() - point, instance.highest.flat() - point
+        step = self._free(hessian, gradient, unsoftened, misfit)
+        if step is None or not (
+            np.maximum(low - step, step - high).max() <= 1e-6 and (limits @ step <= room).all()
+        ):
+            step = self._bound(hessian, gradient, dynamics, defects, limits, None, room, low, high)
+        return None if step is None else Trajectory.from_flat(point + step)
+
+
+class _Qp:
+    """PIQP on quadratic programs that share one sparsity pattern."""
+
+    def __init__(self, **settings: float) -> None:
+        self._settings = _PIQP | settings
+        self._solver: Any = None
+
+    def __call__(self, *data: Any) -> FloatArray | None:
+        solver, self._solver = self._solver, None  # One that fails is not used again.
+        if solver is None:
+            solver = piqp.SparseSolver()
+            for name, value in self._settings.items():
+                setattr(solver.settings, name, value)
+            solver.setup(*data)
         else:
-            self._qp.update(*data, *bounds)
-        if self._qp.solve() != piqp.PIQP_SOLVED:
-            self.reset()
+            solver.update(*data)
+        if solver.solve() != piqp.PIQP_SOLVED:
             return None
-        return Trajectory.from_flat(point + self._qp.result.x)
+        self._solver = solver
+        return np.asarray(solver.result.x)
