@@ -6,10 +6,10 @@ from dro_edl_controllers.interface import Task
 from dro_edl_controllers.mpc.problem import SPEED, STEERING, STEERING_CHANGE, Trajectory
 from dro_edl_controllers.vehicle.bicycle import steering_for
 
-MAX_CORNERING = 5.0  # [m/s²]; beyond it a car is no longer like a kinematic bicycle
+MAX_CORNERING = 6.0  # [m/s²]; beyond it a car is no longer like a kinematic bicycle
 OVERSPEED = 1.2  # times the cruising speed
-# A plan that counts on all of the brakes or the steering rate cannot make up for any lag. So only
-# the first few steps may use all, and the later ones this share.
+# A plan that counts on all of the brakes, the grip or the steering rate cannot make up for any lag.
+# So only the first few steps may use all, and the later ones this share.
 _AT_ONCE, _AUTHORITY = 3, 0.7
 
 
@@ -19,7 +19,9 @@ def bounds(guess: Trajectory, cruise: float, task: Task) -> tuple[Trajectory, Tr
     high_states = np.full_like(guess.states, np.inf)
     high_states[1:, SPEED] = max(OVERSPEED * cruise, start[SPEED] + 0.1)
     unwound = abs(start[STEERING]) - 0.9 * _AUTHORITY * stride * np.arange(1, len(guess.states))
-    grip = steering_for(MAX_CORNERING / (guess.states[1:, SPEED] ** 2 + 1e-9), task)
+    sharpest = MAX_CORNERING / (guess.states[1:, SPEED] ** 2 + 1e-9)
+    sharpest[_AT_ONCE:] *= _AUTHORITY
+    grip = steering_for(sharpest, task)
     high_states[1:, STEERING] = np.maximum(grip, unwound)
     low_states = -high_states
     low_states[1:, SPEED] = 0

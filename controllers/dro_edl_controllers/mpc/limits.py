@@ -16,6 +16,7 @@ MAX_BACK_OFF = 0.3  # [m]
 _BACK_OFF_SIGMAS = 2.0
 _REACTION = 10  # steps; an error takes about this long to undo, so no earlier spread is used
 _EDGE_BACK_OFF = 0.2  # [m], at the least
+_EDGE_YIELD = 0.1  # An edge is certain, so it must not give way along with a keep-out.
 _GUARD = 0.01  # [m] asked of the solver beyond each limit, for what its linearisation misses
 
 
@@ -78,21 +79,26 @@ class Limits:
         columns = room.argsort(axis=1, kind="stable")[:, np.arange(count) % room.shape[1]]
         room, normal = room[steps, columns], survey.normals[steps + 1, columns]
         room[:, survey.clearance.shape[1] :] += 10  # Spare slots hold limits that cannot bind.
-        slots = np.empty((len(room), count, SLOT // 2), complex)
-        slots[..., 0] = self._body[columns]
-        slots[..., 1] = survey.places[steps + 1, columns] - room * normal
-        slots[..., 2] = normal
-        xx, xy, yy = self._covariance[
-            np.minimum(np.maximum(steps + 1, _REACTION), len(room))
-        ].transpose(2, 0, 1)
-        variance = xx * normal.real**2 + 2 * xy * normal.real * normal.imag + yy * normal.imag**2
-        back_off = np.minimum(_BACK_OFF_SIGMAS * np.sqrt(np.abs(variance)), MAX_BACK_OFF)
         curvature = self._curvature / np.maximum(1 + self._curvature * required, 1e-9)
-        slots[..., 3].real = np.minimum(curvature, 10)[columns]
-        slots[..., 3].imag = np.maximum(
-            back_off * self._backs_off[columns], _EDGE_BACK_OFF * (columns < self._starts[1])
-        )
-        return slots.view(float).reshape(len(room), -1)
+        edge = columns < self._starts[1]
+        slots = np.empty((len(room), count, SLOT))
+        places = slots[..., :6].view(complex)
+        places[..., 0] = self._body[columns]
+        places[..., 1] = survey.places[steps + 1, columns] - room * normal
+        places[..., 2] = normal
+        slots[..., 6] = np.minimum(curvature, 10)[columns]
+        back_off = self._back_off(normal) * self._backs_off[columns]
+        slots[..., 7] = np.maximum(back_off, _EDGE_BACK_OFF * edge)
+        slots[..., 8] = np.where(edge, _EDGE_YIELD, 1.0)
+        return slots.reshape(len(room), -1)
+
+    def _back_off(self, normal: Points) -> FloatArray:
+        spread = self._covariance[1:].copy()
+        spread[:_REACTION] = spread[:_REACTION][-1]
+        xx, xy, yy = spread.T[:, :, None]
+        variance = xx * normal.real**2 + 2 * xy * normal.real * normal.imag + yy * normal.imag**2
+        back_off: FloatArray = _BACK_OFF_SIGMAS * np.sqrt(np.abs(variance))
+        return np.minimum(back_off, MAX_BACK_OFF)
 
     def _present(self, survey: Survey) -> FloatArray:
         """For each column, the ego's clearance now from that keep-out or from the edges."""

@@ -18,10 +18,14 @@ X, Y, HEADING, SPEED, STEERING = range(5)
 ACCELERATION, STEERING_CHANGE, GIVE, SLACK = range(4)
 """Columns of the inputs. The last two soften the limits: see `statement`."""
 STATES, INPUTS = 5, 4
-SLOT = 8
+SLOT = 9
 """A limit's numbers: a point of the ego in its own frame (2); a point of the boundary (2), with the
-normal (2) and the curvature there; and the back-off."""
+normal (2) and the curvature there; the back-off; and the share of the slack that it yields to."""
+_BACK_OFF, _YIELD = 7, 8
 
+# The paper's R is for this speed [m/s]. Steering moves a car sideways as the speed squared, so above
+# it the weight grows to keep the loop as fast as it is there; a faster one oscillates with the lag.
+_PAPER_SPEED = 5.0
 _GIVE_PRICE = 30.0  # for each metre of back-off given up at a step
 _SLACK_PRICE = 1000.0  # for each metre of violation at a step
 
@@ -96,11 +100,12 @@ def statement(task: Task, horizon: int, slots: int) -> Any:
     mpc.settings.supress_ipopt_output()
     x, u, tvp = model.x, model.u, model.tvp  # Setting the model up has replaced its symbols.
     tracking = ca.dot(ca.DM(Q), (x["state"] - tvp["reference"]) ** 2)
-    give, slack, back_off = u["give"], u["slack"], ca.mmax(tvp["limits"][-1, :])
-    softening = _GIVE_PRICE * (back_off + 0.01) * (give + give**2) + _SLACK_PRICE * (
-        slack + slack**2
-    )
-    mpc.set_objective(mterm=tracking, lterm=tracking + R[1] * u["steering_change"] ** 2 + softening)
+    liveliness = ca.fmax(1, tvp["reference"][SPEED] / _PAPER_SPEED) ** 4
+    effort = R[1] * liveliness * u["steering_change"] ** 2
+    give, slack = u["give"], u["slack"]
+    giving = _GIVE_PRICE * (ca.mmax(tvp["limits"][_BACK_OFF, :]) + 0.01) * (give + give**2)
+    breaking = _SLACK_PRICE * (slack + slack**2)
+    mpc.set_objective(mterm=tracking, lterm=tracking + effort + giving + breaking)
     mpc.set_rterm(acceleration=R[0])
     stages = mpc.get_tvp_template()
     mpc.set_tvp_fun(lambda _: stages)
@@ -108,7 +113,8 @@ def statement(task: Task, horizon: int, slots: int) -> Any:
         mpc.prepare_nlp()
     limits = ca.horzsplit(tvp["limits"])
     shortfalls = [
-        each[-1] * (1 - give) - slack - _signed_distance(x["state"], each) for each in limits
+        each[_BACK_OFF] * (1 - give) - each[_YIELD] * slack - _signed_distance(x["state"], each)
+        for each in limits
     ]
     shortfall = ca.Function("shortfall", [x.cat, u.cat, tvp.cat], [ca.vertcat(*shortfalls)])
     for step in range(horizon):

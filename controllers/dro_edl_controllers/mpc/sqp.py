@@ -19,7 +19,7 @@ _PIQP = {
     "eps_rel": 1e-6,
     "eps_duality_gap_abs": 1e-3,
     "eps_duality_gap_rel": 1e-4,
-    "max_iter": 50,
+    "max_iter": 100,
 }
 
 
@@ -53,7 +53,9 @@ class Sqp:
         self.reset()
 
     def reset(self) -> None:
-        self._free, self._bound = _Qp(preconditioner_iter=0), _Qp(preconditioner_iter=3)
+        self._free = _Qp(preconditioner_iter=0)
+        # Without the cost's scaling, a step that needs slack takes four times the iterations.
+        self._bound = _Qp(preconditioner_iter=3, preconditioner_scale_cost=True)
 
     def __call__(self, instance: Instance, guess: Trajectory) -> Trajectory | None:
         point = guess.flat()

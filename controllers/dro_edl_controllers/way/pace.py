@@ -12,7 +12,7 @@ from dro_edl_perception.arrays import FloatArray
 EASE = 2 / 3  # the share of the acceleration limit that is planned for, either way
 _CORNERING = 3.5  # [m/s²]
 _SLOWEST_TURN = 2.5  # [m/s]
-_SPAN = 2.5  # [m] on either side of a place, over which the path's direction is taken
+_GLANCE = 0.5  # [s] of driving on either side of a place, over which the path's direction is taken
 
 
 class Course(NamedTuple):
@@ -29,12 +29,13 @@ def paced(
     """Follow `path` from its start, at `cruise` where its bends allow, and halt `stop` along it."""
     arc = np.zeros(len(path))
     np.abs(path[1:] - path[:-1]).cumsum(out=arc[1:])
-    chords = np.interp(arc + _SPAN, arc, path) - np.interp(arc - _SPAN, arc, path)
+    span = max(_GLANCE * float(cruise.max()), 2.0)
+    chords = np.interp(arc + span, arc, path) - np.interp(arc - span, arc, path)
     heading = np.angle(chords)
     turns = np.angle(chords[1:] * chords[:-1].conj())
     heading[1:] = heading[0] + turns.cumsum()
-    bend = np.interp(arc + _SPAN, arc, heading) - np.interp(arc - _SPAN, arc, heading)
-    curvature = bend / (2 * _SPAN)
+    bend = np.interp(arc + span, arc, heading) - np.interp(arc - span, arc, heading)
+    curvature = bend / (2 * span)
     cornering = np.maximum(_CORNERING / (abs(curvature) + 1e-9), _SLOWEST_TURN**2)
     squares, marks = np.minimum(cruise**2, cornering), arc
     if stop < arc[-1]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,21 +14,34 @@ from dro_edl_perception.arrays import FloatArray
 _BERTH = 0.15  # [m] that the path keeps from its bounds where there is room
 _SHORTEST_RAMP = 3.0  # [m]; over less, a few centimetres would pass for a steep slope
 _USUAL_OFFSET, _STEEPEST_BY_CHOICE = 3.0, 1.0  # A longer ramp can be steeper for the same steering.
+_ALWAYS_SLOW_ENOUGH, _FASTEST_SIDEWAYS = 5.0, 2.5  # [m/s]
+_SWAY = 0.15  # [m] of play in a gap for each m/s more
 
 
-def offsets(
+class Path(NamedTuple):
+    offsets: FloatArray
+    """Abreast of the ego, and then at each rib."""
+    fastest: FloatArray
+    """The speed that a narrow gap or a steep ramp allows at each rib."""
+
+
+def path_between(
     spans: Mapping[int, Span], sides: Mapping[int, int], ribs: Ribs, ego: Approach
-) -> FloatArray:
-    """The path's offset abreast of the ego, and then at each rib."""
+) -> Path:
     floor, ceiling = ribs.lowest, ribs.highest
     for key, side in sides.items():
         if side == LEFT:
             floor = np.maximum(floor, spans[key].high)
         else:
             ceiling = np.minimum(ceiling, spans[key].low)
+    play = np.where((floor > ribs.lowest) | (ceiling < ribs.highest), ceiling - floor, np.inf)
     berth = np.minimum((ceiling - floor) / 2, _BERTH)
     floor, ceiling = floor + berth, ceiling - berth
-    return _rounded(_ramps(floor, ceiling, ribs, ego), floor, ceiling, ribs, ego)
+    ramps = _ramps(floor, ceiling, ribs, ego)
+    fastest = _ALWAYS_SLOW_ENOUGH + play / _SWAY
+    on_ramps = _FASTEST_SIDEWAYS / (np.abs(ramps[1:] - ramps[:-1]) + 1e-9)
+    fastest[1:] = np.minimum(fastest[1:], np.maximum(on_ramps, _ALWAYS_SLOW_ENOUGH))
+    return Path(_rounded(ramps, floor, ceiling, ribs, ego), fastest)
 
 
 def stop_before(spans: list[Span], path: FloatArray, ribs: Ribs) -> float:

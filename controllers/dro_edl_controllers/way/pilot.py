@@ -12,7 +12,7 @@ from dro_edl_controllers.plane import Points
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.way.guide import Guide
 from dro_edl_controllers.way.pace import Course, paced, stopping_distance
-from dro_edl_controllers.way.path import offsets, stop_before
+from dro_edl_controllers.way.path import path_between, stop_before
 from dro_edl_controllers.way.ribs import Ribs, span_of
 from dro_edl_controllers.way.sides import Approach, choose_sides
 from dro_edl_perception.arrays import FloatArray
@@ -80,14 +80,15 @@ class Pilot:
                 and (spans[key].entry > _STANDOFF or key in self._given_up)
             }
             sides = {key: side for key, side in sides.items() if key not in self._given_up}
-        path = offsets(spans, sides, ribs, approach)
+        path, fastest = path_between(spans, sides, ribs, approach)
         stop = math.inf
         if barrier is not None:
             unpassed = [spans[barrier], *(spans[key] for key in spans if key not in sides)]
             stop = stop_before(unpassed, path, ribs) - _STANDOFF
         start = place + 1j * ribs.tangent[0] * (path[0] - across)
         places = np.concatenate([[start], ribs.centre + 1j * ribs.tangent * path[1:]])
-        return Way(self._course(places, ribs, guide.speed[ahead], stop, ego.speed), guide, changed)
+        cruise = np.minimum(guide.speed[ahead], fastest)
+        return Way(self._course(places, ribs, cruise, stop, ego.speed), guide, changed)
 
     def _course(
         self, places: Points, ribs: Ribs, cruise: FloatArray, stop: float, speed: float
