@@ -23,8 +23,8 @@ SLOT = 9
 normal (2) and the curvature there; the back-off; and the share of the slack that it yields to."""
 _BACK_OFF, _YIELD = 7, 8
 
-# The paper's R is for this speed [m/s]. Steering moves a car sideways as the speed squared, so above
-# it the weight grows to keep the loop as fast as it is there; a faster one oscillates with the lag.
+# The paper's R is for this speed [m/s]. Steering moves a car sideways as the speed squared, so
+# above it the weight grows to keep the loop no faster; a faster one oscillates with the lag.
 _PAPER_SPEED = 5.0
 _GIVE_PRICE = 30.0  # for each metre of back-off given up at a step
 _SLACK_PRICE = 1000.0  # for each metre of violation at a step
