@@ -139,6 +139,11 @@ def test_a_damaged_file_is_named_with_the_cause(folder, refusal, file, damage, c
     assert cause in message
 
 
+def test_a_huge_image_is_refused(folder, refusal):
+    PIL.Image.new("1", (8000, 7000)).save(folder / "image_2/000000.png")
+    assert "over the limit of 50,000,000 pixels" in refusal(read, folder)
+
+
 @pytest.mark.parametrize("part", ["velodyne", "calib", "image_2", "label_2"])
 def test_a_missing_file_is_named(folder, refusal, part):
     [path] = (folder / part).iterdir()

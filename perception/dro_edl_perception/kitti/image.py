@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import PIL.Image
+from PIL.JpegImagePlugin import JpegImageFile
+from PIL.PngImagePlugin import PngImageFile
 
 from dro_edl_perception.arrays import Image
 from dro_edl_perception.errors import InputError
@@ -17,20 +19,21 @@ MAX_PIXELS = 50_000_000
 
 def read_image(path: Path) -> Image:
     """A PNG or JPEG file as RGB, whatever its colour mode."""
-    content = io.BytesIO(read_bytes(path, MAX_IMAGE_BYTES))
-    too_large = f"{path}: the image is over the limit of {MAX_PIXELS:,} pixels. Scale it down."
+    content = read_bytes(path, MAX_IMAGE_BYTES)
+    # Not `PIL.Image.open`: Ultralytics replaces it with one that installs a package on a bad file.
+    decoder = PngImageFile if content.startswith(b"\x89PNG") else JpegImageFile
     try:
         with warnings.catch_warnings(action="ignore"):
-            image = PIL.Image.open(content, formats=("PNG", "JPEG"))
+            image = decoder(io.BytesIO(content))
             if image.width * image.height <= MAX_PIXELS:
                 return _rgb(image)
-    except PIL.Image.DecompressionBombError:
-        raise InputError(too_large) from None
     except (OSError, SyntaxError, ValueError):
         raise InputError(
             f"{path}: the image is cut off, or is no PNG or JPEG. Copy or save it again."
         ) from None
-    raise InputError(too_large)
+    raise InputError(
+        f"{path}: the image is over the limit of {MAX_PIXELS:,} pixels. Scale it down."
+    )
 
 
 def write_image(path: Path, image: Image) -> None:
