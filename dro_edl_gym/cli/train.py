@@ -16,7 +16,7 @@ def estimator(
     folder: Annotated[Path, typer.Argument(help="The KITTI-format folder that holds velodyne/.")],
     out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
     classes: Annotated[str, typer.Option(help="The classes to learn, with commas.")] = "car",
-    epochs: Annotated[int, typer.Option(min=1, max=100_000, help="Passes over the data.")] = 30,
+    epochs: Annotated[int, typer.Option(min=1, max=100_000, help="Passes over the data.")] = 20,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides all draws.")] = 0,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
 ) -> None:
