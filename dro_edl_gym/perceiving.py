@@ -21,6 +21,7 @@ from dro_edl_perception import (
     Perception,
     SensorFrame,
 )
+from dro_edl_perception.detector import OnnxDetector, load_detector
 from dro_edl_perception.errors import known_name
 
 _Item = TypeVar("_Item")
@@ -30,7 +31,7 @@ class Perceiver:
     """The one place where ground truth may reach perception: under "oracle" or "labels"."""
 
     def __init__(
-        self, perception: str | PathLike[str] | Perception, detector: str | Detector
+        self, perception: str | PathLike[str] | Perception, detector: str | PathLike[str] | Detector
     ) -> None:
         self._detector = _detector(detector)
         self._perception = _perception(perception)
@@ -57,7 +58,7 @@ class Perceiver:
 
 
 def _sha256(model: object) -> str | None:
-    if isinstance(model, EvidentialEstimator):
+    if isinstance(model, EvidentialEstimator | OnnxDetector):
         return model.model.sha256  # of what was loaded, though training may since have replaced it
     path = getattr(model, "path", None)
     if isinstance(path, Path) and path.is_file():
@@ -87,15 +88,14 @@ def _certain(actor: Actor) -> Estimate:
     )
 
 
-def _detector(given: str | Detector) -> Detector | None:
+def _detector(given: str | PathLike[str] | Detector) -> Detector | None:
     """None stands for the labels."""
     if isinstance(given, str | PathLike):
-        known_name(given, ["labels"], "detector")
-        return None
+        return load_detector(given)
     if isinstance(given, type) or not isinstance(given, Detector):
         raise InputError(
-            f'detector: {brief(given)} cannot be used. Give "labels" or an object with '
-            "detect(frame)."
+            f'detector: {brief(given)} cannot be used. Give "bundled", "labels", '
+            "a model's path or an object with detect(frame)."
         )
     return given
 

@@ -23,29 +23,37 @@ def metadata_entries(kind: str, provenance: Mapping[str, str]) -> dict[str, str]
 
 
 class ModelFile:
-    """A network of the given `kind`, checked and ready to run. It can be pickled and forked."""
+    """A network of the given `kind`, checked and ready to run. It can be pickled and forked.
 
-    def __init__(self, path: Path, kind: str) -> None:
+    `newest` is that kind's format version. With `foreign`, a file that was not made here passes.
+    """
+
+    def __init__(
+        self, path: Path, kind: str, newest: int = FORMAT_VERSION, *, foreign: bool = False
+    ) -> None:
         self.path = path
         self._content = read_bytes(path, MAX_MODEL_BYTES)
         self.sha256 = hashlib.sha256(self._content).hexdigest()
         remedy = f"Give a file made by `dro-edl train {kind}`."
         self._session = _open(self._content, path, remedy)
+        self.properties: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
         self.metadata: dict[str, str] = {
             key.removeprefix(_PREFIX): value
-            for key, value in self._session.get_modelmeta().custom_metadata_map.items()
+            for key, value in self.properties.items()
             if key.startswith(_PREFIX)
         }
+        if foreign and not self.metadata:
+            return
         if self.metadata.get("kind") != kind:
             raise InputError(f"{path}: kind: this ONNX model is no dro-edl {kind}. {remedy}")
         version = self.metadata.get("format_version", "missing")
-        if version.isdecimal() and int(version) > FORMAT_VERSION:
+        if version.isdecimal() and int(version) > newest:
             raise InputError(
-                f"{path}: format_version: {version} is newer than {FORMAT_VERSION}, which this "
+                f"{path}: format_version: {version} is newer than {newest}, which this "
                 "release reads. Upgrade dro-edl-gym."
             )
-        if version != str(FORMAT_VERSION):
-            raise InputError(f"{path}: format_version is {version}, not {FORMAT_VERSION}. {remedy}")
+        if version != str(newest):
+            raise InputError(f"{path}: format_version is {version}, not {newest}. {remedy}")
 
     @property
     def input_shapes(self) -> dict[str, tuple[int, ...]]:

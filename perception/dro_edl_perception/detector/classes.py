@@ -1,0 +1,28 @@
+"""Which of a model's classes are obstacles."""
+
+from collections.abc import Mapping
+
+COCO_KINDS = {
+    "person": "pedestrian",
+    "bicycle": "cyclist",
+    "car": "car",
+    "motorcycle": "motorcycle",
+    "bus": "truck",
+    "train": "truck",
+    "truck": "truck",
+}
+"""COCO's road users, and the kind that each is here. It has no name for a barrier."""
+
+_ONLY_IN_COCO = {"traffic light", "fire hydrant", "toothbrush"}
+
+
+def obstacle_classes(names: Mapping[int, str]) -> list[int]:
+    """The road users of a model trained on COCO, and every class of any other model.
+
+    >>> obstacle_classes({0: "Car", 1: "Cone", 2: "DontCare"})
+    [0, 1]
+    """
+    folded = {index: name.casefold() for index, name in names.items()}
+    if _ONLY_IN_COCO.issubset(folded.values()):
+        return [index for index, name in folded.items() if name in COCO_KINDS]
+    return [index for index, name in folded.items() if name != "dontcare"]

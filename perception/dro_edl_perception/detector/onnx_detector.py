@@ -1,0 +1,93 @@
+"""A YOLOv8 network in ONNX Runtime."""
+
+import ast
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dro_edl_perception.arrays import FloatArray, Image
+from dro_edl_perception.detection import Detection
+from dro_edl_perception.detector.boxes import detections
+from dro_edl_perception.detector.classes import obstacle_classes
+from dro_edl_perception.detector.images import PADDING, as_rgb, scaled
+from dro_edl_perception.errors import InputError
+from dro_edl_perception.frame import SensorFrame
+from dro_edl_perception.model_file import ModelFile
+
+KIND = "detector"
+FORMAT_VERSION = 1
+"""Goes up whenever the meaning of the detector's input, output or metadata changes."""
+_BUNDLED = Path(__file__).parents[1] / "weights" / "detector.onnx"
+_MAX_SIDE = 8192  # [pixels]
+_REMEDY = (
+    "Give a file made by `dro-edl train detector`, or Ultralytics' export of a YOLOv8 detector "
+    "with its default options."
+)
+
+
+class OnnxDetector:
+    """Finds obstacles in the image, on one thread and without torch.
+
+    `path` is a file made by `dro-edl train detector`, or Ultralytics' ONNX export of a YOLOv8
+    detector; the default is the bundled one. A box needs a score above `threshold`.
+    """
+
+    def __init__(self, path: str | Path | None = None, threshold: float = 0.25) -> None:
+        self.path = _BUNDLED if path is None else Path(path)
+        self.threshold = threshold
+        self.model = ModelFile(self.path, KIND, FORMAT_VERSION, foreign=True)
+        try:
+            self._read_layout()
+            blank = np.full((1, 1, 3), PADDING, np.uint8)
+            shape = self._run(blank).shape
+        except Exception as error:  # ONNX Runtime's errors have no narrower base class.
+            raise InputError(f"{self.path}: this is no YOLOv8 detector. {_REMEDY}") from error
+        # Each column is a box's centre, its size and a score for each class.
+        if len(shape) != 2 or not 4 < shape[0] == 4 + (len(self._names) or shape[0] - 4):
+            raise InputError(f"{self.path}: its output is not a YOLOv8 detector's. {_REMEDY}")
+        self._rows = np.add(
+            obstacle_classes(self._names or dict.fromkeys(range(shape[0] - 4), "")), 4
+        )
+
+    def detect(self, frame: SensorFrame) -> list[Detection]:
+        """One box for each obstacle, the surest first."""
+        whole = as_rgb(frame.image)
+        image = scaled(whole, min(np.divide(self._size, whole.shape[:2])))
+        output = self._run(image)
+        if not np.isfinite(output).all():
+            raise InputError(f"{self.path}: its weights are damaged. Copy or train it again.")
+        scores = output[self._rows].max(axis=0)
+        found = scores > self.threshold
+        centres, sizes = np.hsplit(output[:4, found].T, 2)
+        boxes = np.hstack([centres - sizes / 2, centres + sizes / 2])
+        factors = np.divide(whole.shape[1::-1], image.shape[1::-1])
+        return detections(boxes * np.tile(factors, 2), scores[found], whole)
+
+    def _read_layout(self) -> None:
+        ((self._input, (batch, _, *sides)),) = self.model.input_shapes.items()
+        (self._output,) = self.model.output_shapes
+        self._batch = batch if isinstance(batch, int) else 1
+        self._fixed = all(isinstance(side, int) for side in sides)
+        self._size = sides if self._fixed else self._property("imgsz", [640, 640])
+        self._stride = self._property("stride", 32)
+        self._names = {int(i): str(name) for i, name in self._property("names", {}).items()}
+        if max(*self._size, self._stride) > _MAX_SIDE:
+            raise ValueError("The input is too large.")
+        if self.model.properties.get("task", "detect") != "detect":
+            raise ValueError("The model is for another task.")
+
+    def _property(self, name: str, default: Any) -> Any:
+        text = self.model.properties.get(name)
+        return default if text is None else ast.literal_eval(text)
+
+    def _run(self, image: Image) -> FloatArray:
+        """The output for an image that is no larger than the network's input."""
+        height, width = image.shape[:2]
+        padded = [math.ceil(side / self._stride) * self._stride for side in (height, width)]
+        batch = np.full((self._batch, 3, *(self._size if self._fixed else padded)), PADDING, "f4")
+        batch[:, :, :height, :width] = image.transpose(2, 0, 1)
+        batch /= 255
+        output: FloatArray = self.model.run({self._input: batch}, (self._output,))[0][0]
+        return output
