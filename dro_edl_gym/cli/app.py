@@ -11,6 +11,7 @@ from dro_edl_gym.cli.listing import list_names
 from dro_edl_gym.cli.perceive import perceive
 from dro_edl_gym.cli.run import run
 from dro_edl_gym.cli.train import estimator
+from dro_edl_gym.cli.train_detector import detector
 
 app = typer.Typer(
     add_completion=False,
@@ -25,6 +26,7 @@ app.command()(perceive)
 
 _train = typer.Typer(help="Train a network.")
 _train.command()(estimator)
+_train.command()(detector)
 app.add_typer(_train, name="train")
 
 

@@ -8,6 +8,7 @@ import typer
 
 if TYPE_CHECKING:
     from dro_edl_perception.kitti import KittiFolder
+    from dro_edl_perception.training.detector.trainer import DetectorTrainer
     from dro_edl_perception.training.examples import Example
     from dro_edl_perception.training.trainer import Trainer
 
@@ -47,13 +48,14 @@ def estimator(
         examples = _read_examples(data, kinds)
         trainer = Trainer(examples, epochs=epochs, seed=seed)
         checkpoint = out.with_name(out.name + ".checkpoint")
-        _run(trainer, epochs, checkpoint)
+        run_epochs(trainer, epochs, checkpoint)
         export(trainer.network, draft, provenance)
     checkpoint.unlink()
     print(printable(f"Trained on {len(examples):,} objects: {out}"))
 
 
-def _run(trainer: "Trainer", epochs: int, checkpoint: Path) -> None:
+def run_epochs(trainer: "Trainer | DetectorTrainer", epochs: int, checkpoint: Path) -> None:
+    """Train to the end, from `checkpoint` if there is one, and save it after each epoch."""
     from dro_edl_gym.dataset.progress import track
     from dro_edl_gym.evaluation.text import printable
 

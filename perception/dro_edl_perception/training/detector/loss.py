@@ -1,0 +1,82 @@
+"""Ultralytics' loss for YOLOv8, which is taught here to pass over ignored regions."""
+
+# mypy: allow-untyped-calls
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+from ultralytics.utils.loss import v8DetectionLoss
+from ultralytics.utils.tal import make_anchors
+
+from dro_edl_perception.arrays import BoolArray, FloatArray
+from dro_edl_perception.detector.boxes import iou
+from dro_edl_perception.training.detector.network import STRIDES
+from dro_edl_perception.training.detector.pictures import Picture
+
+
+class Loss:
+    def __init__(self, network: Any) -> None:
+        # Finding an object at all matters more here than it does in Ultralytics' default of 0.5.
+        network.args.cls = 1.5
+        self._criterion: Any = v8DetectionLoss(network)
+
+    def __call__(self, outputs: dict[str, Any], pictures: Sequence[Picture]) -> Tensor:
+        """The mean over `pictures`, which are of one size."""
+        counted = torch.from_numpy(np.stack([_counted(each) for each in pictures]))[..., None]
+
+        def class_loss(logits: Tensor, targets: Tensor) -> Tensor:
+            losses = binary_cross_entropy_with_logits(logits, targets, reduction="none")
+            return losses * (counted | (targets > 0))
+
+        self._criterion.bce = class_loss
+        precise = {**outputs, **{name: outputs[name].float() for name in ("boxes", "scores")}}
+        precise["feats"] = [level.detach().float() for level in outputs["feats"]]
+        parts: Tensor = self._criterion(precise, _targets(pictures))[0]
+        return parts.sum() / len(pictures)
+
+    @torch.no_grad()
+    def scores(self, outputs: dict[str, Any], pictures: Sequence[Picture]) -> list[FloatArray]:
+        """For each picture's objects, the best score of a box that finds each, or else 0."""
+        levels = [level.float() for level in outputs["feats"]]
+        centres, strides = make_anchors(levels, self._criterion.stride)
+        best = []
+        for picture, sides, logits in zip(
+            pictures, outputs["boxes"], outputs["scores"], strict=True
+        ):
+            scores = logits[0].float().sigmoid()
+            likely = scores > 0.05
+            boxes = self._criterion.bbox_decode(centres[likely], sides.T[None, likely].float())[0]
+            finds = iou(picture.boxes, (boxes * strides[likely]).numpy()) >= 0.5
+            best.append((finds * scores[likely].numpy()).max(axis=1, initial=0))
+        return best
+
+
+def _targets(pictures: Sequence[Picture]) -> dict[str, Tensor]:
+    """As Ultralytics takes them: centres and sizes, in shares of the image."""
+    size = pictures[0].image.shape[1::-1]
+    low, high = np.hsplit(np.concatenate([picture.boxes for picture in pictures]), 2)
+    targets = {
+        "batch_idx": np.repeat(range(len(pictures)), [len(each.boxes) for each in pictures]),
+        "cls": np.zeros(len(low)),
+        "bboxes": np.hstack([(low + high) / 2 / size, (high - low) / size]),
+    }
+    return {name: torch.from_numpy(values).float() for name, values in targets.items()}
+
+
+def _counted(picture: Picture) -> BoolArray:
+    """For each of the network's cells, whether it is to blame for a false detection."""
+    levels = []
+    for stride in STRIDES:
+        y, x = (np.arange(stride / 2, side, stride) for side in picture.image.shape[:2])
+        levels.append((_within(picture.boxes, x, y) | ~_within(picture.ignored, x, y)).ravel())
+    return np.concatenate(levels)
+
+
+def _within(boxes: FloatArray, x: FloatArray, y: FloatArray) -> BoolArray:
+    left, top, right, bottom = boxes.T[..., None]
+    inside: BoolArray = ((top < y) & (y < bottom)).T @ ((left < x) & (x < right))
+    return inside
