@@ -118,6 +118,23 @@ def test_the_most_extreme_beliefs_are_driven_with(world, controller, name, keepo
     assert (action[0] < -0.9) == (nig[0] < 1 and name != "single-estimate")
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("name", "keepout"), [("dro-edl-mpc", "footprint"), ("cvar", "tight"), ("w-dro-cvar", "paper")]
+)
+def test_nonsense_that_is_finite_still_gives_a_valid_action(world, controller, rng, name, keepout):
+    env, driver = world(SHORT + CAR), controller(name, keepout=keepout)
+    clean, _ = env.reset(seed=0)
+    for _ in range(150):
+        obs = copy.deepcopy(clean)
+        for key in rng.choice(sorted(obs), 2):
+            scale = rng.choice([0, 1e-3, 1, 30, 1e4, 1e7, 1e30])
+            wrong = rng.random(obs[key].shape) < rng.choice([0.1, 1])
+            obs[key][wrong] = scale * rng.uniform(rng.choice([-1, 0]), 1, wrong.sum())
+        assert env.action_space.contains(driver.act(obs))
+        assert np.isfinite(driver.diagnostics.plan).all()
+
+
 def test_unused_rows_and_sensors_are_never_read_and_nothing_is_changed(world, controller):
     obs, _ = world(SHORT + CAR).reset(seed=0)
     before = copy.deepcopy(obs)

@@ -99,7 +99,7 @@ class Mpc:
         situation = Situation(acceleration, way.course, cruise, residual, limits)
 
         best = self._planner(situation, guess)
-        if warm and self._doubtful(best):
+        if warm and self._doubtful(best, start[SPEED]):
             other = self._planner(situation, guesses.along(way.course, start, task))
             best = min(filter(None, (best, other)), key=Candidate.rank, default=None)
         self._warm = best.plan if best else None
@@ -118,12 +118,12 @@ class Mpc:
         status = Status.SOLVED if violation <= TOLERANCE else Status.RELAXED
         return self._apply(plan, pedal, status, violation)
 
-    def _doubtful(self, candidate: Candidate | None) -> bool:
+    def _doubtful(self, candidate: Candidate | None, speed: float) -> bool:
         """Whether a fresh start from the course may do better than the warm one did."""
+        due = self._steps % _RETRY_EVERY == 0
         if candidate is None or not candidate.safe:
-            return True
-        straying = candidate.error > _STRAYING**2 * self.options.horizon
-        return straying and self._steps % _RETRY_EVERY == 0
+            return due or speed > 0
+        return due and candidate.error > _STRAYING**2 * self.options.horizon
 
     def _brake(self, start: FloatArray, reason: str, violation: float = 0.0) -> FloatArray:
         return self._apply(

@@ -74,4 +74,6 @@ class KeepoutCache:
             estimate = Estimate.from_row(values[:13].tolist(), values[13:].tolist())
         except InputError as error:
             raise UnusableError(f"obstacles[{row}]: {error}") from None
+        if max(np.abs(values[:7]).max(), values[13:].max()) >= _FURTHEST:
+            raise UnusableError(f"obstacles[{row}] holds a value that is out of all range.")
         return self._rule.keepout(estimate, self._shape, self._task)
