@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_edl_controllers.way.ribs import Ribs, Span
-from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.arrays import BoolArray, FloatArray
 
 LEFT, RIGHT = 1, -1
 _BOTH_WAYS = np.array([[LEFT], [RIGHT]], float)
 
-_BEAM = 12  # partial choices kept
+_BEAM, _WIDE_BEAM = 12, 256  # partial choices kept; the second is all there are for eight spans
 _STEEPEST = 2.0  # metres across for each metre along, beyond which a gap counts as shut
 _TIGHTEST = 0.08  # [m] of play, below which a gap counts as shut
 _ROOMY = 1.2  # [m] of play in a gap; a narrower one is taken only for want of a better
 _SQUEEZE, _UNREACHABLE, _NARROW = 20.0, 3000.0, 300.0  # weights, against the squared offset
-_LOYALTY = 0.3  # the share by which the other side must be better before the choice changes
+_LOYALTY = 0.5  # the share by which a side must be worse than the other to be given up
 
 
 class Approach(NamedTuple):
@@ -34,7 +34,11 @@ class Approach(NamedTuple):
 
 
 def choose_sides(
-    spans: Mapping[int, Span], ribs: Ribs, ego: Approach, before: Mapping[int, int]
+    spans: Mapping[int, Span],
+    ribs: Ribs,
+    ego: Approach,
+    before: Mapping[int, int],
+    beam: int = _BEAM,
 ) -> tuple[dict[int, int], int | None]:
     """The side for each span, nearest first, and the first span that leaves no way, if any.
 
@@ -52,37 +56,45 @@ def choose_sides(
         np.maximum.accumulate(own + rise, axis=-1) - rise,
         np.maximum.accumulate((own - rise)[..., ::-1], axis=-1)[..., ::-1] + rise,
     )
-    alone = (np.maximum(own[:, :, 1], 0) ** 2).sum(axis=-1)
     reach = _reach(ribs.ahead, ego)
     bounds = np.empty((1, 2, 2, len(ribs.ahead)))
     bounds[0, 0], bounds[0, 1] = ribs.lowest, -ribs.highest
     bounds[0, :, 1] = np.maximum(bounds[0, :, 1], _BOTH_WAYS * ego.across - rise[1])
     choices: list[tuple[int, ...]] = [()]
-    switching = np.zeros(1)
-    for index, key in enumerate(keys):
+    costs: FloatArray = np.zeros(1)
+    fees, pruned = np.zeros(1), False
+    for key, (floor, ceiling) in zip(keys, own, strict=True):
         count = len(choices)
         bounds = np.concatenate([bounds, bounds])
-        for side, half in enumerate((bounds[:count, 0], bounds[count:, 1])):
-            np.maximum(half, own[index, side], out=half)
-        fee = _LOYALTY * alone[index] + 1
-        fees = {LEFT: (0, fee[1]), RIGHT: (fee[0], 0)}.get(before.get(key, 0), (0, 1e-3 * fee[1]))
-        switching = np.concatenate([switching + fees[0], switching + fees[1]])
-        overlap = bounds[:, 0] + bounds[:, 1]
-        play = np.maximum(-overlap[:, 0], _TIGHTEST)
-        cost = (
-            switching
-            + (np.maximum(bounds[:, :, 1].max(axis=1), 0) ** 2).sum(axis=-1)
-            + _SQUEEZE * (np.maximum(overlap[:, 1], 0) ** 2).sum(axis=-1)
-            + _UNREACHABLE * (np.maximum(bounds[:, :, 0] - reach, 0) ** 2).sum(axis=(1, 2))
-            + _NARROW * (np.maximum(_ROOMY / play - 1, 0) ** 2).sum(axis=-1)
-        )
-        passable = play.min(axis=-1) > _TIGHTEST
-        kept = [each for each in cost.argsort(kind="stable").tolist() if passable[each]][:_BEAM]
+        np.maximum(bounds[:count, 0], floor, out=bounds[:count, 0])
+        np.maximum(bounds[count:, 1], ceiling, out=bounds[count:, 1])
+        cost, passable = _judge(bounds, reach)
+        # Changing sides pays a share of what this span adds. A tie goes to the left.
+        shares = {LEFT: (0, _LOYALTY), RIGHT: (_LOYALTY, 0)}.get(before.get(key, 0), (0, 1e-3))
+        fees = (fees + np.array(shares)[:, None] * (cost.reshape(2, -1) - costs + 10)).ravel()
+        order = (cost + fees).argsort(kind="stable").tolist()
+        kept = [each for each in order if passable[each]]
+        kept, pruned = kept[:beam], pruned or len(kept) > beam
+        if not kept and pruned and beam < _WIDE_BEAM:
+            return choose_sides(spans, ribs, ego, before, _WIDE_BEAM)
         if not kept:
             return dict(zip(keys, choices[0], strict=False)), key
         choices = [(*choices[each % count], LEFT if each < count else RIGHT) for each in kept]
-        bounds, switching = bounds[kept], switching[kept]
+        bounds, costs, fees = bounds[kept], cost[kept], fees[kept]
     return dict(zip(keys, choices[0], strict=True)), None
+
+
+def _judge(bounds: FloatArray, reach: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """What each choice's bounds cost, and whether they leave a way."""
+    overlap = bounds[:, 0] + bounds[:, 1]
+    play = np.maximum(-overlap[:, 0], _TIGHTEST)
+    cost = (
+        np.maximum(bounds[:, :, 1].max(axis=1), 0) ** 2
+        + _SQUEEZE * np.maximum(overlap[:, 1], 0) ** 2
+        + _UNREACHABLE * (np.maximum(bounds[:, :, 0] - reach, 0) ** 2).sum(axis=1)
+        + _NARROW * np.maximum(_ROOMY / play - 1, 0) ** 2
+    )
+    return cost.sum(axis=-1), play.min(axis=-1) > _TIGHTEST
 
 
 def _reach(ahead: FloatArray, ego: Approach) -> FloatArray:
