@@ -28,9 +28,9 @@ def leaves_a_way(spans, sides):
 def test_a_way_is_found_exactly_when_there_is_one(rng):
     verdicts = []
     for _ in range(60):
-        entries, lows = rng.integers(10, 30, 7), rng.uniform(-14, 8, 7)
+        entries, lows = rng.integers(10, 30, 7), rng.uniform(-18, 8, 7)
         spans = {
-            key: block(entry, entry + rng.integers(2, 20), low, low + rng.uniform(2, 9))
+            key: block(entry, entry + rng.integers(2, 20), low, low + rng.uniform(5, 13))
             for key, (entry, low) in enumerate(zip(entries, lows, strict=True))
         }
         every = (dict(enumerate(each)) for each in itertools.product((LEFT, RIGHT), repeat=7))
