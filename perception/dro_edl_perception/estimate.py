@@ -40,6 +40,8 @@ class Estimate:
     z: Nig | None = None
     """The height of the centre in the LiDAR's frame, where known. No controller uses it."""
     half_height: float | None = None
+    sparse: bool = False
+    """Whether it rests on the 2D box alone, for want of LiDAR points."""
 
     def __post_init__(self) -> None:
         for name, size in (("lam", 2), ("alpha", 2), ("beta", 2), ("shape_std", 3)):

@@ -13,6 +13,7 @@ from dro_edl_perception.frame import SensorFrame
 from dro_edl_perception.frustum import INPUT_SHAPES, Frustum, ProjectedScan, cut_frustum
 from dro_edl_perception.model_file import ModelFile
 from dro_edl_perception.nig import Nig
+from dro_edl_perception.scales import Scales
 from dro_edl_perception.sparse import sparse_estimate
 
 KIND = "estimator"
@@ -25,12 +26,13 @@ class EvidentialEstimator:
     """Turns 2D boxes into 3D boxes with a NIG per axis, in the manner of MEDL-U.
 
     `path` is a file made by `dro-edl train estimator`; the default is the bundled one.
-    `model.metadata` tells how it was made.
+    `model.metadata` tells how it was made, and `scales` what `dro-edl calibrate` stored with it.
     """
 
     def __init__(self, path: str | Path | None = None) -> None:
         self.path = _BUNDLED if path is None else Path(path)
         self.model = ModelFile(self.path, KIND)
+        self.scales = Scales.of(self.model)
         inputs = {name: (1, *shape) for name, shape in INPUT_SHAPES.items()}
         outputs = dict.fromkeys(OUTPUTS, (1, 7))
         if (self.model.input_shapes, self.model.output_shapes) != (inputs, outputs):
@@ -45,7 +47,8 @@ class EvidentialEstimator:
             return []
         scan = ProjectedScan.of(frame)
         frustums = (cut_frustum(frame, scan, detection) for detection in detections)
-        return [sparse_estimate(each) if each.is_sparse else self._infer(each) for each in frustums]
+        raw = (sparse_estimate(each) if each.is_sparse else self._infer(each) for each in frustums)
+        return [self.scales.apply(estimate) for estimate in raw]
 
     def _infer(self, frustum: Frustum) -> Estimate:
         inputs = {name: value[None] for name, value in frustum.inputs().items()}

@@ -9,6 +9,7 @@ from typing import Any
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.errors import InputError
 from dro_edl_perception.files import read_bytes
+from dro_edl_perception.onnx_metadata import with_metadata
 
 FORMAT_VERSION = 1
 """Goes up whenever the meaning of a network's inputs, outputs or metadata changes."""
@@ -65,6 +66,19 @@ class ModelFile:
 
     def run(self, inputs: Mapping[str, FloatArray], outputs: tuple[str, ...]) -> list[FloatArray]:
         return list(self._session.run(outputs, inputs))
+
+    def with_section(self, section: str, entries: Mapping[str, str]) -> bytes:
+        """The file's content, with `entries` as all its metadata that begins with `section`."""
+        start = _PREFIX + section
+        properties = {k: v for k, v in self.properties.items() if not k.startswith(start)}
+        properties |= {start + key: value for key, value in entries.items()}
+        try:
+            return with_metadata(self._content, dict(sorted(properties.items())))
+        except ValueError:
+            raise InputError(
+                f"{self.path}: this is a converted model, whose metadata cannot be changed. Give "
+                "the .onnx file that it was made from."
+            ) from None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_session"}

@@ -50,6 +50,7 @@ def sparse_estimate(frustum: Frustum) -> Estimate:
         shape_std=(half_length / 2, half_width / 2, _UNIFORM_HEADING_STD),
         z=Nig(z, _LAM, _ALPHA, _beta(half_height)),
         half_height=half_height,
+        sparse=True,
     )
 
 
