@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from dro_edl_gym.cli.bench import bench
+from dro_edl_gym.cli.calibrate import calibrate
 from dro_edl_gym.cli.dataset import dataset
 from dro_edl_gym.cli.listing import list_names
 from dro_edl_gym.cli.perceive import perceive
@@ -23,6 +24,7 @@ app.command()(run)
 app.command("list")(list_names)
 app.command()(dataset)
 app.command()(perceive)
+app.command()(calibrate)
 
 _train = typer.Typer(help="Train a network.")
 _train.command()(estimator)

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from dro_edl_gym.cli import scoring_options as scoring
+
 
 def perceive(
     folder: Annotated[Path, typer.Argument(help="The KITTI-format folder that holds velodyne/.")],
@@ -16,14 +18,33 @@ def perceive(
     model: Annotated[
         Path | None, typer.Option(help="A trained estimator, in place of the bundled one.")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the CSV file.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the CSV file and the pictures.")
+    ] = False,
+    pictures: Annotated[
+        Path | None, typer.Option(help="A folder for a reliability curve and annotated frames.")
+    ] = None,
+    picture_frames: Annotated[int, typer.Option(min=0, help="How many frames to draw.")] = 10,
+    eta: scoring.Eta = 0.9,
+    epsilon: scoring.Epsilon = 0.9,
+    classes: scoring.Classes = None,
+    max_range: scoring.MaxRange = None,
+    max_occlusion: scoring.MaxOcclusion = None,
+    max_truncation: scoring.MaxTruncation = None,
 ) -> None:
-    """Estimate every object in a KITTI-format folder, and write a row for each."""
+    """Estimate every object in a KITTI-format folder, and score those with 3D labels."""
     from threadpoolctl import threadpool_limits
 
+    from dro_edl_controllers.safety.rules import DrEdlCvar
+    from dro_edl_gym.cli.terminal import print_sections
     from dro_edl_gym.dataset.output import drafting
     from dro_edl_gym.dataset.progress import track
     from dro_edl_gym.evaluation.text import printable, spreadsheet_safe
+    from dro_edl_gym.scoring.gallery import Gallery
+    from dro_edl_gym.scoring.report import left_out, report
+    from dro_edl_gym.scoring.scores import Tally
+    from dro_edl_gym.scoring.selection import Selection
+    from dro_edl_gym.scoring.sightings import sight
     from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator
     from dro_edl_perception.detector import load_detector
     from dro_edl_perception.estimate import SHAPE_STD_COLUMNS
@@ -31,6 +52,9 @@ def perceive(
 
     data, estimator = KittiFolder(folder), EvidentialEstimator(model)
     finder, objects = load_detector(detector), 0
+    selection = Selection.parse(data, classes, max_range, max_occlusion, max_truncation)
+    tally, rule, labelled = Tally(selection), DrEdlCvar(eta, epsilon), set(data.labelled)
+    gallery = pictures and Gallery(pictures, data.names, picture_frames, overwrite=overwrite)
     with (
         drafting(out, overwrite=overwrite) as draft,
         draft.open("w", encoding="utf-8", newline="") as file,
@@ -40,14 +64,20 @@ def perceive(
         table.writerow(["frame", "label_index", *OBSTACLE_COLUMNS, *SHAPE_STD_COLUMNS])
         for name in track(data.names, "Perceiving", len(data.names)):
             frame = data.frame(name)
-            boxes = (
-                [(None, box) for box in finder.detect(frame)]
-                if finder
-                else [(label.index, label.detection) for label in data.labels(name)]
-            )
-            estimates = estimator.estimate(frame, [box for _, box in boxes])
+            labels = data.labels(name) if name in labelled or not finder else None
+            sightings = sight(frame, labels, finder, estimator)
             shown = spreadsheet_safe(printable(name))
-            for (index, _), estimate in zip(boxes, estimates, strict=True):
+            for _, estimate, label in sightings.seen:
+                index = label.index if label and not finder else None
                 table.writerow([shown, index, *estimate.row(), *estimate.shape_std])
-            objects += len(boxes)
+            objects += len(sightings.seen)
+            tally.add(name, sightings)
+            if gallery:
+                gallery.add_frame(name, frame, sightings, selection, rule)
+    if gallery:
+        gallery.add_reliability(tally.scores, rule)
+    if tally.scores or tally.missed or tally.false_positives:
+        print_sections(*report(tally, rule, detected=finder is not None))
+    else:
+        print("No object has a 3D label that counts, so nothing is scored.", *left_out(tally))
     print(printable(f"Estimated {objects:,} objects in {len(data.names):,} frames: {out}"))

@@ -1,5 +1,7 @@
 """Tables and progress in the terminal. Names go in as `Text`, which rich never reads as markup."""
 
+from collections.abc import Sequence
+
 from rich import box
 from rich.console import Console
 from rich.progress import (
@@ -50,6 +52,25 @@ def print_results(results: dict[str, list[Row]]) -> None:
         console.print()
     if results:
         console.print(Text(KEY, style="dim"), width=80)
+
+
+def print_sections(
+    headings: Sequence[str], sections: Sequence[Sequence[Sequence[str]]], notes: Sequence[str]
+) -> None:
+    """A table of figures whose rows begin with a name, and its notes."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    table.add_column(headings[0], overflow="fold")
+    for heading in headings[1:]:
+        table.add_column(heading, justify="right", no_wrap=True)
+    for rows in sections:
+        for row in rows:
+            table.add_row(*(Text(printable(cell)) for cell in row))
+        table.add_section()
+    console = _console()
+    console.print(table)
+    console.print()
+    for note in notes:
+        console.print(Text(printable(note), style="dim"), width=80)
 
 
 def print_names(title: str, descriptions: dict[str, str]) -> None:

@@ -21,7 +21,8 @@ _SUFFIXES = {
 class KittiFolder:
     """The folder that holds velodyne/, calib/, image_2/ and label_2/, in any letter case.
 
-    `names` lists its frames in order. Only `labels` needs label_2/.
+    `names` lists its frames in order, and `labelled` those with a file in label_2/, which only
+    `labels` needs.
     """
 
     def __init__(self, path: str | Path) -> None:
@@ -46,6 +47,7 @@ class KittiFolder:
             for key, file in files.items()
         }
         self.names = tuple(stems[key] for key in sorted(stems))
+        self.labelled = tuple(stems[key] for key in sorted(self._files["label_2"]))
         if not self.names:
             raise InputError(f"{self.path}: there are no frames. Put .bin scans in velodyne/.")
 

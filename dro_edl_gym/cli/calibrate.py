@@ -1,0 +1,107 @@
+"""`dro-edl calibrate`: fit an estimator's margins to held-out labelled data."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dro_edl_gym.cli import scoring_options as scoring
+
+if TYPE_CHECKING:
+    from dro_edl_gym.scoring.calibration import Calibrated
+
+
+def calibrate(
+    folder: Annotated[
+        Path, typer.Argument(help="A labelled KITTI-format folder that played no part in training.")
+    ],
+    out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
+    detector: Annotated[
+        str, typer.Option(help="The 2D boxes: bundled, labels, or an .onnx or .pt model.")
+    ] = "labels",
+    model: Annotated[
+        Path | None, typer.Option(help="A trained estimator, in place of the bundled one.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
+    eta: scoring.Eta = 0.9,
+    epsilon: scoring.Epsilon = 0.9,
+    classes: scoring.Classes = None,
+    max_range: scoring.MaxRange = None,
+    max_occlusion: scoring.MaxOcclusion = None,
+    max_truncation: scoring.MaxTruncation = None,
+) -> None:
+    """Scale an estimator's margins, so that they hold the true centre with probability eta."""
+    from threadpoolctl import threadpool_limits
+
+    from dro_edl_controllers.safety.rules import DrEdlCvar
+    from dro_edl_gym.dataset.output import drafting
+    from dro_edl_gym.dataset.progress import track
+    from dro_edl_gym.dataset.provenance import command_line
+    from dro_edl_gym.evaluation.text import printable
+    from dro_edl_gym.scoring import calibration
+    from dro_edl_gym.scoring.report import left_out
+    from dro_edl_gym.scoring.scores import Tally
+    from dro_edl_gym.scoring.selection import Selection
+    from dro_edl_gym.scoring.sightings import sight
+    from dro_edl_perception import EvidentialEstimator
+    from dro_edl_perception.detector import load_detector
+    from dro_edl_perception.kitti import KittiFolder
+    from dro_edl_perception.scales import Scales
+
+    _spare_bundled_models(out)
+    data, estimator = KittiFolder(folder), EvidentialEstimator(model)
+    calibration.require_held_out(folder, estimator.model)
+    earlier, estimator.scales = estimator.scales, Scales()
+    finder, rule = load_detector(detector), DrEdlCvar(eta, epsilon)
+    tally = Tally(Selection.parse(data, classes, max_range, max_occlusion, max_truncation))
+    with drafting(out, overwrite=overwrite) as draft, threadpool_limits(1):
+        for name in track(data.names, "Calibrating", len(data.names)):
+            tally.add(name, sight(data.frame(name), data.labels(name), finder, estimator))
+        fitted = calibration.calibrate(tally.scores, rule, folder)
+        sources: list[str | Path] = [folder, "--detector", Path(detector)]
+        sources += ["--model", model] if model else []
+        options = ("--eta", str(eta), "--epsilon", str(epsilon), *tally.selection.options())
+        provenance = {
+            "eta": eta,
+            "epsilon": epsilon,
+            "frames": fitted.network.frames,
+            "sparse_frames": fitted.sparse.frames,
+            "command": command_line("calibrate", *sources, *options, "--out", out),
+        }
+        draft.write_bytes(fitted.scales.stored_with(estimator.model, provenance))
+
+    lines = [*_describe(fitted, eta), *left_out(tally)]
+    if tally.missed:
+        lines.append(f"The detector missed {len(tally.missed):,} objects, which no margin covers.")
+    if earlier != Scales():
+        lines.append(f"This replaces the model's earlier scale of {earlier.scale:g}.")
+    lines.append(f"Calibrated for eta = {eta}, epsilon = {epsilon} and detector {detector}: {out}")
+    print(*map(printable, lines), sep="\n")
+
+
+def _spare_bundled_models(out: Path) -> None:
+    import os
+
+    import dro_edl_perception
+
+    weights = Path(dro_edl_perception.__file__).with_name("weights")
+    if os.path.isdir(out.parent) and out.parent.samefile(weights):  # noqa: PTH112  # Never raises.
+        raise dro_edl_perception.InputError(
+            f"{out}: --out is among the bundled models, which stay as they are. Give another place."
+        )
+
+
+def _describe(fitted: "Calibrated", eta: float) -> list[str]:
+    from dro_edl_perception.conformal import groups_needed
+
+    lines = []
+    for name, fit in (("The network's", fitted.network), ("Sparse estimates'", fitted.sparse)):
+        basis = f"{fit.objects:,} objects in {fit.frames:,} frames"
+        if fit.scale is None:
+            needed = f"it takes {groups_needed(eta):,} frames"
+            lines.append(f"{name} margins stay as built, with no guarantee: {basis}, and {needed}.")
+        else:
+            lines.append(f"{name} margins are scaled by {fit.scale:g}, from {basis}.")
+    if min(fitted.scales.scale, fitted.scales.sparse_scale) < 1:
+        lines.append("A scale under 1 narrows the margins, also for objects unlike these.")
+    return lines

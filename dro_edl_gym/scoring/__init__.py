@@ -1,0 +1,1 @@
+"""Measures perception against labels: the report, its pictures, and calibration."""
