@@ -72,7 +72,9 @@ def calibrate(
 
     lines = [*_describe(fitted, eta), *left_out(tally)]
     if tally.missed:
-        lines.append(f"The detector missed {len(tally.missed):,} objects, which no margin covers.")
+        lines.append(
+            f"Objects missed by the detector, which no margin covers: {len(tally.missed):,}."
+        )
     if earlier != Scales():
         lines.append(f"This replaces the model's earlier scale of {earlier.scale:g}.")
     lines.append(f"Calibrated for eta = {eta}, epsilon = {epsilon} and detector {detector}: {out}")
