@@ -105,12 +105,11 @@ def _perception(given: str | PathLike[str] | Perception) -> Perception | None:
     if not isinstance(given, str | PathLike):
         if isinstance(given, type) or not isinstance(given, Perception):
             raise InputError(
-                f'perception: {brief(given)} cannot be used. Give "evidential", "oracle", '
-                "a model's path or an object with estimate(frame, detections)."
+                f'perception: {brief(given)} cannot be used. Give "evidential", "plain", '
+                '"oracle", a model\'s path or an object with estimate(frame, detections).'
             )
         return given
     if isinstance(given, PathLike) or any(sign in given for sign in "./\\"):
         return EvidentialEstimator(user_path(given))
-    if known_name(given, ["evidential", "oracle"], "perception") == "oracle":
-        return None
-    return EvidentialEstimator()
+    name = known_name(given, ["evidential", "plain", "oracle"], "perception")
+    return None if name == "oracle" else EvidentialEstimator(name)

@@ -16,7 +16,7 @@ def perceive(
         str, typer.Option(help="The 2D boxes: bundled, labels, or an .onnx or .pt model.")
     ] = "labels",
     model: Annotated[
-        Path | None, typer.Option(help="A trained estimator, in place of the bundled one.")
+        Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
     ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the CSV file and the pictures.")

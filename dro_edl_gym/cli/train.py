@@ -19,6 +19,13 @@ def estimator(
     classes: Annotated[str, typer.Option(help="The classes to learn, with commas.")] = "car",
     epochs: Annotated[int, typer.Option(min=1, max=100_000, help="Passes over the data.")] = 20,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides all draws.")] = 0,
+    start: Annotated[
+        Path | None,
+        typer.Option(help="Begin at this model's weights: a file, evidential or plain."),
+    ] = None,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="Leave out the varied world and the answer to novelty.")
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
 ) -> None:
     """Train the evidential network. After an interruption, the same command goes on."""
@@ -31,25 +38,28 @@ def estimator(
     from dro_edl_gym.dataset.output import drafting
     from dro_edl_gym.dataset.provenance import command_line, noted_command
     from dro_edl_gym.evaluation.text import printable
+    from dro_edl_perception import EvidentialEstimator
     from dro_edl_perception.kitti import KittiFolder
     from dro_edl_perception.training.export import export
     from dro_edl_perception.training.trainer import Trainer
 
-    data = KittiFolder(folder)
+    data, first = KittiFolder(folder), EvidentialEstimator(start) if start else None
     # More threads gain little on a network this small, and would make it depend on their number.
     torch.set_num_threads(1)
     with drafting(out, overwrite=overwrite) as draft, threadpool_limits(1):
         kinds = _known_classes(data, classes)
         options = ("--classes", ",".join(kinds), "--epochs", epochs, "--seed", seed, "--out", out)
-        command = command_line("train", "estimator", folder, *options)
+        recipe: list[str | Path] = ["--start", start] if start else []
+        recipe += ["--plain"] if plain else []
+        command = command_line("train", "estimator", folder, *recipe, *options)
         provenance = {"command": command, "seed": str(seed)}
         if recorded_by := noted_command(folder):
             provenance["dataset_command"] = recorded_by
         examples = _read_examples(data, kinds)
-        trainer = Trainer(examples, epochs=epochs, seed=seed)
+        trainer = Trainer(examples, epochs=epochs, seed=seed, plain=plain, start=first)
         checkpoint = out.with_name(out.name + ".checkpoint")
         run_epochs(trainer, epochs, checkpoint)
-        export(trainer.network, draft, provenance)
+        export(trainer.finish(), draft, provenance)
     checkpoint.unlink()
     print(printable(f"Trained on {len(examples):,} objects: {out}"))
 

@@ -19,18 +19,20 @@ from dro_edl_perception.sparse import sparse_estimate
 KIND = "estimator"
 OUTPUTS = ("gamma", "lam", "alpha", "beta")
 """Each has one value for each field of a `Box`, in the frustum's frame."""
-_BUNDLED = Path(__file__).parent / "weights" / "estimator.onnx"
+_WEIGHTS = Path(__file__).parent / "weights"
+BUNDLED = {"evidential": _WEIGHTS / "estimator.onnx", "plain": _WEIGHTS / "plain.onnx"}
 
 
 class EvidentialEstimator:
     """Turns 2D boxes into 3D boxes with a NIG per axis, in the manner of MEDL-U.
 
-    `path` is a file made by `dro-edl train estimator`; the default is the bundled one.
+    `path` is a file made by `dro-edl train estimator`, or names a bundled one: "evidential", the
+    default, or "plain", whose evidence does not answer to novelty.
     `model.metadata` tells how it was made, and `scales` what `dro-edl calibrate` stored with it.
     """
 
     def __init__(self, path: str | Path | None = None) -> None:
-        self.path = _BUNDLED if path is None else Path(path)
+        self.path = BUNDLED["evidential"] if path is None else BUNDLED.get(str(path), Path(path))
         self.model = ModelFile(self.path, KIND)
         self.scales = Scales.of(self.model)
         inputs = {name: (1, *shape) for name, shape in INPUT_SHAPES.items()}

@@ -37,7 +37,8 @@ def examples(tmp_path_factory, view):
 @pytest.fixture(scope="module")
 def trained(examples):
     trainer = Trainer(examples, epochs=60, seed=0)
-    return trainer.network, [fmean(trainer.run_epoch()) for _ in range(60)]
+    losses = [fmean(trainer.run_epoch()) for _ in range(60)]
+    return trainer.finish(), losses
 
 
 def test_the_loss_is_the_student_t_likelihood(rng):
@@ -104,7 +105,9 @@ def test_the_loss_falls(trained):
     assert fmean(losses[-5:]) < 0.6 * fmean(losses[:3])
 
 
-def test_the_exported_model_gives_what_torch_does(trained, examples, tmp_path):
+def test_the_exported_model_gives_what_torch_does_and_training_can_start_from_it(
+    trained, examples, tmp_path
+):
     network, path = trained[0], tmp_path / "model.onnx"
     export(network, path, {"seed": "0"})
     estimator = EvidentialEstimator(path)
@@ -115,14 +118,17 @@ def test_the_exported_model_gives_what_torch_does(trained, examples, tmp_path):
         with torch.no_grad():
             expected = network(*(batch[name] for name in INPUT_SHAPES))
         outputs = estimator.model.run({name: batch[name].numpy() for name in INPUT_SHAPES}, OUTPUTS)
-        for name, output in zip(OUTPUTS, outputs, strict=True):
-            np.testing.assert_allclose(output, getattr(expected, name), rtol=2e-3, atol=2e-4)
+        for output, value in zip(outputs, expected, strict=True):
+            np.testing.assert_allclose(output, value, rtol=2e-3, atol=2e-4)
 
         # The standard deviation that is handed on is that of the predictive Student-t.
         [estimate] = estimator.estimate(example.frame, [example.detection])
         _, lam, alpha, beta = (output[0, 3:5].astype(float) for output in outputs)
         std = stats.t.std(2 * alpha, scale=np.sqrt(beta * (1 + lam) / (lam * alpha)))
         assert estimate.shape_std[:2] == pytest.approx(std, rel=1e-4)
+
+    started = Trainer(examples, epochs=1, seed=1, start=estimator).network
+    torch.testing.assert_close(started.state_dict(), network.network.state_dict(), rtol=0, atol=0)
 
 
 def test_a_resumed_run_ends_exactly_where_an_unbroken_one_does(examples, tmp_path):
@@ -141,5 +147,6 @@ def test_another_runs_checkpoint_and_a_damaged_one_are_refused(examples, tmp_pat
     trainer.save(path)
     assert "other data" in refusal(Trainer(examples, epochs=2, seed=1).resume, path)
     assert "other data" in refusal(Trainer(examples[1:], epochs=2, seed=0).resume, path)
+    assert "options" in refusal(Trainer(examples, epochs=2, seed=0, plain=True).resume, path)
     path.write_bytes(path.read_bytes()[:5000])
     assert "damaged" in refusal(trainer.resume, path)

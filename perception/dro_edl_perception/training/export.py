@@ -13,6 +13,7 @@ from dro_edl_perception.estimator import KIND, OUTPUTS
 from dro_edl_perception.frustum import INPUT_SHAPES
 from dro_edl_perception.model_file import metadata_entries
 from dro_edl_perception.training.network import EvidentialNetwork
+from dro_edl_perception.training.novelty import NoveltyAware
 
 # What the oldest ONNX Runtime that the package allows can read.
 _OPSET, _IR_VERSION = 18, 10
@@ -30,9 +31,11 @@ class _Beliefs(nn.Module):
         return tuple(getattr(prediction, name) for name in OUTPUTS)
 
 
-def export(network: EvidentialNetwork, path: Path, provenance: Mapping[str, str]) -> None:
+def export(
+    network: EvidentialNetwork | NoveltyAware, path: Path, provenance: Mapping[str, str]
+) -> None:
     """Write the network, for one frustum at a time, with `provenance` in its metadata."""
-    model = _convert(network)
+    model = _convert(network if isinstance(network, NoveltyAware) else _Beliefs(network))
     model.ir_version = _IR_VERSION
     graph = model.graph
     # The exporter notes stack traces, with the paths of the machine that it ran on.
@@ -44,13 +47,13 @@ def export(network: EvidentialNetwork, path: Path, provenance: Mapping[str, str]
     path.write_bytes(model.SerializeToString())
 
 
-def _convert(network: EvidentialNetwork) -> onnx.ModelProto:
+def _convert(beliefs: nn.Module) -> onnx.ModelProto:
     # The exporter's remarks are about its own internals; a user can do nothing about them.
     logging.disable(logging.WARNING)
     try:
         with warnings.catch_warnings(action="ignore"):
             program = torch.onnx.export(
-                _Beliefs(network).eval(),
+                beliefs.eval(),
                 tuple(torch.ones(1, *shape) for shape in INPUT_SHAPES.values()),
                 input_names=list(INPUT_SHAPES),
                 output_names=list(OUTPUTS),

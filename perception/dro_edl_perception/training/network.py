@@ -9,9 +9,10 @@ from torch.nn import functional
 from dro_edl_perception.box import TYPICAL_HALF_SIZE
 from dro_edl_perception.frustum import CROP, VIEW
 
-# The centre's α may come close to 1. Size and heading are handed on as a standard deviation,
-# which a sample pins down only if the fourth moment exists.
-_ALPHA_FLOOR = (1.01, 1.01, 1.01, 2.0, 2.0, 2.0, 2.0)
+# A sample pins down a variance only if the fourth moment exists, which takes α above 2. The plain
+# network lets the centre's α come close to 1, as the paper's does.
+_ALPHA_FLOOR = (2.0,) * 7
+_PLAIN_ALPHA_FLOOR = (1.01, 1.01, 1.01, 2.0, 2.0, 2.0, 2.0)
 _FEATURES = 192
 _LOOK = 32
 
@@ -46,13 +47,26 @@ class Prediction(NamedTuple):
     """(B, POINTS): each point's logit of lying on the object."""
     fits: tuple[Fit, Fit]
     """The rough box and the refined one."""
+    features: Tensor
+    """(B, F): what the two boxes were read from."""
+
+
+def squared_scale(lam: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
+    """Of a NIG's predictive Student-t."""
+    return beta * (1 + lam) / (lam * alpha)
+
+
+def beta_for(squared: Tensor, lam: Tensor, alpha: Tensor) -> Tensor:
+    """The β that gives this `squared_scale`."""
+    return squared * alpha * lam / (1 + lam)
 
 
 class EvidentialNetwork(nn.Module):
     """Takes batches of `Frustum.inputs()`."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, plain: bool = False) -> None:
         super().__init__()
+        self._alpha_floor = _PLAIN_ALPHA_FLOOR if plain else _ALPHA_FLOOR
         self.look = _ImageEncoder()
         self.segment = _Segmenter()
         self.rough = _PointEncoder(6, VIEW + 4 + _LOOK, widths=(32, 64))
@@ -67,25 +81,26 @@ class EvidentialNetwork(nn.Module):
     def forward(self, points: Tensor, crop: Tensor, view: Tensor) -> Prediction:
         foreground = self.segment(points, view)
         weight = foreground.detach().sigmoid()[..., None]
-        rough, features = self._fit(points, weight, self.look(crop), view)
-        fine, features = self._refine(points, weight, rough, features)
+        rough, first = self._fit(points, weight, self.look(crop), view)
+        fine, features = self._refine(points, weight, rough, first)
 
         log_scale, tail = self.evidence(features).split(7, dim=1)
-        alpha = tail.new_tensor(_ALPHA_FLOOR) + (tail + 0.5).clamp(-8.0, 4.0).exp()
+        alpha = tail.new_tensor(self._alpha_floor) + (tail + 0.5).clamp(-8.0, 4.0).exp()
         # The likelihood sees λ and β only through the scale of the predictive Student-t. In the
         # conjugate prior, μ rests on λ observations and σ² on 2α: let them be the same ones.
         lam = 2 * alpha
-        beta = (2 * (log_scale - 1.5).clamp(-6.0, 4.0)).exp() * alpha * lam / (1 + lam)
+        beta = beta_for((2 * (log_scale - 1.5).clamp(-6.0, 4.0)).exp(), lam, alpha)
         gamma = torch.cat([fine.centre, fine.half_size, fine.heading], dim=1)
-        return Prediction(gamma, lam, alpha, beta, foreground, (rough, fine))
+        features = torch.cat([first, features], dim=1)
+        return Prediction(gamma, lam, alpha, beta, foreground, (rough, fine), features)
 
     def _fit(
         self, points: Tensor, weight: Tensor, look: Tensor, view: Tensor
     ) -> tuple[Fit, Tensor]:
-        anchor = _anchor(points[..., :3], weight)
+        anchor = strongest_cluster(points[..., :3], weight)
         local = ((points[..., :3] - anchor[:, None]) / 2).clamp(-3.0, 3.0)
         depth = anchor[:, :1].clamp(min=0.1)
-        span = _span(view)
+        span = frustum_span(view)
         # Where every point is an occluder's, only the 2D box tells how far off the object is.
         by_height = (2 * TYPICAL_HALF_SIZE[2] / span[:, 1:]).clamp(max=200.0)
         context = [(depth / 20).log(), (span * depth / 2).log(), anchor[:, 2:].clamp(-5.0, 5.0)]
@@ -142,7 +157,7 @@ class _Segmenter(nn.Module):
         # The points come sorted by depth, so every fourth shows as well where they crowd.
         crowd = _nearness(depth, depth[:, 2::4], reach=1.0).mean(dim=2, keepdim=True)
         # How large the object would be if it stood at this point's depth.
-        size = (depth * _span(view)[:, None] / 2).log()
+        size = (depth * frustum_span(view)[:, None] / 2).log()
         offset = ((depth - depth.log().mean(dim=1, keepdim=True).exp()) / 5).tanh()
         per_point = [points[..., 3:], 2 * size, 3 * crowd, offset, (depth / 20).log()]
         each = self.each(torch.cat(per_point, dim=2))
@@ -194,7 +209,7 @@ def _point_layers(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(first, nn.ReLU(inplace=True), second, nn.ReLU(inplace=True))
 
 
-def _span(view: Tensor) -> Tensor:
+def frustum_span(view: Tensor) -> Tensor:
     """(B, 2): the frustum's width and height for each metre of depth."""
     return torch.stack([view[:, 0] - view[:, 2], view[:, 1] - view[:, 3]], dim=1).clamp(1e-3, 10.0)
 
@@ -205,7 +220,7 @@ def _nearness(depth: Tensor, others: Tensor, reach: float) -> Tensor:
     return (depth / reach - others.transpose(1, 2) / reach).abs_().neg_().add_(1).relu_()
 
 
-def _anchor(points: Tensor, weight: Tensor) -> Tensor:
+def strongest_cluster(points: Tensor, weight: Tensor) -> Tensor:
     """(B, 3): the middle of the strongest cluster of foreground points.
 
     The mean of all of them could lie in the empty space between two cars.

@@ -11,33 +11,53 @@ from torch import Tensor
 
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.errors import InputError
+from dro_edl_perception.estimator import EvidentialEstimator
 from dro_edl_perception.frustum import INPUT_SHAPES, ProjectedScan, cut_frustum
 from dro_edl_perception.training.augment import augment
 from dro_edl_perception.training.examples import Example
 from dro_edl_perception.training.loss import total_loss
 from dro_edl_perception.training.network import EvidentialNetwork
+from dro_edl_perception.training.novelty import NoveltyAware
+from dro_edl_perception.training.realism import vary_world
+from dro_edl_perception.training.start import load_weights
 
 _BATCH = 64
 _LEARNING_RATE = 3e-3
 _WARM_UP = 0.03  # of all steps
+_LEAST_FAMILIAR, _MOST_FAMILIAR = 512, 16_384  # inputs that show what the training data is like
 
 
 class Trainer:
-    """Trains a new network. The examples, the seed and the number of epochs determine it."""
+    """Trains a network, which the arguments determine.
 
-    def __init__(self, examples: Sequence[Example], *, epochs: int, seed: int) -> None:
-        self._examples, self._epochs, self._seed = examples, epochs, seed
+    A `plain` one sees the recorded world only, and its evidence does not answer to novelty. With
+    `start`, training begins at that model's weights.
+    """
+
+    def __init__(
+        self,
+        examples: Sequence[Example],
+        *,
+        epochs: int,
+        seed: int,
+        plain: bool = False,
+        start: EvidentialEstimator | None = None,
+    ) -> None:
+        self._examples, self._epochs, self._seed, self._plain = examples, epochs, seed, plain
         self.epoch = 0
         """How many epochs are done."""
         self.steps_per_epoch = math.ceil(len(examples) / _BATCH)
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
-            self.network = EvidentialNetwork()
+            self.network = EvidentialNetwork(plain=plain)
+        if start:
+            load_weights(self.network, start)
         self._optimiser = torch.optim.AdamW(
             self.network.parameters(), betas=(0.9, 0.98), weight_decay=0.05, fused=True
         )
         boxes = np.array([example.box for example in examples])
-        self._identity = f"{epochs} {seed} {hashlib.sha256(boxes.tobytes()).hexdigest()}"
+        data = hashlib.sha256(boxes.tobytes()).hexdigest()
+        self._identity = f"{epochs} {seed} {data} {plain} {start and start.model.sha256}"
 
     def run_epoch(self) -> Iterator[float]:
         """Train on every example once, yielding the loss of each step."""
@@ -48,6 +68,16 @@ class Trainer:
             rate = _LEARNING_RATE * min(done / _WARM_UP, 1 - done)
             yield self._step([self._examples[index] for index in indices], rate, rng)
         self.epoch += 1
+
+    def finish(self) -> EvidentialNetwork | NoveltyAware:
+        """What there is to export, once the epochs are done."""
+        if self._plain:
+            return self.network
+        rng = np.random.default_rng([self._seed, self._epochs])
+        count = min(max(len(self._examples), _LEAST_FAMILIAR), _MOST_FAMILIAR)
+        chosen = rng.integers(len(self._examples), size=(count // _BATCH, _BATCH))
+        batches = (draw_batch([self._examples[index] for index in row], rng) for row in chosen)
+        return NoveltyAware(self.network, batches)
 
     def save(self, checkpoint: Path) -> None:
         state = {
@@ -75,14 +105,13 @@ class Trainer:
             ) from error
         if identity != self._identity:
             raise InputError(
-                f"{checkpoint}: this checkpoint is of a run with other data, seed or epochs. "
+                f"{checkpoint}: this checkpoint is of a run with other data or options. "
                 "Repeat that run's command, or delete the file to start afresh."
             )
         self.epoch = epoch
 
     def _step(self, examples: list[Example], rate: float, rng: np.random.Generator) -> float:
-        samples = [encode(augment(example, rng)) or encode(example) for example in examples]
-        batch = collate([sample for sample in samples if sample])
+        batch = draw_batch(examples, rng, plain=self._plain)
         prediction = self.network(*(batch[name] for name in INPUT_SHAPES))
         loss = total_loss(prediction, batch["box"], batch["foreground"])
         if not loss.isfinite():
@@ -93,6 +122,17 @@ class Trainer:
         self._optimiser.param_groups[0]["lr"] = rate
         self._optimiser.step()
         return loss.item()
+
+
+def draw_batch(
+    examples: Sequence[Example], rng: np.random.Generator, *, plain: bool = False
+) -> dict[str, Tensor]:
+    """A random variant of each example, as training sees it."""
+    samples = [
+        encode(augment(example if plain else vary_world(example, rng), rng)) or encode(example)
+        for example in examples
+    ]
+    return collate([sample for sample in samples if sample])
 
 
 def encode(example: Example) -> dict[str, FloatArray] | None:

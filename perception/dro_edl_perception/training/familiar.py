@@ -1,0 +1,106 @@
+"""A summary of the training data, to tell how far a new input lies from it."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from dro_edl_perception.training.cues import Cues
+
+_PROTOTYPES = 512
+_ROUNDS = 8  # of k-means
+
+
+class Novelty(NamedTuple):
+    """Each has the shape (B, 1), and is 0 for most of the training data."""
+
+    look: Tensor
+    """How far the features lie from all prototypes: 1 at the training data's 99th percentile."""
+    height: Tensor
+    """The share by which the object seems taller or lower than is usual."""
+    width: Tensor
+    """The share by which it seems wider or narrower than its estimated box."""
+    rival: Tensor
+    """The chance that returns which the network passed over are the object's."""
+
+
+class Familiar(nn.Module):
+    """Made from the network's features (N, F) and the cues of N training inputs."""
+
+    def __init__(self, features: Tensor, cues: Cues) -> None:
+        super().__init__()
+        self._middle = nn.Buffer(features.mean(dim=0))
+        # Distances are measured on other inputs than made the prototypes, as later ones will be.
+        self._prototypes = nn.Buffer(_k_means(self._direction(features[::2])))
+        self._usual, self._rare = _quantiles(self._distance(features[1::2]), 0.75, 0.99)
+        self._height = _Band.of(cues.rise * cues.near, cues.whole_height)
+        self._width = _Band.of(cues.width_ratio, cues.whole_width)
+        [self._ground] = _quantiles(cues.foot * cues.near, 0.5)
+        [tilt] = _quantiles((cues.foot - self._ground / cues.near).abs(), 0.68)
+        self._tilt = max(tilt, 1e-3)
+
+    def forward(self, features: Tensor, cues: Cues) -> Novelty:
+        look = (self._distance(features) - self._usual).relu() / max(self._rare - self._usual, 1e-3)
+        rival = self._rival(cues, look)
+        distance = cues.near + rival * (cues.cluster - cues.near)
+        return Novelty(
+            look=look,
+            height=self._height.misfit(cues.rise * distance, cues.whole_height),
+            width=self._width.misfit(cues.width_ratio, cues.whole_width),
+            rival=rival,
+        )
+
+    def _direction(self, features: Tensor) -> Tensor:
+        return functional.normalize(features - self._middle, dim=1)
+
+    def _distance(self, features: Tensor) -> Tensor:
+        nearest = (self._direction(features) @ self._prototypes.T).amax(dim=1, keepdim=True)
+        return (2 - 2 * nearest).clamp(min=0.0).sqrt()
+
+    def _rival(self, cues: Cues, look: Tensor) -> Tensor:
+        """A network that knows one size takes a low object for an occluder with a car behind it.
+
+        The ground tells the two apart: a 2D box ends where its object stands.
+        """
+        estimate, cluster = (
+            ((cues.foot - self._ground / distance) / self._tilt).square()
+            for distance in (cues.near, cues.cluster)
+        )
+        by_ground = 2.5 * ((1 + estimate / 4) / (1 + cluster / 4)).log()  # Student-t, 4 degrees
+        return (by_ground * cues.whole_height + 2 * look - 1).sigmoid() * cues.gap.clamp(max=1.0)
+
+
+class _Band(NamedTuple):
+    """Where nine in ten of the training values of a positive quantity lie."""
+
+    low: float
+    median: float
+    high: float
+
+    @classmethod
+    def of(cls, values: Tensor, whole: Tensor) -> "_Band":
+        low, median, high = _quantiles(
+            values[whole > 0] if whole.any() else values, 0.05, 0.5, 0.95
+        )
+        return cls(min(low, 0.99 * median), median, max(high, 1.01 * median))
+
+    def misfit(self, value: Tensor, whole: Tensor) -> Tensor:
+        """The share by which `value` is off the median, faded in from the band's edge."""
+        over = (value - self.high) / (self.high - self.median)
+        # What the image cuts off may seem too small, but not too large.
+        under = whole * (self.low - value) / (self.median - self.low)
+        return (2 * torch.maximum(over, under)).clamp(0.0, 1.0) * (value / self.median - 1).abs()
+
+
+def _k_means(directions: Tensor) -> Tensor:
+    """Unit vectors that sum up the given ones, which come in random order."""
+    prototypes = directions[: min(_PROTOTYPES, len(directions) // 4)]
+    for _ in range(_ROUNDS):
+        nearest = (directions @ prototypes.T).argmax(dim=1)
+        prototypes = functional.normalize(prototypes.index_add(0, nearest, directions), dim=1)
+    return prototypes
+
+
+def _quantiles(values: Tensor, *shares: float) -> list[float]:
+    return [float(values.quantile(share)) for share in shares]
