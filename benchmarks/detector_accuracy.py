@@ -155,7 +155,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--detector", default="bundled", help="an .onnx or .pt model")
     parser.add_argument("--kitti", help="the folder of KITTI's that holds velodyne/")
-    parser.add_argument("--frames", type=int, default=250, help="for the smallest simulated sets")
+    parser.add_argument("--frames", type=int, default=200, help="for the smallest simulated sets")
     parser.add_argument("--seed", type=int, default=9100)
     options = parser.parse_args()
     detector = load_detector(options.detector) or parser.error("the labels are the truth")

@@ -88,16 +88,24 @@ def test_a_trained_model_finds_the_red_block_at_any_image_size(trained, frame, r
     assert right >= 8
 
 
-def test_ultralytics_and_onnx_runtime_give_the_same_boxes(trained, frame, rng):
-    frame = replace(frame, image=red_block(rng).image)
-    ours = OnnxDetector(trained / "blocks.onnx").detect(frame)
-    theirs = pickle.loads(pickle.dumps(load_detector(trained / "blocks.pt")))
-    with_alpha = replace(frame, image=np.dstack([frame.image, frame.image[..., 0]]))
-    assert ours
-    np.testing.assert_allclose(
-        list(map(astuple, ours)), list(map(astuple, theirs.detect(with_alpha))), atol=0.05
-    )
-    assert torch.get_num_threads() == 1
+def test_a_mirror_image_gives_mirrored_boxes(trained, frame, rng):
+    detector, image = OnnxDetector(trained / "blocks.onnx"), red_block(rng).image
+    plain, mirrored = (detector.detect(replace(frame, image=x)) for x in (image, image[:, ::-1]))
+    assert plain
+    expected = [(SIZE - box.right, box.top, SIZE - box.left, box.bottom) for box in plain]
+    np.testing.assert_allclose(list(map(astuple, mirrored)), expected, atol=0.01)
+
+
+def test_a_pt_detector_goes_to_a_worker_and_leaves_the_threads_alone(trained, frame, rng):
+    detector, image = load_detector(trained / "blocks.pt"), red_block(rng).image
+    torch.set_num_threads(11)  # more than Ultralytics ever takes
+    sent = pickle.loads(pickle.dumps(detector))
+    with_alpha = sent.detect(replace(frame, image=np.dstack([image, image[..., 0]])))
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    assert threads == 11
+    (box,) = detector.detect(replace(frame, image=image))
+    np.testing.assert_allclose(list(map(astuple, with_alpha)), [astuple(box)], atol=0.01)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -168,6 +176,8 @@ options = "--size 128 --epochs 1 --seed 7 --out mine.onnx".split()
 assert main(["train", "detector", data, *options]) == 0
 assert main(["perceive", data, "--detector", model, "--out", "objects.csv"]) == 0
 assert not attempts, attempts
+import numpy
+assert str(numpy.ones(1)) == "[1.]"
 """
     settings = tmp_path / "config" / "Ultralytics" / "settings.json"
     settings.parent.mkdir(parents=True)

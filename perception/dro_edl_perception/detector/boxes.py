@@ -5,6 +5,8 @@ import numpy as np
 from dro_edl_perception.arrays import FloatArray, Image
 from dro_edl_perception.detection import Detection
 
+THRESHOLD = 0.3
+"""The score that a box needs, unless the user gives another."""
 _SAME_OBJECT = 0.5  # intersection over union
 _MAX_CANDIDATES = 3000
 

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
+import numpy as np
+
 from dro_edl_perception.errors import require_extra
 
 _SWITCHES = {
@@ -31,6 +33,8 @@ def ultralytics_offline() -> Iterator[None]:
     importlib.import_module("torch")
     os.environ.update(switches)
     try:
+        with np.printoptions():  # Importing it changes them.
+            importlib.import_module("ultralytics")
         # Ultralytics reads the switches once, and the user's program may have imported it first.
         importlib.import_module("ultralytics.utils.events").events.enabled = False
         vars(importlib.import_module("ultralytics.utils.checks")).update(AUTOINSTALL=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, Image
 from dro_edl_perception.detection import Detection
-from dro_edl_perception.detector.boxes import detections
+from dro_edl_perception.detector.boxes import THRESHOLD, detections
 from dro_edl_perception.detector.classes import obstacle_classes
 from dro_edl_perception.detector.images import PADDING, as_rgb, scaled
 from dro_edl_perception.errors import InputError
@@ -34,7 +34,7 @@ class OnnxDetector:
     detector; the default is the bundled one. A box needs a score above `threshold`.
     """
 
-    def __init__(self, path: str | Path | None = None, threshold: float = 0.25) -> None:
+    def __init__(self, path: str | Path | None = None, threshold: float = THRESHOLD) -> None:
         self.path = _BUNDLED if path is None else Path(path)
         self.threshold = threshold
         self.model = ModelFile(self.path, KIND, FORMAT_VERSION, foreign=True)

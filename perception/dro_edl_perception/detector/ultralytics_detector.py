@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dro_edl_perception.detection import Detection
-from dro_edl_perception.detector.boxes import detections
+from dro_edl_perception.detector.boxes import THRESHOLD, detections
 from dro_edl_perception.detector.classes import obstacle_classes
 from dro_edl_perception.detector.images import as_rgb
 from dro_edl_perception.detector.offline import ultralytics_offline
@@ -21,7 +21,7 @@ class UltralyticsDetector:
     downloads into the working folder once. A box needs a score above `threshold`.
     """
 
-    def __init__(self, path: str | Path, threshold: float = 0.25) -> None:
+    def __init__(self, path: str | Path, threshold: float = THRESHOLD) -> None:
         self.threshold = threshold
         with ultralytics_offline():
             self._model = _load(Path(path))
