@@ -54,7 +54,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         backend: str = "embedded",
         sensors: bool = True,
         perception: str | PathLike[str] | Perception = "evidential",
-        detector: str | PathLike[str] | Detector = "labels",
+        detector: str | PathLike[str] | Detector = "bundled",
         preview: int = Task.preview,
         max_obstacles: int = Task.max_obstacles,
         perceive: str = "once",

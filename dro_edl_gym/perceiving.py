@@ -33,8 +33,10 @@ class Perceiver:
     def __init__(
         self, perception: str | PathLike[str] | Perception, detector: str | PathLike[str] | Detector
     ) -> None:
-        self._detector = _detector(detector)
         self._perception = _perception(perception)
+        # The oracle uses no detector, so the default one is not even read.
+        unused = self._perception is None and detector == "bundled"
+        self._detector = None if unused else _detector(detector)
 
     def look(
         self, sense: Callable[[], SensorFrame], actors: Sequence[Actor], ego: EgoState, lidar: Lidar

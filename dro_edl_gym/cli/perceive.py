@@ -14,7 +14,7 @@ def perceive(
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     detector: Annotated[
         str, typer.Option(help="The 2D boxes: bundled, labels, or an .onnx or .pt model.")
-    ] = "labels",
+    ] = "bundled",
     model: Annotated[
         Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
     ] = None,

@@ -165,6 +165,6 @@ def test_the_hash_is_of_the_model_that_was_loaded(make, tmp_path, monkeypatch):
         monkeypatch.setenv(home, str(tmp_path))
     path = shutil.copy(EvidentialEstimator().path, tmp_path / "mine.onnx")
     loaded = hashlib.sha256(path.read_bytes()).hexdigest()
-    env = make(perception="~/mine.onnx")
+    env = make(perception="~/mine.onnx", detector="labels")
     path.write_bytes(b"trained again")
     assert env.unwrapped.model_hashes() == {"estimator": loaded}

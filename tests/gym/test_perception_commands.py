@@ -75,12 +75,12 @@ def test_perceive_finds_the_car_where_the_scenario_put_it(data, tmp_path):
 
 
 def test_perceive_uses_nothing_of_a_label_but_its_2d_box(data, tmp_path):
-    run("perceive", data, "--out", "whole.csv")
+    run("perceive", data, "--detector", "labels", "--out", "whole.csv")
     for path in data.glob("label_2/*"):
         boxes = (" ".join(line.split()[4:8]) for line in path.read_text().splitlines())
         lines = (f"Misc -1 -1 -10 {box} -1 -1 -1 -1000 -1000 -1000 -10\n" for box in boxes)
         path.write_text("".join(lines))
-    run("perceive", data, "--out", "bare.csv")
+    run("perceive", data, "--detector", "labels", "--out", "bare.csv")
     assert table(tmp_path / "bare.csv") == table(tmp_path / "whole.csv")
 
 
@@ -164,7 +164,7 @@ def test_bad_input_gives_one_line_and_leaves_nothing(data, tmp_path, capsys, com
 
 def test_perceive_gives_a_row_for_every_real_object_and_finds_the_cars(real_data, tmp_path):
     folder = real_data / "kitti/training"
-    assert run("perceive", folder, "--out", tmp_path / "real.csv") == 0
+    assert run("perceive", folder, "--detector", "labels", "--out", tmp_path / "real.csv") == 0
     rows = {(row["frame"], int(row["label_index"])): row for row in table(tmp_path / "real.csv")}
     lines = {
         (path.stem, index): line.split()

@@ -67,7 +67,9 @@ def test_the_scale_is_the_conformal_rank_of_the_objects_that_count(write, off, r
     assert "19 objects in 19 frames" in printed
     assert "1 without a 3D box, 3 not selected" in printed
     assert "stay as built, with no guarantee" in printed
-    assert " 94.7 [" in run(f"perceive data --model new.onnx --out objects.csv {filters}")
+    assert " 94.7 [" in run(
+        f"perceive data --detector labels --model new.onnx --out objects.csv {filters}"
+    )
 
 
 def test_sparse_objects_have_a_scale_of_their_own(write, off, run, car):
