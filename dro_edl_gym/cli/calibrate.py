@@ -18,9 +18,9 @@ def calibrate(
     out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
     detector: Annotated[
         str, typer.Option(help="The 2D boxes: bundled, labels, or an .onnx or .pt model.")
-    ] = "labels",
+    ] = "bundled",
     model: Annotated[
-        Path | None, typer.Option(help="A trained estimator, in place of the bundled one.")
+        Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
     eta: scoring.Eta = 0.9,

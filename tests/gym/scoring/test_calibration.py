@@ -16,6 +16,7 @@ from dro_edl_gym.scoring.scores import Score
 from dro_edl_perception import OBSTACLE_COLUMNS, Estimate, EvidentialEstimator
 from dro_edl_perception.onnx_metadata import with_metadata
 
+CALIBRATE = "calibrate data --detector labels"
 BELIEF = Estimate.from_row([20, 0, 0, 0, 2, 1, 0, 6, 3, 0.5, 4, 2, 0.01])
 SPARSE = replace(BELIEF, beta=(90.0, 2.0), sparse=True)
 
@@ -62,7 +63,7 @@ def test_the_scale_is_the_conformal_rank_of_the_objects_that_count(write, off, r
     others = off(50, kind="van"), off(50, occlusion=2), off(50, truncation=0.5), off(0, box=None)
     write(others, [])
     filters = "--classes CAR --max-occlusion 1 --max-truncation 0.15"
-    printed = run(f"calibrate data --out new.onnx {filters}")
+    printed = run(f"{CALIBRATE} --out new.onnx {filters}")
     assert scales("new.onnx") == (needs[17], 1)
     assert "19 objects in 19 frames" in printed
     assert "1 without a 3D box, 3 not selected" in printed
@@ -76,7 +77,7 @@ def test_sparse_objects_have_a_scale_of_their_own(write, off, run, car):
     empty = replace(car[0], points=car[0].points[:0])
     write(*[[off(3)]] * 4)
     write(*[[off(0.4, seen=empty)]] * 4, seen=empty)
-    assert "narrows" in run("calibrate data --out new.onnx --eta 0.8")
+    assert "narrows" in run(f"{CALIBRATE} --out new.onnx --eta 0.8")
     # At a lower η the margin is smaller, so the same errors need more.
     fitted = EvidentialEstimator("new.onnx").scales
     assert 3.02 < fitted.scale < 6
@@ -85,11 +86,11 @@ def test_sparse_objects_have_a_scale_of_their_own(write, off, run, car):
 
 def test_calibrating_again_starts_from_the_network_itself(write, off, run, estimator):
     write(*[[off(2)]] * 9)
-    run("calibrate data --out first.onnx")
+    run(f"{CALIBRATE} --out first.onnx")
     write([off(5)])
-    assert "earlier scale of 2" in run("calibrate data --model first.onnx --out second.onnx")
+    assert "earlier scale of 2" in run(f"{CALIBRATE} --model first.onnx --out second.onnx")
     assert scales("second.onnx") == (5, 1)
-    run("calibrate data --model first.onnx --out first.onnx --overwrite")
+    run(f"{CALIBRATE} --model first.onnx --out first.onnx --overwrite")
     assert scales("first.onnx") == (5, 1)
     metadata = EvidentialEstimator("second.onnx").model.metadata
     assert estimator.model.metadata.items() < metadata.items()
@@ -104,7 +105,7 @@ def test_the_core_install_calibrates_and_the_environment_uses_the_result(write, 
     code = (
         "import sys; sys.modules.update(dict.fromkeys(['onnx', 'torch', 'google.protobuf']))\n"
         "from dro_edl_gym.cli import main\n"
-        "sys.exit(main(['calibrate', 'data', '--out', 'new.onnx']))"
+        f"sys.exit(main('{CALIBRATE} --out new.onnx'.split()))"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
     before, after = (
@@ -117,15 +118,15 @@ def test_the_core_install_calibrates_and_the_environment_uses_the_result(write, 
 
 def test_too_few_frames_are_refused_however_many_objects_they_hold(write, off, refused):
     write(*[[off(1)] * 3] * 8, [], [off(1, box=None)])
-    line = refused("calibrate data --out new.onnx")
+    line = refused(f"{CALIBRATE} --out new.onnx")
     assert line.startswith("data: --eta 0.9 needs at least 9 frames")
     assert "there are 8" in line
-    assert "at least 99 frames" in refused("calibrate data --out new.onnx --eta 0.99")
+    assert "at least 99 frames" in refused(f"{CALIBRATE} --out new.onnx --eta 0.99")
 
 
 def test_labels_in_another_unit_are_refused(write, off, refused):
     write([off(1e5)])
-    assert "Check the labels' units" in refused("calibrate data --out new.onnx --eta 0.5")
+    assert "Check the labels' units" in refused(f"{CALIBRATE} --out new.onnx --eta 0.5")
 
 
 def test_the_training_scenes_are_not_taken_as_held_out(write, off, run, refused, estimator):
@@ -134,9 +135,9 @@ def test_the_training_scenes_are_not_taken_as_held_out(write, off, run, refused,
     Path("own.onnx").write_bytes(with_metadata(estimator.path.read_bytes(), entries))
     write([off(1)])
     Path("data/command.txt").write_text(command.format(5, 1, "data"))
-    assert "not held out" in refused("calibrate data --model own.onnx --out new.onnx --eta 0.5")
+    assert "not held out" in refused(f"{CALIBRATE} --model own.onnx --out new.onnx --eta 0.5")
     Path("data/command.txt").write_text(command.format(5, 11, "data"))
-    run("calibrate data --model own.onnx --out new.onnx --eta 0.5")
+    run(f"{CALIBRATE} --model own.onnx --out new.onnx --eta 0.5")
 
 
 def test_no_model_is_replaced_unasked_and_a_bundled_one_never(write, off, refused, monkeypatch):
@@ -144,9 +145,9 @@ def test_no_model_is_replaced_unasked_and_a_bundled_one_never(write, off, refuse
     mine = Path("package/weights/estimator.onnx")
     mine.parent.mkdir(parents=True)
     mine.write_text("mine")
-    assert "exists already" in refused(f"calibrate data --eta 0.5 --out {mine}")
+    assert "exists already" in refused(f"{CALIBRATE} --eta 0.5 --out {mine}")
     monkeypatch.setattr(dro_edl_perception, "__file__", str(Path("package/__init__.py").resolve()))
-    assert "bundled models" in refused(f"calibrate data --eta 0.5 --out {mine} --overwrite")
+    assert "bundled models" in refused(f"{CALIBRATE} --eta 0.5 --out {mine} --overwrite")
     assert mine.read_text() == "mine"
 
 
@@ -163,10 +164,10 @@ def test_no_model_is_replaced_unasked_and_a_bundled_one_never(write, off, refuse
 )
 def test_bad_options_give_one_line(write, off, refused, options, cause):
     write([off(0.1)])
-    assert cause in refused(f"calibrate data --out new.onnx {options}")
+    assert cause in refused(f"{CALIBRATE} --out new.onnx {options}")
 
 
 def test_a_folder_without_labels_is_refused(write, refused):
     write([])
     shutil.rmtree("data/label_2")
-    assert "000000.txt: no such file" in refused("calibrate data --out new.onnx")
+    assert "000000.txt: no such file" in refused(f"{CALIBRATE} --out new.onnx")
