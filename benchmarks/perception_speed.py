@@ -30,6 +30,7 @@ from dro_edl_perception.frustum import INPUT_SHAPES, ProjectedScan, cut_frustum
 from dro_edl_perception.model_file import ModelFile
 from dro_edl_perception.training.detector.network import new_network
 from dro_edl_perception.training.network import EvidentialNetwork
+from dro_edl_perception.training.novelty import NoveltyAware
 
 TARGET = 1.5
 WARM_UP = 5  # frames
@@ -76,16 +77,28 @@ def frustums(frame: SensorFrame, detections: list[Detection]) -> None:
             frustum.inputs()
 
 
+def twin(estimator: EvidentialEstimator) -> torch.nn.Module:
+    """The estimator's architecture in torch, with random weights."""
+    options = estimator.model.metadata.get("command", "").split()
+    if "--plain" in options or estimator.model.sha256 == EvidentialEstimator("plain").model.sha256:
+        return EvidentialNetwork(plain=True)
+    # Enough inputs for as many prototypes as training makes.
+    batches = (
+        {name: torch.rand(128, *shape) for name, shape in INPUT_SHAPES.items()} for _ in range(32)
+    )
+    return NoveltyAware(EvidentialNetwork(), batches)
+
+
 class Race:
     def __init__(self, detector: OnnxDetector, estimator: EvidentialEstimator) -> None:
+        torch.set_num_threads(1)
         self._detector, self._estimator = detector, estimator
         self._seeing, self._fitting = Tap(detector.model), Tap(estimator.model)
         self._yolos = {
             layout: new_network().eval().fuse(verbose=False).to(memory_format=layout)
             for layout in LAYOUTS.values()
         }
-        self._evidential = EvidentialNetwork().eval()
-        torch.set_num_threads(1)
+        self._evidential = twin(estimator).eval()
 
     def run(self, frame: SensorFrame) -> tuple[int, FloatArray]:
         """The frame's objects, and each stage's time [ms] in ONNX Runtime and in each layout."""
@@ -104,7 +117,8 @@ class Race:
     def _torch_detector(self, layout: torch.memory_format) -> float:
         [[image]] = (inputs.values() for inputs in self._seeing.inputs)
         batch = torch.from_numpy(image).contiguous(memory_format=layout)
-        return timed(self._yolos[layout], batch)[1]
+        # The exported detector looks at the mirror image too.
+        return sum(timed(self._yolos[layout], each)[1] for each in (batch, batch.flip(3)))
 
     def _torch_estimator(self) -> float:
         if not (runs := self._fitting.inputs):
