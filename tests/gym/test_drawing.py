@@ -111,12 +111,12 @@ def test_any_camera_gives_a_size_that_video_encoders_take(make_env, size):
     assert height < width
 
 
-def test_human_mode_without_a_display_warns_once_and_carries_on(make_env):
+def test_human_mode_without_a_display_warns_once_and_carries_on(make_env, caplog):
     matplotlib.use("agg")
-    with make_env(render_mode="human") as env, pytest.warns(UserWarning, match="window") as caught:
+    with make_env(render_mode="human") as env:
         env.reset(seed=0)
         env.step(np.zeros(2, np.float32))
-    assert sum("window" in str(each.message) for each in caught) == 1
+    assert sum("window" in message for message in caplog.messages) == 1
 
 
 def test_the_road_is_all_within_its_width_of_the_route():
