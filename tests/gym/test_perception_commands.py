@@ -151,6 +151,7 @@ def test_an_interrupted_training_goes_on_and_gives_a_usable_model(
         ("perceive data --out new.csv --detector yolo", '"yolo" is not a known detector'),
         ("perceive data --out new.csv --model data/command.txt", "no ONNX model"),
         ("train estimator data --out data/command.txt", "exists already"),
+        ("train estimator data --out new.onnx --start data/command.txt", "no ONNX model"),
         ("train estimator data --out new.onnx --classes cars", 'Did you mean "car"?'),
     ],
 )
@@ -181,4 +182,4 @@ def test_perceive_gives_a_row_for_every_real_object_and_finds_the_cars(real_data
         for key, words in lines.items()
         if words[0] == "Car"
     ]
-    assert np.median(errors) < 0.6
+    assert np.median(errors) < 0.35

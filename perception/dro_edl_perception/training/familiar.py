@@ -13,7 +13,7 @@ _ROUNDS = 8  # of k-means
 
 
 class Novelty(NamedTuple):
-    """Each has the shape (B, 1), and is 0 for most of the training data."""
+    """Each has the shape (B, 1), and is 0 for a typical training input."""
 
     look: Tensor
     """How far the features lie from all prototypes: 1 at the training data's 99th percentile."""
@@ -33,7 +33,7 @@ class Familiar(nn.Module):
         self._middle = nn.Buffer(features.mean(dim=0))
         # Distances are measured on other inputs than made the prototypes, as later ones will be.
         self._prototypes = nn.Buffer(_k_means(self._direction(features[::2])))
-        self._usual, self._rare = _quantiles(self._distance(features[1::2]), 0.75, 0.99)
+        self._usual, self._rare = _quantiles(self._distance(features[1::2]), 0.5, 0.99)
         self._height = _Band.of(cues.rise * cues.near, cues.whole_height)
         self._width = _Band.of(cues.width_ratio, cues.whole_width)
         [self._ground] = _quantiles(cues.foot * cues.near, 0.5)

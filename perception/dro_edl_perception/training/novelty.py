@@ -45,7 +45,7 @@ class NoveltyAware(nn.Module):
         trust = (1 - novelty.rival) / (1 + novelty.look.square() + (misfit / _TELLING) ** 2)
 
         own = squared_scale(lam, alpha, beta)
-        squared = _blend(own, _prior_scale(misfit, cues, gamma).square(), trust)
+        squared = _blend(own, _prior_scale(misfit, novelty.rival, cues, gamma).square(), trust)
         # On a strange input the network's doubt about the range is as arbitrary as its confidence,
         # and the returns bound the range. Nothing bounds the rest, so there its doubt stays.
         squared = torch.cat([squared[:, :1], torch.maximum(squared, own)[:, 1:]], dim=1)
@@ -58,7 +58,7 @@ def _blend(own: Tensor, prior: Tensor, trust: Tensor) -> Tensor:
     return trust * own + (1 - trust) * prior
 
 
-def _prior_scale(misfit: Tensor, cues: Cues, gamma: Tensor) -> Tensor:
+def _prior_scale(misfit: Tensor, rival: Tensor, cues: Cues, gamma: Tensor) -> Tensor:
     """(B, 7): the scale of the errors on an object of unknown kind. A margin h is about 7 scales.
 
     An object that is off by some share in what can be seen may be off by as much in what cannot.
@@ -66,11 +66,12 @@ def _prior_scale(misfit: Tensor, cues: Cues, gamma: Tensor) -> Tensor:
     the line of sight, and hardly across.
     """
     length, width, height = gamma[:, 3:6].chunk(3, dim=1)
-    along = (0.17 + 0.3 * misfit) * length + 0.2 * cues.gap
+    # Returns that the network passed over are kept in reach, unless the ground rules them out.
+    along = (0.17 + 0.3 * misfit) * length + 0.2 * cues.gap * (3 * rival).clamp(max=1.0).sqrt()
     # With one flank out of the image, the centre may also lie further out.
-    across = (0.03 + 0.06 * misfit) * cues.breadth + 0.2 * (1 - cues.whole_width) * misfit * length
+    across = (0.05 + 0.04 * misfit) * cues.breadth + 0.2 * (1 - cues.whole_width) * misfit * length
     # Road users differ in length far more than in width, which the lane limits.
     sizes = [(0.15 + 0.6 * misfit) * length, (0.1 + 0.3 * misfit) * width, 0.5 * misfit * height]
     # Only an object far off in size has an end that can pass for a side.
-    heading = 0.3 * misfit.square()
+    heading = (0.3 * misfit.square()).clamp(min=0.06)
     return torch.cat([along, across, 0.2 * misfit * height, *sizes, heading], dim=1)
