@@ -168,3 +168,14 @@ def test_the_hash_is_of_the_model_that_was_loaded(make, tmp_path, monkeypatch):
     env = make(perception="~/mine.onnx", detector="labels")
     path.write_bytes(b"trained again")
     assert env.unwrapped.model_hashes() == {"estimator": loaded}
+
+
+def test_the_default_knows_that_it_undersizes_a_truck_and_the_plain_network_does_not(make):
+    truck = 'obstacles = [{kind = "truck", along = 25, across = 2}]'
+
+    def shortfall(perception):
+        env = make(truck, perception=perception, detector="labels")
+        [seen] = Observation(env.reset(seed=0)[0]).obstacles.values()
+        return env.unwrapped.ground_truth()[1, 3] - seen.half_length - 2 * seen.shape_std[0]
+
+    assert shortfall("evidential") < 0 < shortfall("plain")
