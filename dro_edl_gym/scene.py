@@ -78,7 +78,7 @@ class Scene:
     time_limit: float
     actors: tuple[Actor, ...] = ()
     kerbs: bool = False
-    lidar: Lidar = Lidar()  # noqa: RUF009
-    camera: Camera = Camera()  # noqa: RUF009
+    lidar: Lidar = Lidar()
+    camera: Camera = Camera()
     look: int = 0
     """Seeds the scenery, the light and the sensors' noise."""
