@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 class _Options(MpcOptions):
     """A rule takes those of these that it has a field for, and has the defaults."""
 
-    eta: Annotated[float | None, PlainValidator(number(1e-6, 1 - 1e-9))] = None
-    epsilon: Annotated[float | None, PlainValidator(number(0.5, 1 - 1e-9))] = None
+    eta: Annotated[float | None, PlainValidator(number(1e-6, 0.999999))] = None
+    epsilon: Annotated[float | None, PlainValidator(number(0.5, 0.999999))] = None
     theta: Annotated[float | None, PlainValidator(number(0, 1000))] = None
     coefficient: Annotated[float | None, PlainValidator(number(0, 1000))] = None
 

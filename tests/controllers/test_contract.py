@@ -201,7 +201,7 @@ def test_the_footprint_keepout_drives_the_street(controller, drive, seed):
     assert (run.outcome, run.statuses) == ("success", {Status.SOLVED})
 
 
-@pytest.mark.parametrize("horizon", [10, 100])
+@pytest.mark.parametrize("horizon", [5, 100])
 def test_other_horizons(world, drive, horizon):
     env = world(SHORT + CAR, preview=101)
     run = drive(env, make_controller("dro-edl-mpc", env, horizon=horizon))
@@ -213,9 +213,10 @@ def test_other_horizons(world, drive, horizon):
     ("name", "options", "message"),
     [
         ("cvar", {"horizon": 41}, "preview=42"),
-        ("cvar", {"horizon": 2.5}, "horizon: 2.5 has a fraction"),
+        ("cvar", {"horizon": 2}, "horizon: 2 is out of range"),
+        ("cvar", {"horizon": 7.5}, "horizon: 7.5 has a fraction"),
         ("cvar", {"eta": 0.9}, '"eta" is not a known option'),
-        ("cvar", {"epsilon": 1}, "epsilon: 1 is out of range"),
+        ("cvar", {"epsilon": 1}, "epsilon: 1 is out of range.* 0.5 to 0.999999"),
         ("dro-edl-mpc", {"eta": math.nan}, "eta: nan is not finite"),
         ("dro-edl-mpc", {"keepout": "footprnt"}, 'Did you mean "footprint"'),
         ("dro-edl-mpc", {"solvr": "sqp"}, 'Did you mean "solver"'),

@@ -9,7 +9,7 @@ from dro_edl_controllers.settings import Settings, choice, whole
 
 
 class MpcOptions(Settings):
-    horizon: Annotated[int, PlainValidator(whole(2, 2000))] = 40
+    horizon: Annotated[int, PlainValidator(whole(5, 2000))] = 40
     solver: Annotated[str, PlainValidator(choice("solver", "sqp", "ipopt"))] = "sqp"
     keepout: Annotated[Shape, PlainValidator(choice("keep-out", *SHAPES))] = "paper"
     gp: bool = True
