@@ -2,8 +2,9 @@
 
 import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from dro_edl_perception.errors import InputError
 from dro_edl_perception.estimator import EvidentialEstimator
 from dro_edl_perception.frustum import INPUT_SHAPES, ProjectedScan, cut_frustum
 from dro_edl_perception.training.augment import augment
+from dro_edl_perception.training.checkpoint import load_checkpoint, save_checkpoint
 from dro_edl_perception.training.examples import Example
 from dro_edl_perception.training.loss import total_loss
 from dro_edl_perception.training.network import EvidentialNetwork
@@ -81,34 +83,17 @@ class Trainer:
 
     def save(self, checkpoint: Path) -> None:
         state = {
-            "identity": self._identity,
-            "epoch": self.epoch,
             "network": self.network.state_dict(),
             "optimiser": self._optimiser.state_dict(),
         }
-        # An interruption while writing must leave the last checkpoint whole.
-        draft = checkpoint.with_name(checkpoint.name + ".part")
-        with draft.open("wb") as file:
-            torch.save(state, file)
-        draft.replace(checkpoint)
+        save_checkpoint(checkpoint, self._identity, self.epoch, state)
 
     def resume(self, checkpoint: Path) -> None:
-        try:
-            state = torch.load(checkpoint, weights_only=True)
-            identity, epoch = state["identity"], state["epoch"]
-            if identity == self._identity:
-                self.network.load_state_dict(state["network"])
-                self._optimiser.load_state_dict(state["optimiser"])
-        except Exception as error:  # What torch raises depends on where the damage is.
-            raise InputError(
-                f"{checkpoint}: the checkpoint is damaged. Delete it to start afresh."
-            ) from error
-        if identity != self._identity:
-            raise InputError(
-                f"{checkpoint}: this checkpoint is of a run with other data or options. "
-                "Repeat that run's command, or delete the file to start afresh."
-            )
-        self.epoch = epoch
+        def restore(state: Mapping[str, Any]) -> None:
+            self.network.load_state_dict(state["network"])
+            self._optimiser.load_state_dict(state["optimiser"])
+
+        self.epoch = load_checkpoint(checkpoint, self._identity, restore)
 
     def _step(self, examples: list[Example], rate: float, rng: np.random.Generator) -> float:
         batch = draw_batch(examples, rng, plain=self._plain)

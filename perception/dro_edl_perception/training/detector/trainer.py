@@ -6,13 +6,15 @@ fonts and weights.
 
 import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 from dro_edl_perception.errors import InputError
+from dro_edl_perception.training.checkpoint import load_checkpoint, save_checkpoint
 from dro_edl_perception.training.detector.collage import Collages
 from dro_edl_perception.training.detector.loss import Loss
 from dro_edl_perception.training.detector.network import new_network
@@ -55,36 +57,19 @@ class DetectorTrainer:
 
     def save(self, checkpoint: Path) -> None:
         state = {
-            "identity": self._identity,
-            "epoch": self.epoch,
             "network": self.network.state_dict(),
             "optimiser": self._optimiser.state_dict(),
             "priorities": torch.from_numpy(self._collages.priorities.weights),
         }
-        # An interruption while writing must leave the last checkpoint whole.
-        draft = checkpoint.with_name(checkpoint.name + ".part")
-        with draft.open("wb") as file:
-            torch.save(state, file)
-        draft.replace(checkpoint)
+        save_checkpoint(checkpoint, self._identity, self.epoch, state)
 
     def resume(self, checkpoint: Path) -> None:
-        try:
-            state = torch.load(checkpoint, weights_only=True)
-            identity, epoch = state["identity"], state["epoch"]
-            if identity == self._identity:
-                self.network.load_state_dict(state["network"])
-                self._optimiser.load_state_dict(state["optimiser"])
-                self._collages.priorities.weights[:] = state["priorities"].numpy()
-        except Exception as error:  # What torch raises depends on where the damage is.
-            raise InputError(
-                f"{checkpoint}: the checkpoint is damaged. Delete it to start afresh."
-            ) from error
-        if identity != self._identity:
-            raise InputError(
-                f"{checkpoint}: this checkpoint is of a run with other data or options. "
-                "Repeat that run's command, or delete the file to start afresh."
-            )
-        self.epoch = epoch
+        def restore(state: Mapping[str, Any]) -> None:
+            self.network.load_state_dict(state["network"])
+            self._optimiser.load_state_dict(state["optimiser"])
+            self._collages.priorities.weights[:] = state["priorities"].numpy()
+
+        self.epoch = load_checkpoint(checkpoint, self._identity, restore)
 
     def _step(self, pictures: list[Picture], rate: float) -> float:
         images = torch.from_numpy(np.stack([picture.image for picture in pictures]))
