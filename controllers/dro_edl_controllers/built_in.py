@@ -51,13 +51,15 @@ def dro_edl_mpc(task: Task, **options: Any) -> "Mpc":
     return _build(DrEdlCvar, task, options)
 
 
-BUILT_IN: dict[str, Callable[..., "Mpc"]] = {
+MPCS: dict[str, Callable[..., "Mpc"]] = {
     "single-estimate": single_estimate,
     "cvar": cvar,
     "w-dro-cvar": w_dro_cvar,
     "moment-edl": moment_edl,
     "dro-edl-mpc": dro_edl_mpc,
 }
+"""The paper's five."""
+BUILT_IN: dict[str, Callable[..., Any]] = {**MPCS}
 """Each name's factory, which takes a `Task` and the options of docs/controllers.md."""
 
 

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from dro_edl_controllers import BUILT_IN, InapplicableError, Status, Task
+from dro_edl_controllers import MPCS, InapplicableError, Status, Task
 from dro_edl_controllers.mpc import planner, sqp
 from dro_edl_gym import make_controller
 from dro_edl_gym.evaluation import run_episode
@@ -15,7 +15,7 @@ from dro_edl_perception import InputError
 
 SHORT = "[road]\nroute = [[0, 0], [50, 0]]\n"
 CAR = "[[obstacles]]\nalong = 25\nlength = 4.4\nwidth = 1.8\n"
-every = pytest.mark.parametrize("name", BUILT_IN)
+every = pytest.mark.parametrize("name", MPCS)
 
 
 @every
@@ -49,10 +49,10 @@ def test_the_constraint_holds_on_every_state_up_to_the_horizon(world, controller
 
 
 @pytest.mark.parametrize(
-    ("name", "solver"), [*((name, "sqp") for name in BUILT_IN), ("dro-edl-mpc", "ipopt")]
+    ("name", "solver"), [*((name, "sqp") for name in MPCS), ("dro-edl-mpc", "ipopt")]
 )
 def test_after_reset_it_acts_exactly_like_a_new_one(world, drive, name, solver):
-    driver, env = BUILT_IN[name](Task(), solver=solver), world(SHORT + CAR)
+    driver, env = MPCS[name](Task(), solver=solver), world(SHORT + CAR)
     assert driver.diagnostics is None
     new = drive(env, driver, steps=25).actions
     drive(world("[road]\nleft = 2\n[ego]\nspeed = 8\n" + CAR), driver, steps=25)
@@ -224,7 +224,7 @@ def test_other_horizons(world, drive, horizon):
 )
 def test_a_bad_option_is_refused_with_the_remedy(name, options, message):
     with pytest.raises(InputError, match=message):
-        BUILT_IN[name](Task(), **options)
+        MPCS[name](Task(), **options)
 
 
 def test_options_reach_the_rule(world, controller):
