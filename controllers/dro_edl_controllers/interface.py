@@ -64,6 +64,8 @@ class Diagnostics:
     solve_seconds: float = 0.0
     reason: str = ""
     """Why the controller fell back, if it did."""
+    intervened: bool = False
+    """Whether a shield changed the action."""
 
 
 class InapplicableError(Exception):

@@ -1,13 +1,14 @@
 """One step of the controller (Algorithm 1 of Ham and Ahn), with a safe answer whatever happens."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dro_edl_controllers.interface import Diagnostics, Status, Task
 from dro_edl_controllers.mpc import guesses
-from dro_edl_controllers.mpc.bounds import OVERSPEED
+from dro_edl_controllers.mpc.bounds import OVERSPEED, bounds
 from dro_edl_controllers.mpc.braking import Braking
 from dro_edl_controllers.mpc.forecast import Forecast
 from dro_edl_controllers.mpc.limits import Limits
@@ -15,6 +16,7 @@ from dro_edl_controllers.mpc.options import MpcOptions
 from dro_edl_controllers.mpc.planner import TOLERANCE, Candidate, Planner, Situation
 from dro_edl_controllers.mpc.problem import ACCELERATION, SPEED, STATES, STEERING, Trajectory
 from dro_edl_controllers.mpc.reading import KeepoutCache, UnusableError, cruising_speed, own_state
+from dro_edl_controllers.mpc.tracking import Tracking
 from dro_edl_controllers.observation import Observation
 from dro_edl_controllers.plane import rows
 from dro_edl_controllers.safety.rules import Rule
@@ -35,11 +37,11 @@ class Mpc:
 
     def __init__(self, task: Task, rule: Rule, options: MpcOptions) -> None:
         self.task, self.rule, self.options = task, rule, options
-        horizon, slots = options.horizon, 6 if options.keepout == "footprint" else 4
+        horizon = options.horizon
         self._keepouts = KeepoutCache(rule, options.keepout, task)
         self._pilot = Pilot(task, horizon)
         self._forecast = Forecast(task, horizon) if options.gp else None
-        self._planner = Planner(task, horizon, slots, options.solver)
+        self._planner = Planner(task, horizon, options.keepout, options.solver, Tracking())
         self._braking = Braking(task, horizon)
         self.reset()
 
@@ -96,7 +98,8 @@ class Mpc:
             each for each in keepouts.values() if abs(each.centre - place) < each.reach + travel
         ]
         limits = Limits(near, way.guide, covariance, task)
-        situation = Situation(acceleration, way.course, cruise, residual, limits)
+        within = partial(bounds, cruise=cruise, task=task)
+        situation = Situation(acceleration, way.course.states, within, lambda _: residual, limits)
 
         best = self._planner(situation, guess)
         if warm and self._doubtful(best, start[SPEED]):

@@ -9,12 +9,11 @@ import numpy as np
 
 from dro_edl_controllers.buffered import Buffered
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.mpc.bounds import bounds
 from dro_edl_controllers.mpc.ipopt import Ipopt
 from dro_edl_controllers.mpc.limits import Breach, Limits
-from dro_edl_controllers.mpc.problem import SLOT, Instance, Solver, Trajectory, statement
+from dro_edl_controllers.mpc.problem import SLOT, Instance, Objective, Solver, Trajectory, statement
 from dro_edl_controllers.mpc.sqp import Sqp
-from dro_edl_controllers.way.pace import Course
+from dro_edl_controllers.safety.shapes import Shape
 from dro_edl_perception.arrays import FloatArray
 
 SOLVERS: dict[str, Callable[[Any], Solver]] = {"sqp": Sqp, "ipopt": Ipopt}
@@ -28,9 +27,12 @@ class Situation(NamedTuple):
 
     acceleration: float
     """The command of the step before."""
-    course: Course
-    cruise: float
-    residual: FloatArray
+    targets: FloatArray
+    """The objective's, a row for each state."""
+    bounds: Callable[[Trajectory], tuple[Trajectory, Trajectory]]
+    """The lowest and highest values, for a guess."""
+    residual: Callable[[FloatArray], FloatArray]
+    """Each step's, for a plan's inputs."""
     limits: Limits
 
 
@@ -39,7 +41,7 @@ class Candidate(NamedTuple):
     """Its states are those that its inputs lead to in the nonlinear model."""
     breach: Breach
     error: float
-    """The squared distance from the course, summed."""
+    """The objective's."""
 
     @property
     def safe(self) -> bool:
@@ -53,9 +55,11 @@ class Candidate(NamedTuple):
 class Planner:
     """`iterations` and `seconds` add up the solver's calls until their owner zeroes them."""
 
-    def __init__(self, task: Task, horizon: int, slots: int, solver: str) -> None:
-        self._task, self._slots = task, slots
-        mpc = statement(task, horizon, slots)
+    def __init__(
+        self, task: Task, horizon: int, shape: Shape, solver: str, objective: Objective
+    ) -> None:
+        self._slots, self._objective = 6 if shape == "footprint" else 4, objective
+        mpc = statement(task, horizon, self._slots, objective)
         self.solver = SOLVERS[solver](mpc)
         state, inputs, stage = (getattr(mpc.model, name).cat for name in ("x", "u", "tvp"))
         step = ca.Function("step", [state, inputs, stage[4:8]], [mpc.model._rhs])
@@ -66,32 +70,34 @@ class Planner:
         """The best plan found from `guess`; None if the solver fails at once."""
         limits, start = situation.limits, guess.states[0]
         stages = np.zeros((len(guess.states), 8 + SLOT * self._slots))
-        stages[:, :4], stages[:-1, 4:8] = situation.course.states, situation.residual
+        stages[:, :4] = situation.targets
         best = None
         for _ in range(MAX_ITERATIONS):
+            stages[:-1, 4:8] = situation.residual(guess.inputs)
             stages[:-1, 8:] = limits.slots(limits.survey(guess.states), self._slots)
-            lowest, highest = bounds(guess, situation.cruise, self._task)
+            lowest, highest = situation.bounds(guess)
             solved = self._solve(
                 Instance(start, situation.acceleration, stages, lowest, highest), guess
             )
             if solved is None:
                 break
             inputs = np.minimum(np.maximum(solved.inputs, lowest.inputs), highest.inputs)
-            states = np.concatenate(
-                [start[None], self._roll_out(start, inputs, situation.residual)[0]]
-            )
-            error = float(((states[:, :2] - stages[:, :2]) ** 2).sum())
-            candidate = Candidate(
-                Trajectory(states, inputs), limits.breach(limits.survey(states)), error
-            )
+            plan = self.roll_out(start, inputs, situation.residual(inputs))
+            error = self._objective.error(plan, situation.targets)
+            candidate = Candidate(plan, limits.breach(limits.survey(plan.states)), error)
             if best is None or candidate.rank() < best.rank():
                 best = candidate
             moved = np.abs(solved.states[:, :2] - guess.states[:, :2]).max()
-            missed = np.abs(solved.states[:41, :2] - states[:41, :2]).max()
+            missed = np.abs(solved.states[:41, :2] - plan.states[:41, :2]).max()
             if (candidate.safe and missed < _SETTLED) or moved < TOLERANCE:
                 break
             guess = solved
         return best
+
+    def roll_out(self, start: FloatArray, inputs: FloatArray, residual: FloatArray) -> Trajectory:
+        """Where `inputs` lead in the nonlinear model."""
+        (after,) = self._roll_out(start, inputs, residual)
+        return Trajectory(np.concatenate([start[None], after]), inputs)
 
     def _solve(self, instance: Instance, guess: Trajectory) -> Trajectory | None:
         began = time.perf_counter()

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Protocol
 import casadi as ca
 import numpy as np
 
-from dro_edl_controllers.cost import Q, R
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.vehicle.bicycle import bicycle
 from dro_edl_perception.arrays import FloatArray
@@ -23,9 +22,6 @@ SLOT = 9
 normal (2) and the curvature there; the back-off; and the share of the slack that it yields to."""
 _BACK_OFF, _YIELD = 7, 8
 
-# The paper's R is for this speed [m/s]. Steering moves a car sideways as the speed squared, so
-# above it the weight grows to keep the loop no faster; a faster one oscillates with the lag.
-_PAPER_SPEED = 5.0
 _GIVE_PRICE = 30.0  # for each metre of back-off given up at a step
 _SLACK_PRICE = 1000.0  # for each metre of violation at a step
 
@@ -53,7 +49,7 @@ class Instance(NamedTuple):
     acceleration: float
     """The command of the step before."""
     stages: FloatArray
-    """T + 1 rows of the reference (4), the residual (4), and the slots for the state after."""
+    """T + 1 rows of the target (4), the residual (4), and the slots for the state after."""
     lowest: Trajectory
     highest: Trajectory
 
@@ -70,7 +66,22 @@ class Solver(Protocol):
         ...
 
 
-def statement(task: Task, horizon: int, slots: int) -> Any:
+class Objective(Protocol):
+    """What a plan is for. Each step has a target of four numbers, whose meaning is up to this."""
+
+    smoothing: float
+    """The weight on changes of the acceleration."""
+
+    def costs(self, state: ca.SX, inputs: ca.SX, target: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """On the state, and on the inputs."""
+        ...
+
+    def error(self, plan: Trajectory, targets: FloatArray) -> float:
+        """What ranks two plans that are equally safe; lower is better."""
+        ...
+
+
+def statement(task: Task, horizon: int, slots: int, objective: Objective) -> Any:
     """The do-mpc controller, set up but for the bounds, which come with each `Instance`.
 
     Each step has `slots` limits, which the keep-outs and road edges nearest to it fill, so that
@@ -87,7 +98,7 @@ def statement(task: Task, horizon: int, slots: int) -> Any:
     steering_change = model.set_variable("_u", "steering_change")
     model.set_variable("_u", "give")
     model.set_variable("_u", "slack")
-    model.set_variable("_tvp", "reference", 4)
+    model.set_variable("_tvp", "target", 4)
     residual = model.set_variable("_tvp", "residual", 4)
     model.set_variable("_tvp", "limits", (SLOT, slots))
     after = bicycle(task)(state, ca.vertcat(acceleration, steering + steering_change / 2), residual)
@@ -99,14 +110,12 @@ def statement(task: Task, horizon: int, slots: int) -> Any:
     mpc.settings.n_horizon, mpc.settings.t_step = horizon, task.dt
     mpc.settings.supress_ipopt_output()
     x, u, tvp = model.x, model.u, model.tvp  # Setting the model up has replaced its symbols.
-    tracking = ca.dot(ca.DM(Q), (x["state"] - tvp["reference"]) ** 2)
-    liveliness = ca.fmax(1, tvp["reference"][SPEED] / _PAPER_SPEED) ** 4
-    effort = R[1] * liveliness * u["steering_change"] ** 2
+    on_state, on_inputs = objective.costs(x["state"], u.cat, tvp["target"])
     give, slack = u["give"], u["slack"]
     giving = _GIVE_PRICE * (ca.mmax(tvp["limits"][_BACK_OFF, :]) + 0.01) * (give + give**2)
     breaking = _SLACK_PRICE * (slack + slack**2)
-    mpc.set_objective(mterm=tracking, lterm=tracking + effort + giving + breaking)
-    mpc.set_rterm(acceleration=R[0])
+    mpc.set_objective(mterm=on_state, lterm=on_state + on_inputs + giving + breaking)
+    mpc.set_rterm(acceleration=objective.smoothing)
     stages = mpc.get_tvp_template()
     mpc.set_tvp_fun(lambda _: stages)
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # CasADi's, at do-mpc

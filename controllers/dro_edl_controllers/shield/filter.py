@@ -1,0 +1,116 @@
+"""The shield, from an observation and an action to the action that is applied."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dro_edl_controllers.action import checked_action
+from dro_edl_controllers.interface import Diagnostics, Status, Task
+from dro_edl_controllers.mpc.limits import Limits
+from dro_edl_controllers.mpc.planner import TOLERANCE, Planner
+from dro_edl_controllers.mpc.problem import SPEED, STATES, STEERING, Trajectory
+from dro_edl_controllers.mpc.reading import KeepoutCache, UnusableError, cruising_speed, own_state
+from dro_edl_controllers.observation import Observation
+from dro_edl_controllers.plane import rows
+from dro_edl_controllers.safety.rules import DrEdlCvar
+from dro_edl_controllers.shield.actuators import Actuators, action_scale
+from dro_edl_controllers.shield.lag import Lag
+from dro_edl_controllers.shield.objective import LeastChange
+from dro_edl_controllers.shield.options import ShieldOptions
+from dro_edl_controllers.shield.search import BACK_OFF, Search
+from dro_edl_controllers.shield.stops import horizon_for, most_throttle
+from dro_edl_controllers.way.guide import Guide
+from dro_edl_perception.arrays import FloatArray
+
+_SPREAD = ((BACK_OFF / 2) ** 2, 0, (BACK_OFF / 2) ** 2)  # The solver backs off by two of its σ.
+
+
+class Shield:
+    """`shield(obs, action)` gives the action to apply; `diagnostics` tells how it came about."""
+
+    def __init__(self, task: Task, options: ShieldOptions) -> None:
+        self._task, self._options = task, options
+        rule = DrEdlCvar(options.eta, options.epsilon)
+        self._keepouts = KeepoutCache(rule, options.keepout, task)
+        self._lag = Lag(task)
+        self._planners: dict[int, Planner] = {}
+        self._planner(horizon_for(0.0, task))
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget everything, and so act exactly like a new shield."""
+        self.diagnostics: Diagnostics | None = None
+        self._lag.reset()
+        for planner in self._planners.values():
+            planner.solver.reset()
+        self._guide: Guide | None = None
+        self._plan: Trajectory | None = None
+        self._outlines: tuple[FloatArray, ...] = ()
+
+    def __call__(self, obs: Mapping[str, Any], action: ArrayLike) -> ArrayLike:
+        """A safe action comes back as the very object that it was."""
+        proposed = np.array(checked_action(action))
+        try:
+            search = self._search(Observation(obs))
+        except UnusableError as error:
+            return self._brake_blind(str(error))
+        applied, self._plan, reason = search.verdict(proposed, self._plan)
+        violation = search.limits.breach(search.limits.survey(self._plan.states)).violation
+        status = Status.SOLVED if violation <= TOLERANCE else Status.RELAXED
+        self.diagnostics = Diagnostics(
+            status=Status.FALLBACK if reason else status,
+            violation=violation,
+            plan=self._plan.states[:, :4].copy(),
+            keepouts=self._outlines,
+            iterations=search.planner.iterations,
+            solve_seconds=search.planner.seconds,
+            reason=reason,
+            intervened=bool((applied != proposed).any()),
+        )
+        return applied.astype(np.float32) if self.diagnostics.intervened else action
+
+    def _search(self, obs: Observation) -> Search:
+        task = self._task
+        start, acceleration = own_state(obs, task)
+        speed = float(start[SPEED])
+        start[STEERING] = min(max(obs.steering, -task.max_steering), task.max_steering)
+        start[SPEED] = self._lag.observe(speed, start[STEERING], acceleration)
+        cruising_speed(obs)  # It checks the route.
+        keepouts = self._keepouts(obs.raw).values()
+        self._outlines = tuple(rows(keepout.outline) for keepout in keepouts)
+        horizon = horizon_for(start[SPEED], task)
+        travel = (speed + 1) * horizon * task.dt + 10
+        self._guide = Guide(obs.reference, obs.corridor, travel, self._guide)
+        place = complex(*start[:2])
+        near = [each for each in keepouts if abs(each.centre - place) < each.reach + travel]
+        limits = Limits(near, self._guide, np.tile(_SPREAD, (horizon, 1)), task)
+        planner = self._planner(horizon)
+        planner.iterations, planner.seconds = 0, 0.0
+        actuators, throttle = Actuators(start, speed, task), most_throttle(obs, start[SPEED], task)
+        return Search(start, horizon, throttle, limits, actuators, self._lag, planner, task)
+
+    def _planner(self, horizon: int) -> Planner:
+        if horizon not in self._planners:
+            task, options = self._task, self._options
+            objective = LeastChange(action_scale(task))
+            self._planners[horizon] = Planner(
+                task, horizon, options.keepout, options.solver, objective
+            )
+        return self._planners[horizon]
+
+    def _brake_blind(self, reason: str) -> FloatArray:
+        """Full brakes, with the wheel where the last plan wanted it next."""
+        states = np.zeros((2, STATES)) if self._plan is None else self._plan.states[1:]
+        if self._plan is not None and len(states) > 2:
+            self._plan = Trajectory(states, self._plan.inputs[1:])
+        self.diagnostics = Diagnostics(
+            status=Status.FALLBACK,
+            violation=0.0,
+            plan=states[:, :4].copy(),
+            keepouts=self._outlines,
+            reason=reason,
+            intervened=True,
+        )
+        return np.array([-1, states[1, STEERING] / self._task.max_steering], np.float32)

@@ -1,0 +1,97 @@
+"""The search of one step: for a safe stop after an action, or the nearest action that has one."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dro_edl_controllers.interface import Task
+from dro_edl_controllers.mpc.limits import Limits
+from dro_edl_controllers.mpc.planner import TOLERANCE, Planner, Situation
+from dro_edl_controllers.mpc.problem import STEERING, Trajectory
+from dro_edl_controllers.shield import stops
+from dro_edl_controllers.shield.actuators import Actuators
+from dro_edl_controllers.shield.lag import Lag
+from dro_edl_controllers.shield.objective import targets_for
+from dro_edl_perception.arrays import FloatArray
+
+BACK_OFF = 0.12  # [m] from every limit
+_ROUNDING = 1e-7  # [m]; any tolerance could be used up anew at each step
+_HOPELESS = 1.0  # [m] by which a stop may fall shorter than braking, and still be the better guess
+
+
+class Verdict(NamedTuple):
+    action: FloatArray
+    plan: Trajectory
+    reason: str = ""
+    """Why the action is to brake, if no better one was found."""
+
+
+class _Stop(NamedTuple):
+    shortfall: float
+    """How much nearer to a limit it comes than the back-off, or than the ego is already [m]."""
+    plan: Trajectory
+
+
+class Search(NamedTuple):
+    start: FloatArray
+    horizon: int
+    throttle: float
+    """The most that the first step may accelerate."""
+    limits: Limits
+    actuators: Actuators
+    lag: Lag
+    planner: Planner
+    task: Task
+
+    def verdict(self, proposed: FloatArray, before: Trajectory | None) -> Verdict:
+        """`before` is the last step's plan."""
+        done = self.actuators.done(proposed)
+        first = stops.within_grip(self.start, np.minimum(done, (self.throttle, np.inf)), self.task)
+        possible = bool((first == done).all())
+        angle = self.start[STEERING] + first[1]
+        wheels = list(stops.steerings(angle, before, self.horizon, self.task))
+        stop = self._best_stop(first, wheels)
+        if possible and stop.shortfall <= _ROUNDING:
+            return Verdict(proposed, stop.plan)
+
+        braking = self._best_stop(self.actuators.done(self.actuators.idle - (1, 0)), wheels)
+        guess = stop if stop.shortfall <= braking.shortfall + _HOPELESS else braking
+        plan = self._solve(proposed, guess.plan, braking.plan)
+        if plan is None:
+            action = self.actuators.nearest(braking.plan.inputs[0, :2], proposed)
+            return Verdict(action, braking.plan, "No plan was found that is as safe as braking.")
+        # The solver may have found a way to steer that makes the action safe after all.
+        stop = self._best_stop(first, [plan.states[1:, STEERING]])
+        if possible and stop.shortfall <= _ROUNDING:
+            return Verdict(proposed, stop.plan)
+        return Verdict(self.actuators.nearest(plan.inputs[0, :2], proposed), plan)
+
+    def _best_stop(self, first: FloatArray, wheels: Iterable[FloatArray]) -> _Stop:
+        """The first that keeps the limits, or else the one that breaks them least."""
+        tried = []
+        for wheel in wheels:
+            inputs = stops.stop_after(self.start, first, wheel, self.task)
+            plan = self.planner.roll_out(self.start, inputs, self.lag.residual(self.start, inputs))
+            survey = self.limits.survey(plan.states)
+            nearer = survey._replace(clearance=survey.clearance - BACK_OFF)
+            tried.append(_Stop(self.limits.breach(nearer).deepening, plan))
+            if tried[-1].shortfall <= _ROUNDING:
+                break
+        return min(tried, key=lambda stop: stop.shortfall)
+
+    def _solve(
+        self, proposed: FloatArray, guess: Trajectory, braking: Trajectory
+    ) -> Trajectory | None:
+        """The plan whose first step is nearest to `proposed`, if it is as safe as `braking`."""
+        situation = Situation(
+            acceleration=0.0,
+            targets=targets_for(self.actuators.asked(proposed), guess),
+            bounds=partial(stops.resting_bounds, throttle=self.throttle, task=self.task),
+            residual=partial(self.lag.residual, self.start),
+            limits=self.limits,
+        )
+        found = self.planner(situation, guess)
+        least = self.limits.breach(self.limits.survey(braking.states)).deepening
+        return found.plan if found and found.breach.deepening <= max(least, TOLERANCE) else None
