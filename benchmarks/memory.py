@@ -4,16 +4,16 @@ Exits with 1 if the worker reaches 500 MB or grows.
 """
 
 import argparse
-import multiprocessing
 import sys
 from collections import Counter
 from statistics import median
 
 import psutil  # type: ignore[import-untyped]
 
-from dro_edl_gym.evaluation.pool import run_jobs
+from dro_edl_gym.evaluation.benchmark import EPISODE_TIMEOUT
+from dro_edl_gym.evaluation.running.pool import run_locally
+from dro_edl_gym.evaluation.running.worker import Job, Setup
 from dro_edl_gym.evaluation.settings import Settings
-from dro_edl_gym.evaluation.worker import Job
 
 LIMIT_MB = 500
 GROWTH_MB = 10  # The allocator's own ups and downs stay below this.
@@ -44,12 +44,13 @@ def main() -> int:
     resident: list[float] = []
     outcomes: Counter[str] = Counter()
     print("Episodes  Resident")
-    for result in run_jobs((Job(settings.pairs[0], seed) for seed in settings.seeds), workers=1):
+    jobs = (Job(0, seed) for seed in settings.seeds)
+    for result in run_locally(Setup(settings.pairs, EPISODE_TIMEOUT), jobs, workers=1):
         if result.episode.outcome == "error":
             sys.exit(f"Seed {result.episode.seed}: {result.episode.message}")
         outcomes[result.episode.outcome] += 1
-        (worker,) = multiprocessing.active_children()
-        resident.append(psutil.Process(worker.pid).memory_info().rss / 1e6)
+        (worker,) = psutil.Process().children()
+        resident.append(worker.memory_info().rss / 1e6)
         if len(resident) % tenth == 0:
             print(f"{len(resident):8}  {resident[-1]:5.0f} MB", flush=True)
 

@@ -5,19 +5,13 @@ from typing import Annotated
 
 import typer
 
-import dro_edl_controllers
-from dro_edl_gym.cli.errors import INTERRUPTED, complain
-from dro_edl_gym.cli.terminal import print_results, progress_bar
-from dro_edl_gym.evaluation.bench import carry_out, prepare
-from dro_edl_gym.evaluation.folder import ERRORS, REPORT
-from dro_edl_gym.evaluation.pool import available_cores
-from dro_edl_gym.evaluation.settings import Settings
-from dro_edl_gym.evaluation.table import table
+from dro_edl_gym.cli.errors import FAILED, INTERRUPTED, complain
+from dro_edl_gym.cli.terminal import print_results
+from dro_edl_gym.evaluation.benchmark import EPISODE_TIMEOUT, EPISODES, run_bench
+from dro_edl_gym.evaluation.running.resources import DEFAULT_WORKERS
+from dro_edl_gym.evaluation.storage.files import ERRORS, REPORT
 from dro_edl_gym.evaluation.text import printable
-from dro_edl_gym.evaluation.worker import Result
-
-_PAPER_ENVS = ("DroEdl-Confident-v0", "DroEdl-Uncertain-v0")
-_DEFAULT_WORKERS = 8  # More are seldom worth their memory and start-up unless asked for.
+from dro_edl_perception import InputError
 
 
 def bench(
@@ -35,49 +29,71 @@ def bench(
         typer.Option(
             "--controller",
             "-c",
-            help="NAME, file.py:Class or package.module:Class, then ,key=value,... Repeat it "
-            "for more.",
+            help="NAME, file.py:Class, package.module:Class or a saved policy, then "
+            ",key=value,... Repeat it for more.",
             show_default="all built-in",
         ),
     ] = None,
-    episodes: Annotated[int, typer.Option(help="For each environment and controller.")] = 20,
+    episodes: Annotated[int, typer.Option(help="For each environment and controller.")] = EPISODES,
     seed: Annotated[int, typer.Option(help="The first episode's; the others count up.")] = 0,
-    workers: Annotated[
-        int | None,
-        typer.Option(help="Processes.", show_default=f"one a core, at most {_DEFAULT_WORKERS}"),
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=V1,V2,...",
+            help="Run each controller that has this option once for each value, as in eta=0.5,0.9.",
+        ),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(help="The run folder.", show_default="a new one under runs/")
+        Path | None,
+        typer.Option(
+            help="The run folder. The same command resumes a run that did not finish.",
+            show_default="one under runs/",
+        ),
     ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(help="Processes.", show_default=f"one a core, at most {DEFAULT_WORKERS}"),
+    ] = None,
+    servers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--server",
+            metavar="HOST:PORT",
+            help="Drive on this CARLA server. Repeat it for more, one worker each.",
+        ),
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    episode_timeout: Annotated[
+        float,
+        typer.Option(metavar="SECONDS", help="An episode that takes longer becomes an error row."),
+    ] = EPISODE_TIMEOUT,
+    retry_errors: Annotated[
+        bool, typer.Option("--retry-errors", help="On resuming, drive the error rows again.")
+    ] = False,
 ) -> None:
     """Compare controllers on the same episodes, and write a report."""
-    settings = Settings(
-        envs=tuple(envs or _PAPER_ENVS),
-        controllers=tuple(controllers or dro_edl_controllers.BUILT_IN),
-        seed=seed,
+    if sweep and len(sweep) > 1:
+        raise InputError("--sweep: it is given twice. Keep one, and vary the other option with -c.")
+    ending = run_bench(
+        envs or None,
+        controllers or None,
         episodes=episodes,
+        seed=seed,
+        sweep=sweep[0] if sweep else None,
+        out=out,
+        workers=workers,
+        servers=servers or (),
+        cluster=cluster,
+        episode_timeout=episode_timeout,
+        retry_errors=retry_errors,
     )
-    if workers is None:
-        workers = min(available_cores(), _DEFAULT_WORKERS)
-    with progress_bar() as progress:
-        bar = progress.add_task("Checking", total=len(settings.pairs) * episodes)
-        run, folder = prepare(settings, workers, out)
-        progress.reset(bar, description="Episodes")
-        failing = set()
-
-        def on_result(result: Result) -> None:
-            progress.advance(bar)
-            # At once, so that nobody waits for a run in which every episode fails.
-            if result.episode.outcome == "error" and result.pair not in failing:
-                failing.add(result.pair)
-                complain(
-                    f"{result.pair.controller.text} in {result.pair.env.text}, seed "
-                    f"{result.episode.seed}: {result.episode.message}. See {folder.path / ERRORS}"
-                )
-
-        carry_out(run, folder, on_result)
-    print_results(table(run))
-    print(f"Report: {printable(str(folder.path / REPORT))}")
-    if run.finished < run.planned:
-        complain(f"Interrupted. {folder.path} holds {run.finished} of {run.planned} episodes.")
-        raise typer.Exit(INTERRUPTED)
+    print_results(ending.results)
+    print(f"Report: {printable(str(ending.folder / REPORT))}")
+    if ending.cause:
+        complain(ending.account())
+        raise typer.Exit(INTERRUPTED if isinstance(ending.cause, KeyboardInterrupt) else FAILED)
+    if (ending.results.episodes["outcome"] == "error").all():
+        complain(f"{ending.folder}: every episode failed. See {ending.folder / ERRORS}")
+        raise typer.Exit(FAILED)

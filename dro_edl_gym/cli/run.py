@@ -4,19 +4,20 @@ import itertools
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated, BinaryIO
 
 import typer
+from threadpoolctl import threadpool_limits
 
 from dro_edl_gym.cli.terminal import progress_bar
 from dro_edl_gym.evaluation.episode import Episode, run_episode
-from dro_edl_gym.evaluation.folder import RUNS
-from dro_edl_gym.evaluation.recorder import Recorder
+from dro_edl_gym.evaluation.measuring.recorder import Recorder
+from dro_edl_gym.evaluation.running.worker import ready_controller
 from dro_edl_gym.evaluation.settings import Settings
+from dro_edl_gym.evaluation.storage.files import RUNS, replacing
 from dro_edl_gym.evaluation.text import printable
-from dro_edl_gym.evaluation.worker import Job, ready_controller
 from dro_edl_gym.plugins import describe
 from dro_edl_perception import InputError
 
@@ -49,9 +50,10 @@ def run(
     if out.suffix.lower() != ".gif" or out.is_dir():
         raise InputError(f"{out}: this cannot be a GIF. Give --out a file that ends in .gif.")
     with pair.make_env() as world, progress_bar() as progress:
-        driver = ready_controller(Job(pair, seed), world)
+        driver = ready_controller(pair, seed, world)
         bar = progress.add_task("Frames", total=None)
-        with _replacing(out) as file:
+        # As in bench's workers: the number of threads can change a sum's last digits.
+        with threadpool_limits(1), _replacing(out) as file:
             recorder = Recorder(world, file, every, on_frame=lambda: progress.advance(bar))
             try:
                 episode = run_episode(world, driver, seed, watch=recorder)
@@ -82,17 +84,13 @@ def _fresh_name() -> Path:
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is whole."""
-    part = path.with_name(f".{os.getpid()}.gif.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        file = part.open("wb")
-    except OSError as error:
-        cause = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"{path}: {cause}. Give --out a place that you can write to.") from error
-    try:
-        with file:
-            yield file
-        part.replace(path)
-    finally:
-        part.unlink(missing_ok=True)
+    with ExitStack() as stack:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            file = stack.enter_context(replacing(path))
+        except OSError as error:
+            cause = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(
+                f"{path}: {cause}. Give --out a place that you can write to."
+            ) from error
+        yield file

@@ -1,57 +1,44 @@
 """Tables and progress in the terminal. Names go in as `Text`, which rich never reads as markup."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    TextColumn,
-    TimeRemainingColumn,
-)
 from rich.table import Table
 from rich.text import Text
 
-from dro_edl_gym.evaluation.table import HEADINGS, KEY, Row
+from dro_edl_gym.evaluation.progress import progress_bar
 from dro_edl_gym.evaluation.text import printable
+
+if TYPE_CHECKING:
+    from dro_edl_gym.evaluation.storage.results import Results
+
+__all__ = ["print_names", "print_results", "print_sections", "progress_bar"]
 
 _UNLIMITED = 10_000  # [columns]
 
 
-def progress_bar() -> Progress:
-    """On standard error, and only if that is a terminal."""
-    console = Console(stderr=True)
-    return Progress(
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeRemainingColumn(),
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-        disable=not console.is_terminal,
-    )
+def print_results(results: "Results") -> None:
+    from dro_edl_gym.evaluation.reporting.comparison import compare
+    from dro_edl_gym.evaluation.reporting.tables import results_table
 
-
-def print_results(results: dict[str, list[Row]]) -> None:
-    console = _console()
-    for env, rows in results.items():
+    console, content = _console(), results_table(compare(results))
+    for env, rows in content.sections.items():
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
         table.add_column("Controller", overflow="fold")
-        for name, unit in HEADINGS:
+        for name, unit in content.headings:
             table.add_column(f"{name}\n{unit}", justify="right", no_wrap=True)
         for row in rows:
-            table.add_row(Text(printable(row.controller)), *map(Text, row.cells))
+            table.add_row(Text(printable(row.controller)), *(Text(cell.text) for cell in row.cells))
         console.print(Text(printable(env), style="bold"))
         console.print(table)
         for row in rows:
-            if row.others:
-                console.print(Text(f"  {printable(row.controller)}: {row.others}", style="yellow"))
+            if row.remark:
+                console.print(Text(f"  {printable(row.controller)}: {row.remark}", style="yellow"))
         console.print()
-    if results:
-        console.print(Text(KEY, style="dim"), width=80)
+    if content.sections:
+        console.print(Text(content.key, style="dim"), width=80)
 
 
 def print_sections(

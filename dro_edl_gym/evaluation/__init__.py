@@ -1,7 +1,26 @@
 """Measures controllers: safety metrics, episodes, comparisons and their reports."""
 
+from dro_edl_gym.evaluation.analysis import (
+    load_runs,
+    paired_comparison,
+    summary_table,
+    write_report,
+)
+from dro_edl_gym.evaluation.benchmark import bench
 from dro_edl_gym.evaluation.episode import Episode, run_episode
 from dro_edl_gym.evaluation.metrics import Metrics, SafetyMetrics
-from dro_edl_gym.evaluation.statistics import Summary, summarise
+from dro_edl_gym.evaluation.summary import Summary, summarise
 
-__all__ = ["Episode", "Metrics", "SafetyMetrics", "Summary", "run_episode", "summarise"]
+__all__ = [
+    "Episode",
+    "Metrics",
+    "SafetyMetrics",
+    "Summary",
+    "bench",
+    "load_runs",
+    "paired_comparison",
+    "run_episode",
+    "summarise",
+    "summary_table",
+    "write_report",
+]

@@ -14,6 +14,8 @@ from dro_edl_controllers import Controller, Diagnostics, InapplicableError, Stat
 from dro_edl_gym.evaluation.metrics import Metrics, SafetyMetrics
 
 OUTCOMES = ("success", "collision", "off_road", "timeout", "inapplicable", "error")
+DRIVEN = OUTCOMES[:4]
+"""The outcomes of an episode that was driven to its end."""
 
 Watcher = Callable[[Mapping[str, Any], Diagnostics | None], None]
 """Sees each observation, with the controller's account of what it made of it."""
@@ -30,6 +32,8 @@ class Episode(Metrics):
     """Steps on which the controller had no usable plan."""
     relaxed_steps: int = 0
     """Steps on which its plan broke a constraint."""
+    interventions: int = 0
+    """Steps on which a shield changed its action."""
     act_ms_median: float = math.nan
     act_ms_p99: float = math.nan
     message: str = ""
@@ -49,7 +53,7 @@ def run_episode(
     obs, info = env.reset(seed=seed)
     seconds: list[float] = []
     statuses: list[Status] = []
-    diagnostics, done = None, False
+    diagnostics, done, interventions = None, False, 0
     try:
         if hasattr(controller, "reset"):
             controller.reset()
@@ -61,6 +65,7 @@ def run_episode(
             seconds.append(time.perf_counter() - started)
             if diagnostics := _diagnostics(controller):
                 statuses.append(diagnostics.status)
+                interventions += bool(diagnostics.intervened)
             if watch:
                 watch(obs, diagnostics)
             obs, _, terminated, truncated, info = env.step(action)
@@ -78,6 +83,7 @@ def run_episode(
         outcome=outcome,
         fallback_steps=statuses.count(Status.FALLBACK),
         relaxed_steps=statuses.count(Status.RELAXED),
+        interventions=interventions,
         act_ms_median=float(median),
         act_ms_p99=float(p99),
         message=message,

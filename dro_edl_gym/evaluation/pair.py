@@ -1,6 +1,10 @@
 """An environment and a controller, from their names on the command line."""
 
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -14,29 +18,41 @@ from dro_edl_gym.registry import ENVIRONMENTS
 from dro_edl_perception import InputError
 from dro_edl_perception.errors import known_name
 
+Key = tuple[str, str]
+"""An environment and a controller, both as typed."""
+
 
 @dataclass(frozen=True)
 class Pair:
-    """One line of the comparison table."""
+    """One line of the comparison table.
+
+    It carries the user's files as they were at the start, so that editing them cannot change a
+    run, and so that they reach other machines.
+    """
 
     env: Spec
     controller: Spec
     source: bytes | None = field(default=None, repr=False)
-    """The controller's file as it was at the start, so that editing it cannot change a run."""
+    """The controller's file."""
+    files: Mapping[str, bytes] = field(default_factory=dict, repr=False, compare=False)
+    """The scenario and the models, by the environment's keyword."""
 
-    def make_env(self) -> SafetyMetrics:
+    @property
+    def key(self) -> Key:
+        return self.env.text, self.controller.text
+
+    def env_keywords(self) -> dict[str, Any]:
+        """The id's own, and over them those that were typed."""
+        return {**self._registered().kwargs, **self.env.options}
+
+    def make_env(self, **keywords: Any) -> SafetyMetrics:
         """With sensors if the controller needs them, unless the options say otherwise."""
-        if self.env.name.lower().endswith(".toml"):
-            raise InputError(
-                f"{self.env.name}: a scenario file is an option of an environment. "
-                f"Write -e {next(iter(ENVIRONMENTS))},scenario={self.env.name}"
-            )
-        registered = gym.spec(known_name(self.env.name, ENVIRONMENTS, "environment"))
-        sensors = plugins.needs_sensors(self._factory())
         # Not gym.make, which would take some keywords for itself and reword the errors.
-        create = load_env_creator(str(registered.entry_point))
+        create = load_env_creator(str(self._registered().entry_point))
+        given = {"sensors": plugins.needs_sensors(self.factory()), **self.env_keywords()}
         try:
-            env = create(**{**registered.kwargs, "sensors": sensors, **self.env.options})
+            with self._unpacked() as paths:
+                env = create(**{**given, **paths, **keywords})
         except InputError as error:
             if str(error).startswith(tuple(f"{value}:" for value in self.env.options.values())):
                 raise  # It names a file, which is the nearer place.
@@ -46,7 +62,28 @@ class Pair:
 
     def make_controller(self, env: gym.Env[Any, Any]) -> Controller:
         spec, task = self.controller, env.get_wrapper_attr("task")
-        return plugins.build_controller(spec.name, self._factory(), task, spec.options)
+        return plugins.build_controller(spec.name, self.factory(), task, spec.options)
 
-    def _factory(self) -> plugins.Factory:
+    def factory(self) -> plugins.Factory:
         return plugins.find_factory(self.controller.name, self.source)
+
+    def _registered(self) -> gym.envs.registration.EnvSpec:
+        if self.env.name.lower().endswith(".toml"):
+            raise InputError(
+                f"{self.env.name}: a scenario file is an option of an environment. "
+                f"Write -e {next(iter(ENVIRONMENTS))},scenario={self.env.name}"
+            )
+        return gym.spec(known_name(self.env.name, ENVIRONMENTS, "environment"))
+
+    @contextmanager
+    def _unpacked(self) -> Iterator[dict[str, str]]:
+        """`files` on disk, for the moment in which an environment reads them."""
+        if not self.files:
+            yield {}
+            return
+        with tempfile.TemporaryDirectory(prefix="dro-edl-") as folder:
+            paths = {key: Path(folder, key, Path(self.env.options[key]).name) for key in self.files}
+            for key, path in paths.items():
+                path.parent.mkdir()
+                path.write_bytes(self.files[key])
+            yield {key: str(path) for key, path in paths.items()}

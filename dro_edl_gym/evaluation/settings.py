@@ -1,4 +1,4 @@
-"""What a comparison is to run, checked before anything starts."""
+"""What a comparison is to run."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -25,6 +25,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for flag, texts in (("--env", self.envs), ("--controller", self.controllers)):
+            if not texts:
+                raise InputError(f"{flag}: none is given. Name at least one.")
             for text, count in Counter(texts).items():
                 if count > 1:
                     raise InputError(f'{flag}: "{text}" is given {count} times. Keep one.')
@@ -43,24 +45,9 @@ class Settings:
     @cached_property
     def pairs(self) -> list[Pair]:
         controllers = [Spec.parse(text) for text in self.controllers]
-        sources = {spec: read_source(spec.name) for spec in controllers}
-        return [Pair(Spec.parse(env), *each) for env in self.envs for each in sources.items()]
-
-
-def rehearse(settings: Settings) -> dict[str, dict[str, str]]:
-    """Build every environment and controller, so that a mistake shows before the run does.
-
-    Returns the hashes of each environment's models.
-    """
-    hashes: dict[str, dict[str, str]] = {}
-    built = set()
-    for pair in settings.pairs:
-        with pair.make_env() as env:
-            if pair.env.text not in hashes:
-                env.reset(seed=settings.seed)
-                hashes[pair.env.text] = env.get_wrapper_attr("model_hashes")()
-            # A controller knows the environment by its task alone, and an MPC is slow to build.
-            if (key := (pair.controller.text, env.get_wrapper_attr("task"))) not in built:
-                pair.make_controller(env)
-                built.add(key)
-    return hashes
+        sources = {name: read_source(name) for name in dict.fromkeys(c.name for c in controllers)}
+        return [
+            Pair(Spec.parse(env), controller, sources[controller.name])
+            for env in self.envs
+            for controller in controllers
+        ]

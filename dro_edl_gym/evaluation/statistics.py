@@ -1,27 +1,31 @@
-"""From episodes to a line of the paper's table."""
+"""Intervals and tests. Every interval is two-sided, at 95%."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from statistics import NormalDist, fmean, median
+from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
-from dro_edl_gym.evaluation.episode import OUTCOMES, Episode
+import numpy as np
 
-_Z = NormalDist().inv_cdf(0.975)
+from dro_edl_perception.arrays import FloatArray
+
+_LEVEL = 0.975
+_Z = NormalDist().inv_cdf(_LEVEL)
 
 
-class Rate(NamedTuple):
-    """A fraction, with its 95% interval."""
+class Interval(NamedTuple):
+    """An estimate and its bounds, which are NaN where there are too few samples for any."""
 
     value: float
     low: float
     high: float
 
 
-def wilson(count: int, total: int) -> Rate:
+def wilson(count: float, total: int) -> Interval:
     """Wilson's score interval, which stays honest at 0 and at `total`.
+
+    `count` may be a sum of shares between 0 and 1. They vary less than coin flips do, so the
+    interval is then on the wide side.
 
     >>> round(wilson(0, 100).high, 3)
     0.037
@@ -30,45 +34,98 @@ def wilson(count: int, total: int) -> Rate:
     reach = _Z * math.sqrt(count * (total - count) / total + _Z**2 / 4) / (total + _Z**2)
     low = centre - reach if count > 0 else 0.0
     high = centre + reach if count < total else 1.0
-    return Rate(count / total, low, high)
+    return Interval(count / total, low, high)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Summary:
-    """One controller in one environment. None stands where there is nothing to measure."""
-
-    episodes: int
-    outcomes: dict[str, int]
-    """How often each occurred, in the order of `OUTCOMES`."""
-    success: Rate | None
-    collision: Rate | None
-    """Both over all episodes; None if the controller drove none of them to its end."""
-    tracking_cost: float | None
-    min_distance: float | None
-    min_gap: float | None
-    """These three are means over the successful episodes."""
-    act_ms: float | None
-    """The median of the episodes' medians."""
+def mean_interval(values: FloatArray) -> Interval:
+    """Student's t."""
+    if len(values) < 2:
+        return Interval(float(values.mean()), math.nan, math.nan)
+    return _around(float(values.mean()), _standard_error(values), len(values) - 1)
 
 
-def summarise(episodes: Sequence[Episode]) -> Summary:
-    counts = Counter(episode.outcome for episode in episodes)
-    # "No collisions" would flatter a controller that never drove.
-    drove = len(episodes) > counts["inapplicable"] + counts["error"]
-    successes = [episode for episode in episodes if episode.outcome == "success"]
-    times = [episode.act_ms_median for episode in episodes if math.isfinite(episode.act_ms_median)]
-    return Summary(
-        episodes=len(episodes),
-        outcomes={outcome: counts[outcome] for outcome in OUTCOMES if counts[outcome]},
-        success=wilson(counts["success"], len(episodes)) if drove else None,
-        collision=wilson(counts["collision"], len(episodes)) if drove else None,
-        tracking_cost=_mean(episode.tracking_cost for episode in successes),
-        min_distance=_mean(episode.min_distance for episode in successes),
-        min_gap=_mean(episode.min_gap for episode in successes),
-        act_ms=median(times) if times else None,
+def lower_cvar(values: FloatArray, tail: float) -> Interval:
+    """The mean of the lowest `tail` of the distribution.
+
+    It is q − E[(q − X)⁺] / tail at the quantile q, so its error is that of a mean. Only the samples
+    in the tail tell of it, so they set the degrees of freedom.
+
+    >>> lower_cvar(np.arange(20.0), tail=0.1).value
+    0.5
+    """
+    inside = math.floor(tail * len(values) + 1e-9)
+    quantile = np.sort(values)[inside]
+    terms = quantile - np.maximum(quantile - values, 0) / tail
+    if inside < 2:
+        return Interval(float(terms.mean()), math.nan, math.nan)
+    return _around(float(terms.mean()), _standard_error(terms), inside - 1)
+
+
+def paired_means(differences: FloatArray) -> tuple[Interval, float]:
+    """The mean of the differences, and the p of the paired t-test."""
+    from scipy.special import stdtr
+
+    interval = mean_interval(differences)
+    if len(differences) < 2:
+        return interval, math.nan
+    if not (error := _standard_error(differences)):
+        return interval, float(interval.value == 0)
+    return interval, float(2 * stdtr(len(differences) - 1, -abs(interval.value) / error))
+
+
+def paired_rates(gained: int, lost: int, total: int) -> tuple[Interval, float]:
+    """The difference of two rates, with Tango's score interval and McNemar's exact p.
+
+    Of `total` pairs, `gained` have the event in the first alone and `lost` in the second alone.
+
+    >>> round(paired_rates(gained=6, lost=0, total=100)[1], 5)
+    0.03125
+    """
+    from scipy.special import bdtr
+
+    interval = Interval(
+        (gained - lost) / total, -_tango_high(lost, gained, total), _tango_high(gained, lost, total)
     )
+    if gained == lost:
+        return interval, 1.0
+    return interval, min(1.0, 2 * float(bdtr(min(gained, lost), gained + lost, 0.5)))
 
 
-def _mean(values: Iterable[float]) -> float | None:
-    finite = [value for value in values if math.isfinite(value)]
-    return fmean(finite) if finite else None
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Adjusted so that the chance of any false finding among them stays within the level.
+
+    >>> holm([0.01, 0.04, 0.03])
+    [0.03, 0.06, 0.06]
+    """
+    order = sorted((p, index) for index, p in enumerate(p_values) if not math.isnan(p))
+    adjusted, highest = list(p_values), 0.0
+    for rank, (p, index) in enumerate(order):
+        adjusted[index] = highest = min(1.0, max(highest, p * (len(order) - rank)))
+    return adjusted
+
+
+def _tango_high(gained: int, lost: int, total: int) -> float:
+    from scipy.optimize import brentq
+
+    def excess(difference: float) -> float:
+        # The likeliest chance of a loss, given the difference, is the root of a quadratic.
+        linear = (2 * total - gained + lost) * difference - gained - lost
+        root = math.sqrt(max(linear**2 + 8 * total * lost * difference * (1 - difference), 0))
+        variance = total * ((root - linear) / (2 * total) + difference * (1 - difference))
+        return total * difference - (gained - lost) - _Z * math.sqrt(max(variance, 0))
+
+    if gained == total:
+        return 1.0
+    # With no spread, the estimate itself is a root too, so the search starts just above it.
+    return float(brentq(excess, (gained - lost + 1e-6) / total, 1.0))
+
+
+def _standard_error(values: FloatArray) -> float:
+    return float(values.std(ddof=1)) / math.sqrt(len(values))
+
+
+def _around(value: float, error: float, freedom: int) -> Interval:
+    from scipy.special import stdtrit
+
+    reach = float(stdtrit(freedom, _LEVEL)) * error
+    return Interval(value, value - reach, value + reach)

@@ -69,6 +69,7 @@ def test_the_command_starts_without_the_heavy_libraries():
     imported = {line.split()[-1] for line in ran.stderr.splitlines()}
     assert "gymnasium" in imported
     assert not imported & {"torch", "do_mpc", "casadi", "matplotlib", "onnxruntime", "embreex"}
+    assert not imported & {"pandas", "distributed"}
 
 
 @pytest.mark.parametrize(("every", "durations"), [(1, [100] * 6), (2, [200] * 3)])
@@ -112,6 +113,28 @@ def test_a_failed_run_leaves_an_earlier_gif_alone():
         ("bench --workers 0", 1, "--workers: 0 is out of range. Give 1 to"),
         ("bench --seed -1", 1, "--seed: -1 is out of range. Give 0 to"),
         ("bench --seed 4294967295 --episodes 2", 1, "Give 0 to 4294967294"),
+        ("bench --episode-timeout nan", 1, "--episode-timeout: nan is out of range"),
+        ("bench --sweep eta", 1, "--sweep: .* Write it as eta=0.5,0.9"),
+        ("bench --sweep eta=0.5,inf", 1, "eta: inf is not a finite number"),
+        ("bench --sweep eta=1,2 --sweep horizon=3,4", 1, "--sweep: it is given twice"),
+        ("bench -c cvar --sweep eta=0.5,0.9", 1, 'no controller has an option "eta"'),
+        (
+            f'bench -e {ENV} -c cvar --sweep \'epsilon=open("x"+"y"),2\'',
+            1,
+            "^cvar: epsilon: .*open",
+        ),
+        ("bench --server 127.0.0.1", 1, '--server: "127.0.0.1" is not HOST:PORT'),
+        ("bench --server 127.0.0.1:70000", 1, "is not HOST:PORT"),
+        ("bench --server 127.0.0.1:1 --server localhost:1", 1, "localhost:1 is given twice"),
+        ("bench --server 127.0.0.1:1 --workers 2", 1, "each CARLA server takes one worker"),
+        (f"bench -e {ENV},backend=carla --workers 2", 1, "each CARLA server takes one worker"),
+        (f"bench -e {ENV},port=2 --server 127.0.0.1:1", 1, '--server sets "port"'),
+        ("bench --server 127.0.0.1:1 --cluster 127.0.0.1:2", 1, "cannot share CARLA servers"),
+        ("bench --cluster 127.0.0.1:2 --workers 2", 1, "a cluster has workers of its own"),
+        ("bench --cluster ''", 1, "--cluster: the address is empty"),
+        ("report", 2, "(?i)folders"),
+        ("report gone", 1, "gone: no such folder"),
+        ("report .", 1, "it has no episodes.csv"),
         ("bench -c cvar -c cvar", 1, '--controller: "cvar" is given 2 times'),
         ("bench -e Confident", 1, 'Did you mean "DroEdl-Confident-v0"'),
         ("bench -e short.toml", 1, "Write -e .*,scenario=short.toml"),

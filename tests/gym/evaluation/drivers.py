@@ -1,10 +1,12 @@
 """Controllers as a user might write them, well and badly."""
 
+import ctypes
 import os
 import random
+import re
 import signal
 import sys
-import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -60,18 +62,43 @@ class Failing(Straight):
                     sys.exit(3)
                 case "kill":
                     os.kill(os.getpid(), signal.SIGTERM)
+                case "crash":
+                    ctypes.string_at(0)
+                case "hang":
+                    re.match("(a+)+b", "a" * 100)  # Compiled code, which no signal handler stops.
                 case "inapplicable":
                     raise InapplicableError("alpha is too small")
         return 0.0, 0.0
 
 
-class Hanging(Straight):
-    """Never returns, and says so by writing its process id to the file `flag`."""
+class Gated(Wanderer):
+    """Waits in its `at`-th episode while the file `gate` exists, with its process id in `flag`."""
 
-    def __init__(self, flag):
-        self.flag = Path(flag)
+    episodes = 0
+
+    def __init__(self, gate, at=3):
+        super().__init__()
+        self.gate, self.at, self.begun = Path(gate), at, False
 
     def act(self, obs):
-        self.flag.with_suffix(".part").write_text(str(os.getpid()))
-        self.flag.with_suffix(".part").replace(self.flag)
-        threading.Event().wait()
+        if not self.begun:
+            self.begun = True
+            Gated.episodes += 1
+            if Gated.episodes == self.at and self.gate.exists():
+                part = self.gate.with_name(f"{os.getpid()}.part")
+                part.write_text(str(os.getpid()))
+                part.replace(self.gate.with_name("flag"))
+                while self.gate.exists():
+                    time.sleep(0.05)
+        return super().act(obs)
+
+
+class Steered(Straight):
+    """Has an option to sweep, and talks."""
+
+    def __init__(self, steering=0.0):
+        self.steering = steering
+
+    def act(self, obs):
+        print("result of my own")
+        return 0.0, self.steering

@@ -53,6 +53,19 @@ def test_act_is_timed_in_milliseconds(make_env, monkeypatch):
     assert (episode.act_ms_median, episode.act_ms_p99) == pytest.approx((2.0, 100.0))
 
 
+def test_a_shields_interventions_are_counted(make_env):
+    changed = iter([False, True, True, False, True])
+
+    def act(obs):
+        controller.diagnostics = Diagnostics(
+            Status.SOLVED, 0.0, np.zeros((0, 4)), (), intervened=next(changed)
+        )
+        return 0.0, 0.0
+
+    controller = SimpleNamespace(act=act)
+    assert run_episode(make_env("time_limit = 0.5"), controller).interventions == 3
+
+
 def test_an_outer_time_limit_is_a_timeout(make_env):
     episode = run_episode(TimeLimit(make_env(""), 3), coasting())
     assert (episode.outcome, episode.steps) == ("timeout", 3)

@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 from typing import ClassVar
 
 import gymnasium as gym
@@ -8,6 +9,7 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.wrappers import FlattenObservation, TimeLimit
 
 from dro_edl_gym import InputError, SafetyMetrics, Task
+from dro_edl_gym.route import Route
 
 # At 5 m/s the ego, 4.6 m by 1.9 m, is exactly abreast of this car on the 40th step.
 PARKED = """
@@ -34,6 +36,7 @@ class Scripted(gym.Env):
     """Goes through `states`. Its one obstacle is estimated 2 m nearer the route than it is."""
 
     task = Task(max_acceleration=2.0, max_steering=0.5)
+    scene = SimpleNamespace(route=Route([[0, 0], [8, 0]], 9, 9))
     action_space = gym.spaces.Box(-1, 1, (2,))
     observation_space = gym.spaces.Dict(
         dict.fromkeys(
@@ -52,11 +55,12 @@ class Scripted(gym.Env):
 
     def observe(self, action):
         ego = np.array(self.states[self.index], float)
+        rest = [0, 0, 2, 1, 0, *[100, 100, 1] * 2]
         return {
             "ego": ego,
             "reference": np.array([[ego[0], 0, 1.0, 5]]),
             "last_action": np.array(action, float),
-            "obstacles": np.array([[2.0, 10.0], [0.0, 1.0]]),
+            "obstacles": np.array([[2.0, 10.0, *rest], [0.0, 1.0, *rest]]),
             "obstacle_mask": np.array([1, 0]),
         }
 
@@ -78,6 +82,10 @@ def test_metrics_match_a_hand_worked_episode():
             "min_gap": 4.0,
             "circle_violation": 0,
             "steps": 2,
+            "min_ttc": 0.1,  # The last step closes the gap of 4 m at 40 m/s.
+            "jerk": 0.0,
+            "route_completion": 0.25,
+            "coverage": 0.0,
         }
     )
 
@@ -94,6 +102,10 @@ def test_a_safe_pass_violates_the_circles_only_within_their_radii(make_env, acro
             "min_gap": abs(across) - 0.95 - 1.0,
             "circle_violation": violation,
             "steps": 61,
+            "min_ttc": math.inf,
+            "jerk": 0.0,
+            "route_completion": 1.0,
+            "coverage": 1.0,
         },
         abs=1e-3,
     )
@@ -107,11 +119,25 @@ def test_a_collision_between_two_steps_leaves_no_gap(make_env):
     info = coast(SafetyMetrics(make_env(scene)))
     assert info["outcome"] == "collision"
     assert (info["metrics"]["min_gap"], info["metrics"]["circle_violation"]) == (0.0, 1)
+    assert info["metrics"]["min_ttc"] == 0.0
 
 
 def test_an_empty_road_has_no_distances(make_env):
     metrics = coast(SafetyMetrics(make_env("time_limit = 1.0")))["metrics"]
-    assert (metrics["min_gap"], metrics["min_distance"]) == (math.inf, math.inf)
+    assert metrics["min_gap"] == metrics["min_distance"] == metrics["min_ttc"] == math.inf
+    assert math.isnan(metrics["coverage"])
+
+
+def test_time_to_collision_allows_for_the_other_ones_speed(make_env):
+    scene = """
+    time_limit = 2.0
+    road.route = [[0, 0], [50, 0]]
+    obstacles = [{along = 24.3, length = 4.0, speed = 3.0}]
+    """
+    metrics = coast(SafetyMetrics(make_env(scene)))["metrics"]
+    # The gap of 20 m closes at 2 m/s.
+    assert metrics["min_ttc"] == pytest.approx(8.0, abs=0.01)
+    assert metrics["route_completion"] == pytest.approx(0.2, abs=0.001)
 
 
 def test_reset_forgets_the_last_episode(make_env):

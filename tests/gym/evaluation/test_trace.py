@@ -6,8 +6,9 @@ import pytest
 
 from dro_edl_gym import SafetyMetrics, make_controller
 from dro_edl_gym.evaluation import run_episode
-from dro_edl_gym.evaluation.plots import plot, view_box
-from dro_edl_gym.evaluation.trace import Gallery, Tracer
+from dro_edl_gym.evaluation.measuring.trace import Tracer
+from dro_edl_gym.evaluation.reporting.trajectories import plot, view_box
+from dro_edl_gym.evaluation.storage.gallery import Gallery
 
 
 def trace_of(env, controller=None):
@@ -52,10 +53,10 @@ def test_a_plot_sets_off_to_the_right_with_left_upwards(make_env):
     assert top < -5 < 1 < top + height
 
 
-def test_the_gallery_keeps_the_same_few_in_any_order_of_arrival():
-    outcomes = ["success", "success", "collision", "collision", "timeout"]
-    for order in itertools.permutations(enumerate(outcomes)):
-        gallery = Gallery(first_seeds=range(2))
-        for seed, outcome in order:
-            gallery.offer(seed, outcome, f"trace {seed}")
-        assert list(gallery.traces.values()) == ["trace 0", "trace 1", "trace 2", "trace 4"]
+def test_the_gallery_keeps_the_first_and_the_worst_in_any_order_of_arrival():
+    endings = [("success", 9), ("success", 2), ("collision", 0), ("success", 1), ("timeout", 5)]
+    for order in itertools.permutations(enumerate([*endings, ("inapplicable", 0)])):
+        gallery = Gallery(first_seed=0)
+        for seed, (outcome, gap) in order:
+            gallery.offer(seed, outcome, gap, f"trace {seed}")
+        assert list(gallery.traces.values()) == ["trace 0", "trace 2", "trace 3", "trace 4"]

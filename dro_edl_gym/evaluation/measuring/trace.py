@@ -1,4 +1,4 @@
-"""What a trajectory plot needs from an episode, and which episodes get one."""
+"""What a trajectory plot needs from an episode."""
 
 import math
 from collections.abc import Mapping
@@ -70,24 +70,6 @@ class Tracer:
             estimates=_boxes(self._estimates),
             keepouts=[_line(outline) for outline in self._keepouts],
         )
-
-
-class Gallery:
-    """The traces worth plotting for one pair: its first seeds, and the first of each outcome.
-
-    Its size does not grow with the run, and its content does not depend on the order of arrival.
-    """
-
-    def __init__(self, first_seeds: range) -> None:
-        self._first_seeds = first_seeds
-        self._first_of_outcome: dict[str, int] = {}
-        self.traces: dict[int, Trace] = {}
-
-    def offer(self, seed: int, outcome: str, trace: Trace) -> None:
-        self._first_of_outcome[outcome] = min(seed, self._first_of_outcome.get(outcome, seed))
-        wanted = {*self._first_seeds, *self._first_of_outcome.values()}
-        offered = {**self.traces, seed: trace}
-        self.traces = {key: offered[key] for key in sorted(offered) if key in wanted}
 
 
 def _boxes(rows: FloatArray) -> list[Line]:

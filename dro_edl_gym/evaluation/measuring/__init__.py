@@ -1,0 +1,1 @@
+"""What is taken from an episode as it is driven."""

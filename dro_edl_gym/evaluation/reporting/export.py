@@ -1,0 +1,71 @@
+"""Writes the report's files."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from dro_edl_gym.evaluation.paired import differences
+from dro_edl_gym.evaluation.reporting.comparison import compare
+from dro_edl_gym.evaluation.reporting.figures import draw
+from dro_edl_gym.evaluation.reporting.latex import latex
+from dro_edl_gym.evaluation.reporting.markdown import markdown
+from dro_edl_gym.evaluation.reporting.page import page
+from dro_edl_gym.evaluation.reporting.tables import margins_table, paired_table, results_table
+from dro_edl_gym.evaluation.storage.claiming import fresh_folder
+from dro_edl_gym.evaluation.storage.files import REPORT, encoded, replace
+from dro_edl_gym.evaluation.storage.results import Results, read_results, run_folder
+from dro_edl_perception import InputError
+
+_MARK = "Written by dro-edl report"
+"""In every file, so that we never replace one of the user's own."""
+_LATEX = ("table.tex", "table-margins.tex", "table-paired.tex")
+
+
+def write_page(results: Results, folder: Path) -> None:
+    """report.html alone, as `bench` leaves it."""
+    replace(folder / REPORT, next(_files(results, None, ["svg"]))[1])
+
+
+def export(
+    folders: Sequence[Path], out: Path | None, reference: str | None
+) -> tuple[Results, Path]:
+    """The page, the tables and the figures. One run's go into its own folder by default."""
+    results = read_results(folders)
+    if results.episodes.empty:
+        raise InputError(f"{folders[0]}: no episode has finished yet. Run dro-edl bench first.")
+    files = dict(_files(results, reference, ["svg", "pdf"]))
+    if out is None:
+        out = run_folder(folders[0]) if len(folders) == 1 else fresh_folder("report_")
+    for path in (out / name for name in files):
+        if path.is_dir() or (path.exists() and _MARK.encode() not in path.read_bytes()):
+            raise InputError(
+                f"{path}: dro-edl did not write this. Move it, or give --out another folder."
+            )
+    try:
+        (out / "figures").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{out}: {error.strerror}. Give --out a folder that you can write to."
+        ) from error
+    for name, content in files.items():
+        replace(out / name, content)
+    return results, out
+
+
+def _files(
+    results: Results, reference: str | None, kinds: Sequence[str]
+) -> Iterator[tuple[str, bytes]]:
+    """The page comes first."""
+    comparison = compare(results)
+    paired = paired_table(differences(results.episodes, reference))
+    tables = [results_table(comparison), margins_table(comparison), paired]
+    filled = [table for table in tables if table.sections]
+    pictures = draw(comparison, kinds, _MARK)
+    yield REPORT, encoded(page(results, comparison, filled, pictures, _MARK))
+    yield "table.md", encoded(f"<!-- {_MARK} -->\n\n{markdown(filled)}")
+    for name, table in zip(_LATEX, tables, strict=True):
+        yield name, encoded(f"% {_MARK}\n{latex(table)}")
+    for number, (env, drawn) in enumerate(pictures.items(), start=1):
+        stem = "-".join(re.findall(r"[a-z0-9]+", env.lower().removeprefix("droedl")))[:60]
+        for picture in drawn:
+            yield f"figures/{number}-{stem}-{picture.name}.pdf", picture.files["pdf"]

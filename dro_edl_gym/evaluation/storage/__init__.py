@@ -1,0 +1,1 @@
+"""The run folder. docs/long-runs.md describes its format."""
