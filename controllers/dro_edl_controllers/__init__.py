@@ -2,6 +2,7 @@
 
 from dro_edl_controllers.built_in import BUILT_IN, MPCS
 from dro_edl_controllers.interface import Controller, Diagnostics, InapplicableError, Status, Task
+from dro_edl_controllers.mpc_factory import mpc_with
 from dro_edl_controllers.observation import Observation
 
 __all__ = [
@@ -13,4 +14,5 @@ __all__ = [
     "Observation",
     "Status",
     "Task",
+    "mpc_with",
 ]

@@ -1,0 +1,1 @@
+"""Learned policies: the features that they read, and their form as an ONNX file."""
