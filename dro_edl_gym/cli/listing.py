@@ -9,4 +9,4 @@ def list_names() -> None:
     """Name the environments and the controllers."""
     print_names("Environments (-e ID,key=value,...)", ENVIRONMENTS)
     print_names("Controllers (-c NAME,key=value,...)", catalogue())
-    print("Your own controller: -c file.py:Class or -c package.module:Class")
+    print("Your own controller: -c file.py:Class, package.module:Class, policy.zip or policy.onnx")

@@ -1,12 +1,18 @@
+import csv
 import sys
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
 
 from dro_edl_controllers import BUILT_IN
+from dro_edl_controllers.learned.policy import BUNDLED
 from dro_edl_gym import InputError, make_controller
-from dro_edl_gym.plugins import catalogue, find_factory, needs_sensors
+from dro_edl_gym.cli import main
+from dro_edl_gym.plugins import catalogue, find_factory, needs_sensors, read_source
+from dro_edl_perception.model_file import ModelFile
+from dro_edl_perception.onnx_metadata import with_metadata
 
 MINE = """
 from __future__ import annotations
@@ -28,6 +34,15 @@ def broken():
 
 def nothing():
     pass
+
+class Counting:
+    made = []
+    def __init__(self, keepout="none"):
+        self.steps = 0
+        self.made.append(keepout)
+    def act(self, obs):
+        self.steps += 1
+        return -0.25 * self.steps, 0.0
 """
 
 
@@ -45,13 +60,16 @@ def env():
 
 @pytest.fixture
 def installed(tmp_path, monkeypatch):
-    """A distribution with a working plug-in, a broken one, and one that has a built-in's name."""
+    """Distributions with a working plug-in, broken ones, rivals, and a built-in's name."""
     site = tmp_path / "site"
-    (site / "plug-1.dist-info").mkdir(parents=True)
-    (site / "plug-1.dist-info/METADATA").write_text("Name: plug\nVersion: 1\n")
-    (site / "plug-1.dist-info/entry_points.txt").write_text(
-        "[dro_edl.controllers]\nplugged = plug:Mine\nfaulty = absent:Mine\ncvar = plug:Mine\n"
-    )
+    for name, entries in {
+        "plug": "plugged = plug:Mine\nfaulty = absent:Mine\nCVAR = plug:Mine\ntwin = plug:Mine",
+        "rival": "twin = plug:Told\nwhole = plug",
+    }.items():
+        folder = site / f"{name}-1.dist-info"
+        folder.mkdir(parents=True)
+        (folder / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
+        (folder / "entry_points.txt").write_text(f"[dro_edl.controllers]\n{entries}\n")
     (site / "plug.py").write_text(MINE.format(gain=0.7))
     monkeypatch.syspath_prepend(site)
     yield
@@ -92,10 +110,32 @@ def test_a_module_is_found_in_the_working_folder(env):
 
 @pytest.mark.usefixtures("installed")
 def test_a_broken_plug_in_does_not_break_the_others(env):
-    assert list(catalogue()) == [*BUILT_IN, "plugged", "faulty"]
-    assert make_controller("plugged", env).gain == 0.7
-    with pytest.raises(InputError, match="faulty: loading absent:Mine raised ModuleNotFoundError"):
-        make_controller("faulty", env)
+    assert set(catalogue()) == {*BUILT_IN, "plugged", "faulty", "twin", "whole"}
+    for name, message in (
+        ("faulty", "loading absent:Mine raised ModuleNotFoundError"),
+        ("twin", "several installed packages claim this name.* plug:.* or plug:"),
+        ("whole", "its entry point plug is no class or function"),
+    ):
+        with pytest.raises(InputError, match=f"^{name}: {message}"):
+            make_controller(name, env)
+    assert make_controller("Plugged", env).gain == 0.7
+
+
+@pytest.mark.usefixtures("installed")
+def test_every_kind_of_name_works_in_worker_processes():
+    Path("copy.onnx").write_bytes(BUNDLED.read_bytes())
+    Path("lab_module.py").write_text(MINE.format(gain=-0.2))
+    Path("short.toml").write_text("time_limit = 1\nobstacles = [{along = 15}]")
+    names = ["ppo", "copy.onnx", "lab_module:Mine", "mine.py:Mine", "plugged"]
+    env = "--env=DroEdl-Confident-v0,scenario=short.toml,perception=oracle,sensors=false"
+    flags = ["--episodes=1", "--workers=2", "--out=run", *(f"--controller={n}" for n in names)]
+    assert main(["bench", env, *flags]) == 0
+    with Path("run/episodes.csv").open(encoding="utf-8-sig") as file:
+        rows = {row["controller"]: row for row in csv.DictReader(file)}
+    assert [rows[name]["outcome"] for name in names] == ["timeout"] * 5
+    ppo, copy, *own = (float(rows[name]["tracking_cost"]) for name in names)
+    assert ppo == copy
+    assert len({ppo, *own}) == 4
 
 
 @pytest.mark.usefixtures("installed")
@@ -104,7 +144,14 @@ def test_a_built_in_name_wins_in_any_letter_case():
 
 
 @pytest.mark.parametrize(
-    ("name", "needed"), [("cvar", False), ("mine.py:Mine", True), ("mine.py:Told", False)]
+    ("name", "needed"),
+    [
+        ("cvar", False),
+        ("ppo", False),
+        (str(BUNDLED), False),
+        ("mine.py:Mine", True),
+        ("mine.py:Told", False),
+    ],
 )
 def test_only_a_controller_that_may_read_the_sensors_needs_them(name, needed):
     assert needs_sensors(find_factory(name)) is needed
@@ -115,7 +162,7 @@ def test_only_a_controller_that_may_read_the_sensors_needs_them(name, needed):
     [
         ("cvr", {}, 'Did you mean "cvar"'),
         ("gone.py:Mine", {}, "gone.py: no such file"),
-        ("mine.py", {}, "name the class after a colon. Choose from: Mine, Told"),
+        ("mine.py", {}, "name the class after a colon. Choose from: Mine, Told, Counting"),
         ("mine.py:Mien", {}, 'it has no "Mien". Did you mean "Mine"'),
         ("no_such.module:Mine", {}, "no_such.module: no such module"),
         ("mine.txt/x:Mine", {}, "neither a module nor a .py file"),
@@ -123,6 +170,13 @@ def test_only_a_controller_that_may_read_the_sensors_needs_them(name, needed):
         ("mine.py:nothing", {}, "NoneType is not a controller"),
         ("mine.py:broken", {}, r"ZeroDivisionError: division by zero \(mine.py, line 17\)"),
         ("mine.py:Mine", {"gian": 1}, '"gian" is not a known option. Did you mean "gain"'),
+        ("gone.onnx", {}, "gone.onnx: no such file"),
+        (int, {}, "is no name or path"),
+        ("ppo", {"eta": 0.9}, "It is the shield's: add shield=true"),
+        ("ppo", {"sheild": True}, 'Did you mean "shield"'),
+        ("ppo", {"shield": "yes"}, "ppo: shield: 'yes' is not valid"),
+        ("ppo", {"shield": True, "eta": 2}, "ppo: eta: 2 is out of range"),
+        ("ppo", {"shield": True, "theta": 2}, '"theta" is not a known option'),
         ("mine.py:Told", {}, 'the option "size" is missing'),
         ("mine.py:Told", {"task": 1}, '"task" comes from the environment'),
     ],
@@ -147,3 +201,70 @@ def test_a_vector_of_environments_is_refused():
     envs = gym.make_vec("DroEdl-Confident-v0", 1, perception="oracle", sensors=False)
     with pytest.raises(InputError, match="not a vector of them"):
         make_controller("mine.py:Mine", envs)
+
+
+def test_an_onnx_policy_loads_from_its_path_or_its_bytes(env):
+    obs, _ = env.reset(seed=0)
+    expected = make_controller("ppo", env).act(obs)
+    sent = find_factory("not/here.ONNX", read_source(str(BUNDLED)))
+    assert np.array_equal(make_controller(BUNDLED, env).act(obs), expected)
+    assert np.array_equal(sent(env.unwrapped.task).act(obs), expected)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("kind", "detector", "kind: this ONNX model is no dro-edl policy"),
+        ("format_version", "2", "format_version: 2 is newer"),
+        ("features", '{"version": 2}', "features: version 2 is newer"),
+        ("features", "{", "features: '{' is not a known kind"),
+        ("features", '{"version": 1, "uncertainty": false}', r"the network's .*\(1, 62\)"),
+    ],
+)
+def test_an_onnx_file_that_is_no_such_policy_is_refused(env, key, value, message):
+    entries = ModelFile(BUNDLED, "policy").properties | {f"dro_edl.{key}": value}
+    Path("other.onnx").write_bytes(with_metadata(BUNDLED.read_bytes(), entries))
+    with pytest.raises(InputError, match=rf"^other\.onnx: {message}"):
+        make_controller("other.onnx", env)
+
+
+@pytest.fixture
+def shields(monkeypatch):
+    """Stands in for the shield's solver, and notes the options that it is given."""
+    given = []
+
+    class Passing:
+        diagnostics = None
+
+        def __init__(self, task, **options):
+            given.append(options)
+
+        def reset(self):
+            pass
+
+        def __call__(self, obs, action):
+            return action
+
+    monkeypatch.setattr("dro_edl_controllers.shield.shielded.make_shield", Passing)
+    return given
+
+
+def test_the_shields_options_go_also_to_a_controller_that_takes_them(env, shields):
+    shared = {"eta": 0.8, "epsilon": 0.7, "keepout": "tight"}
+    cvar = make_controller("cvar", env, shield=True, horizon=5, gp=False, **shared).controller
+    assert (cvar.rule.epsilon, cvar.options.keepout) == (0.7, "tight")
+    mine = make_controller("mine.py:Mine", env, shield=True, gain=0.3, **shared)
+    assert mine.act({}) == (0.3, 0.0)
+    make_controller("mine.py:Counting", env, shield=True, **shared)
+    assert find_factory("mine.py:Counting").made == ["tight"]
+    assert [{key: options[key] for key in shared} for options in shields] == [shared] * 3
+    assert make_controller("mine.py:Mine", env, shield=False).gain == 0.1
+
+
+@pytest.mark.usefixtures("shields")
+def test_behind_the_shield_a_controller_with_no_reset_still_starts_afresh(env):
+    controller, pedals = make_controller("mine.py:Counting", env, shield=True), []
+    for _ in range(2):
+        controller.reset()
+        pedals += [controller.act({})[0] for _ in range(2)]
+    assert pedals == [-0.25, -0.5] * 2

@@ -1,0 +1,1 @@
+"""Reinforcement learning. Of its modules, only `features` needs no `[rl]` extra."""

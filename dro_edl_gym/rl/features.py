@@ -1,0 +1,48 @@
+"""The wrapper that gives a learner the features in place of the observation."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from dro_edl_controllers.learned.features import Features
+from dro_edl_controllers.settings import brief
+from dro_edl_perception import InputError
+from dro_edl_perception.arrays import FloatArray
+
+RECORD = "dro_edl_features"
+"""The attribute of the observation space that says which features it holds."""
+
+
+class FeatureWrapper(gym.ObservationWrapper[FloatArray, Any, Any], gym.utils.RecordConstructorArgs):
+    """The observation as one vector in [−1, 1], in the ego's frame.
+
+    With `uncertainty=False` it tells nothing of how sure perception is.
+
+    >>> env = gym.make("DroEdl-Confident-v0", sensors=False, perception="oracle")
+    >>> FeatureWrapper(env).observation_space, FeatureWrapper(env, False).observation_space.shape
+    (Box(-1.0, 1.0, (90,), float32), (62,))
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], uncertainty: bool = True) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, uncertainty=uncertainty)
+        gym.ObservationWrapper.__init__(self, env)
+        if not isinstance(uncertainty, bool | np.bool_):
+            raise InputError(f"uncertainty: {brief(uncertainty)} is not valid. Give True or False.")
+        space = env.observation_space
+        if not isinstance(space, gym.spaces.Dict):
+            raise InputError(
+                f"FeatureWrapper: the observation is a {type(space).__name__}, not the "
+                "environment's Dict. Put it inside the wrapper that changes the observation."
+            )
+        self._features = Features(bool(uncertainty))
+        try:
+            self._features.check({key: box.shape or () for key, box in space.items()})
+        except InputError as error:
+            raise InputError(f"FeatureWrapper: {error}") from None
+        self.observation_space = gym.spaces.Box(-1, 1, (self._features.size,), np.float32)
+        # SB3 saves the space with a policy, so every .zip trained on this wrapper has the record.
+        setattr(self.observation_space, RECORD, self._features.record())
+
+    def observation(self, observation: Any) -> FloatArray:
+        return self._features(observation)
