@@ -1,0 +1,63 @@
+"""`dro-edl check`."""
+
+from contextlib import closing
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from dro_edl_gym.checker import DEFAULT_ENV
+from dro_edl_gym.checker.examination import Findings, examine
+from dro_edl_gym.checker.subject import Subject
+from dro_edl_gym.cli.errors import FAILED, complain
+from dro_edl_gym.evaluation.pair import Pair
+from dro_edl_gym.evaluation.spec import Spec
+from dro_edl_gym.evaluation.text import printable
+from dro_edl_gym.plugins import check_observations, find_factory, needs_sensors
+from dro_edl_perception import InputError, MissingExtraError
+
+
+def check(
+    context: typer.Context,
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="CONTROLLER...", help="NAME,key=value,... as for bench."),
+    ] = None,
+    controllers: Annotated[
+        list[str] | None, typer.Option("--controller", "-c", help="The same, as a flag.")
+    ] = None,
+    env: Annotated[str, typer.Option("--env", "-e", help="ID,key=value,...")] = DEFAULT_ENV,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The episode's.")] = 0,
+) -> None:
+    """Test that a controller can be compared, and name the remedy if not."""
+    texts = [*(names or ()), *(controllers or ())]
+    if not texts:
+        context.fail("Name a controller, such as mine.py:Mine")
+    failed = False
+    for text in texts:
+        try:
+            findings = _examine(env, text, seed)
+        except (InputError, MissingExtraError) as error:
+            if len(texts) == 1:
+                raise  # so that --debug can show where
+            complain(str(error))
+            failed = True
+            continue
+        for doubt in findings.doubts:
+            print(printable(f"{text}: warning: {doubt}"))
+        episode = (
+            f"Outcome of seed {seed}: {findings.outcome}, after {len(findings.actions)} steps."
+        )
+        print(printable(f"{text}: passed. {episode}"))
+    if failed:
+        raise typer.Exit(FAILED)
+
+
+def _examine(env: str, controller: str, seed: int) -> Findings:
+    spec = Spec.parse(controller)
+    pair, factory = Pair(Spec.parse(env), spec), find_factory(spec.name)
+    with closing(pair.make_env()) as driven:
+        make = partial(pair.make_controller, driven)
+        subject = Subject(spec.name, make(), make)
+        check_observations(spec.name, factory, driven)
+        return examine(subject, driven, seed=seed, asks_for_sensors=needs_sensors(factory))
