@@ -14,7 +14,7 @@ class Cues(NamedTuple):
     near: Tensor
     """The range of the estimated box's near side."""
     cluster: Tensor
-    """The range of the returns that fill the middle of the 2D box."""
+    """The `central_range`."""
     gap: Tensor
     """How far those lie before or behind the estimated box; 0 within it."""
     depth: Tensor
@@ -33,17 +33,26 @@ class Cues(NamedTuple):
     """The same for the top and the bottom."""
 
 
-def read_cues(points: Tensor, view: Tensor, gamma: Tensor) -> Cues:
-    """From batches of `Frustum.inputs()` and the boxes (B, 7) that were estimated for them."""
+def central_range(points: Tensor) -> Tensor:
+    """(B, 1): the range of the returns that fill the middle of the 2D box."""
+    central = (1 - points[..., 3:].square()).clamp(min=0.0)
+    cluster = strongest_cluster(points[..., :3], central[..., :1] * central[..., 1:])
+    return cluster[:, :1].clamp(min=0.5)
+
+
+def whole_height(view: Tensor) -> Tensor:
+    return 1 - torch.maximum(view[:, 5:6], view[:, 7:8])
+
+
+def read_cues(cluster: Tensor, view: Tensor, gamma: Tensor) -> Cues:
+    """From batches of `central_range`, of the view, and of the boxes (B, 7) that were estimated."""
     centre, length, width = gamma[:, :1].clamp(min=0.5), gamma[:, 3:4], gamma[:, 4:5]
     cos, sin = gamma[:, 6:].cos().abs(), gamma[:, 6:].sin().abs()
     depth, breadth = length * cos + width * sin, length * sin + width * cos
-    central = (1 - points[..., 3:].square()).clamp(min=0.0)
-    cluster = strongest_cluster(points[..., :3], central[..., :1] * central[..., 1:])[:, :1]
     span, whole = frustum_span(view), 1 - view[:, 4:8]
     return Cues(
         near=(centre - depth).clamp(min=0.5),
-        cluster=cluster.clamp(min=0.5),
+        cluster=cluster,
         gap=((cluster - centre).abs() - depth).clamp(min=0.0),
         depth=depth,
         breadth=breadth,
@@ -51,5 +60,5 @@ def read_cues(points: Tensor, view: Tensor, gamma: Tensor) -> Cues:
         rise=span[:, 1:],
         foot=view[:, 3:4],
         whole_width=whole[:, :1] * whole[:, 2:3],
-        whole_height=torch.minimum(whole[:, 1:2], whole[:, 3:]),
+        whole_height=whole_height(view),
     )

@@ -6,10 +6,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from dro_edl_perception.training.cues import Cues
+from dro_edl_perception.training.cues import Cues, whole_height
+from dro_edl_perception.training.network import frustum_span
+from dro_edl_perception.training.zoom import Zoom
 
 _PROTOTYPES = 512
 _ROUNDS = 8  # of k-means
+_AFLOAT = 0.15  # [m] above the lowest return, at which a 2D box does not end on the ground
+_MOST_ZOOM = 4.0
 
 
 class Novelty(NamedTuple):
@@ -50,6 +54,17 @@ class Familiar(nn.Module):
             width=self._width.misfit(cues.width_ratio, cues.whole_width),
             rival=rival,
         )
+
+    def zoom(self, points: Tensor, view: Tensor, cluster: Tensor) -> Zoom:
+        """Grows what stands on the ground and is lower than is usual, to the usual height."""
+        foot, height = view[:, 3:4], frustum_span(view)[:, 1:] * cluster
+        # Behind an occluder, the box's lowest rays go on to reach ground that lies further down.
+        # If none gets past, the usual place of the ground must tell.
+        stands = foot * cluster - points[..., 2].amin(dim=1, keepdim=True) < _AFLOAT
+        stands &= foot - self._ground / cluster < self._tilt
+        low = stands & (height < self._height.low) & (whole_height(view) > 0)
+        factor = torch.where(low, (self._height.median / height).clamp(max=_MOST_ZOOM), 1.0)
+        return Zoom(factor, cluster, foot)
 
     def _direction(self, features: Tensor) -> Tensor:
         return functional.normalize(features - self._middle, dim=1)

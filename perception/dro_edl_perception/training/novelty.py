@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from dro_edl_perception.frustum import INPUT_SHAPES
-from dro_edl_perception.training.cues import Cues, read_cues
+from dro_edl_perception.training.cues import Cues, central_range, read_cues
 from dro_edl_perception.training.familiar import Familiar
 from dro_edl_perception.training.network import EvidentialNetwork, beta_for, squared_scale
 
@@ -18,7 +18,7 @@ _TELLING = 0.25  # A misfit that weighs as much as features that one training in
 
 
 class NoveltyAware(nn.Module):
-    """Gives the network's γ as it is, with λ, α and β that answer to novelty.
+    """Gives the network's γ, with λ, α and β that answer to novelty.
 
     `batches` of training inputs show it what is familiar. It is given nothing else.
     """
@@ -31,17 +31,24 @@ class NoveltyAware(nn.Module):
             for batch in batches:
                 prediction = network(*(batch[name] for name in INPUT_SHAPES))
                 features.append(prediction.features)
-                cues.append(read_cues(batch["points"], batch["view"], prediction.gamma))
+                cluster = central_range(batch["points"])
+                cues.append(read_cues(cluster, batch["view"], prediction.gamma))
         self.familiar = Familiar(
             torch.cat(features), Cues(*map(torch.cat, zip(*cues, strict=True)))
         )
 
     def forward(self, points: Tensor, crop: Tensor, view: Tensor) -> tuple[Tensor, ...]:
         """γ, λ, α and β, each (B, 7)."""
-        gamma, lam, alpha, beta, *_, features = self.network(points, crop, view)
-        cues = read_cues(points, view, gamma)
+        cluster = central_range(points)
+        zoom = self.familiar.zoom(points, view, cluster)
+        grown_points, grown_view = zoom.inputs(points, view)
+        gamma, lam, alpha, beta, *_, features = self.network(grown_points, crop, grown_view)
+        gamma, beta = zoom.undo(gamma, beta)
+        cues = read_cues(cluster, view, gamma)
         novelty = self.familiar(features, cues)
-        misfit = (novelty.height.square() + novelty.width.square()).sqrt().clamp(max=3.0)
+        # The zoom has made good the height itself, but not what else may differ with it.
+        height = novelty.height * torch.where(zoom.factor > 1, 0.5, 1.0)
+        misfit = (height.square() + novelty.width.square()).sqrt().clamp(max=3.0)
         trust = (1 - novelty.rival) / (1 + novelty.look.square() + (misfit / _TELLING) ** 2)
 
         own = squared_scale(lam, alpha, beta)
