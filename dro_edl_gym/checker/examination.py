@@ -133,7 +133,7 @@ def _check_repetition(
     resets = hasattr(subject.controller, "reset")
     memory = "Make reset() forget the last episode" if resets else "Give it a reset() that forgets"
     chance = (
-        "from random or numpy.random, which are seeded for each episode, or seed your own "
+        "from random, numpy.random or torch, which are seeded for each episode, or seed your own "
         "generator in reset()"
     )
     if subject.make is None:

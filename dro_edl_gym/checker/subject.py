@@ -3,8 +3,9 @@
 import copy
 import inspect
 import random
+import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -36,20 +37,15 @@ class Subject:
     @contextmanager
     def episode(self, seed: int, *, anew: bool = False) -> Iterator[None]:
         """Seed the global generators and start afresh. Afterwards they are as they were."""
-        states = random.getstate(), np.random.get_state()  # noqa: NPY002
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
-        try:
-            if self.make and (anew or not hasattr(self.controller, "reset")):
+        if self.make and (anew or not hasattr(self.controller, "reset")):
+            with _seeded(0):
                 self.controller = self.make()
+        with _seeded(seed):
             try:
                 getattr(self.controller, "reset", lambda: None)()
             except (Exception, SystemExit) as error:
                 raise self.fault(f"reset raised {describe(error)}. Repair it.") from error
             yield
-        finally:
-            random.setstate(states[0])
-            np.random.set_state(states[1])  # noqa: NPY002
 
     def act(self, obs: Mapping[str, Any], when: str) -> FloatArray:
         """The action for a copy of `obs`, checked but not clipped. `when` places it in errors."""
@@ -95,6 +91,20 @@ class Subject:
                 f"{when}, diagnostics.keepouts is no tuple of arrays of shape (N, 2). Give each "
                 "outline as rows of x and y."
             )
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Seeds the generators that `bench` seeds, and afterwards puts them back."""
+    with ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            undo.callback(torch.set_rng_state, torch.get_rng_state())
+            torch.manual_seed(seed)
+        yield
 
 
 def _is_table(given: object, columns: int) -> bool:

@@ -13,7 +13,7 @@ from dro_edl_gym.cli.errors import FAILED, complain
 from dro_edl_gym.evaluation.pair import Pair
 from dro_edl_gym.evaluation.spec import Spec
 from dro_edl_gym.evaluation.text import printable
-from dro_edl_gym.plugins import check_observations, find_factory, needs_sensors
+from dro_edl_gym.plugins import check_observations, needs_sensors, read_source
 from dro_edl_perception import InputError, MissingExtraError
 
 
@@ -55,7 +55,8 @@ def check(
 
 def _examine(env: str, controller: str, seed: int) -> Findings:
     spec = Spec.parse(controller)
-    pair, factory = Pair(Spec.parse(env), spec), find_factory(spec.name)
+    pair = Pair(Spec.parse(env), spec, read_source(spec.name))
+    factory = pair.factory()
     with closing(pair.make_env()) as driven:
         make = partial(pair.make_controller, driven)
         subject = Subject(spec.name, make(), make)

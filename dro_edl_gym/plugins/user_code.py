@@ -1,5 +1,6 @@
 """Other people's modules and files: importing them, and saying in a line what they raised."""
 
+import codecs
 import hashlib
 import importlib
 import sys
@@ -54,6 +55,8 @@ def import_module(module: str) -> ModuleType:
 
 
 def import_file(path: Path, source: bytes) -> ModuleType:
+    if source.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise InputError(f"{path}: Python cannot read UTF-16. Save the file as UTF-8.")
     # Named by place and content: two files of one name stay apart, and an edited one is read anew.
     file = path.resolve()
     identity = ascii(file).encode() + source

@@ -1,1 +1,1 @@
-"""Reinforcement learning. Of its modules, only `features` needs no `[rl]` extra."""
+"""Reinforcement learning. Importing `features` or `folder` needs no `[rl]` extra."""

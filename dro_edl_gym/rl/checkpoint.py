@@ -49,6 +49,8 @@ def load(path: Path, model: PPO | SAC, identity: Mapping[str, Any]) -> list[Roun
     """Put the saved state into `model` if it is this run's, and return the rounds so far."""
     try:
         with zipfile.ZipFile(path) as archive:
+            if _RECORD not in archive.namelist():
+                raise InputError(f"{path}: `train policy` did not write this. Give another --out.")
             record = json.loads(archive.read(_RECORD))
             _refuse_another_run(path, record, identity)
             _restore(model, path, archive)

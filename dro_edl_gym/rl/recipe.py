@@ -46,10 +46,10 @@ class Recipe:
     def make_env(self, index: int) -> gym.Env[Any, Any]:
         """The environments take turns, so that each gets an equal share of the steps."""
         spec = Spec.parse(self.envs[index % len(self.envs)])
-        if self.repeats > 1 and str(spec.options.get("backend", "embedded")).lower() != "embedded":
+        if str(spec.options.get("backend", "embedded")).strip().lower() != "embedded":
             raise InputError(
-                f"{spec.text}: only the embedded simulator can go back to a scene's start. "
-                "Give --repeats 1."
+                f"{spec.text}: training runs many environments side by side, which only the "
+                "embedded backend can. Leave backend out, or train with SB3 itself."
             )
         # As `bench` makes it for a policy that reads the features.
         bare = Pair(spec, Spec.parse("ppo")).make_env().unwrapped

@@ -20,8 +20,8 @@ def ppo():
 @pytest.mark.parametrize("scene", ["Confident", "Uncertain"])
 def test_it_arrives_with_learned_perception(ppo, scene):
     env = gym.make(f"DroEdl-{scene}-v0", sensors=False)
-    outcomes = [run_episode(env, ppo, seed).outcome for seed in range(10)]
-    assert outcomes.count("success") >= 9
+    outcomes = [run_episode(env, ppo, seed).outcome for seed in range(5)]
+    assert outcomes == ["success"] * 5
 
 
 def test_its_file_is_small_and_says_how_it_was_made(ppo):

@@ -197,6 +197,12 @@ def test_a_file_that_cannot_be_imported_is_refused_with_the_line(env, source, ca
             make_controller("bad.py:Mine", env)
 
 
+def test_a_file_in_utf_16_is_refused_with_the_remedy(env):
+    Path("mine.py").write_text(MINE.format(gain=0.1), encoding="utf-16")
+    with pytest.raises(InputError, match=r"mine\.py: .* Save the file as UTF-8"):
+        make_controller("mine.py:Mine", env)
+
+
 def test_a_vector_of_environments_is_refused():
     envs = gym.make_vec("DroEdl-Confident-v0", 1, perception="oracle", sensors=False)
     with pytest.raises(InputError, match="not a vector of them"):

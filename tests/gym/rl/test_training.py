@@ -146,9 +146,24 @@ def test_nothing_is_overwritten_and_another_run_is_refused(train, interrupt, sce
     checkpoint, whole = Path("run/checkpoint.zip"), files("run")["checkpoint.zip"]
     checkpoint.write_bytes(whole[:5000])
     assert "this checkpoint is damaged" in refusal()
+    zipfile.ZipFile(checkpoint, "w").close()
+    assert "`train policy` did not write this" in refusal()
     checkpoint.write_bytes(whole)
     assert train("run", scene=scene) == 0
     assert "policy.zip: this exists already" in refusal()
+
+
+def test_a_second_run_in_the_same_folder_stops_and_spoils_nothing(train, monkeypatch, capsys):
+    real = trainer.PolicyTrainer.run_round
+
+    def overtaken(self, advance):
+        Path("run/checkpoint.zip").write_bytes(b"the other run's")
+        return real(self, advance)
+
+    monkeypatch.setattr(trainer.PolicyTrainer, "run_round", overtaken)
+    assert train("run") == 1
+    assert "another run is writing here" in capsys.readouterr().err
+    assert files("run") == {"checkpoint.zip": b"the other run's"}
 
 
 @pytest.mark.parametrize(
@@ -158,7 +173,7 @@ def test_nothing_is_overwritten_and_another_run_is_refused(train, interrupt, sce
         (["--out=ppo.zip"], "--out is a folder"),
         (["-e", "DroEdl-Confidant-v0"], 'Did you mean "DroEdl-Confident-v0"'),
         (["-e", "DroEdl-Confident-v0,preview=9"], "preview=41"),
-        (["-e", "DroEdl-Confident-v0,backend=other"], "Give --repeats 1"),
+        (["-e", "DroEdl-Confident-v0,backend=other"], "only the embedded backend"),
         (["-e", "A", "-e", "B"], "--env: 3 are too many"),
         (["--shield-options=eta=2"], "eta: 2 is out of range"),
     ],
