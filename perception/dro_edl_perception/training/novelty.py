@@ -52,10 +52,12 @@ class NoveltyAware(nn.Module):
         trust = (1 - novelty.rival) / (1 + novelty.look.square() + (misfit / _TELLING) ** 2)
 
         own = squared_scale(lam, alpha, beta)
-        squared = _blend(own, _prior_scale(misfit, novelty.rival, cues, gamma).square(), trust)
+        prior = _prior_scale(misfit, novelty.rival, cues, gamma).square()
+        squared = _blend(own, prior, trust)
         # On a strange input the network's doubt about the range is as arbitrary as its confidence,
         # and the returns bound the range. Nothing bounds the rest, so there its doubt stays.
-        squared = torch.cat([squared[:, :1], torch.maximum(squared, own)[:, 1:]], dim=1)
+        along = torch.where(zoom.factor > 1, torch.minimum(squared, prior), squared)[:, :1]
+        squared = torch.cat([along, torch.maximum(squared, own)[:, 1:]], dim=1)
         lam = _blend(lam, lam.new_tensor(_PRIOR_LAM), trust)
         alpha = _blend(alpha, alpha.new_tensor(_PRIOR_ALPHA), trust)
         return gamma, lam, alpha, beta_for(squared, lam, alpha)
