@@ -59,7 +59,8 @@ def draw_frame(
     objects.sort(key=lambda each: np.linalg.norm(each.extent, axis=1).min(initial=math.inf))
     numbered = list(enumerate(objects, start=1))
     placed = [(number, each) for number, each in numbered if each.outlines]
-    points = ProjectedScan.of(frame).points
+    scan = ProjectedScan.of(frame)
+    points = scan.points[np.isfinite(scan.pixels[:, 0])]
     with drawing(path, 13.0, 10.4) as figure:
         _camera(figure.add_axes((0.01, 0.61, 0.98, 0.38)), frame, numbered)
         key = [Line2D([], [], color=colour) for colour in _KEY.values()]

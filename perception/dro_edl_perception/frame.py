@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dro_edl_perception.arrays import FloatArray, Image
 
 
@@ -18,9 +20,9 @@ class Calibration:
     def project(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Pixels (N, 2) and depths (N,) of LiDAR points (N, 3). Trust those of positive depth."""
         matrix = self.projection @ self.lidar_to_camera
-        scaled = points @ matrix[:, :3].T + matrix[:, 3]
-        depth = scaled[:, 2]
-        return scaled[:, :2] / depth.clip(min=1e-6)[:, None], depth
+        # A row for each coordinate is several times faster on a whole scan.
+        scaled = matrix[:, :3] @ np.asarray(points.T, float, order="C") + matrix[:, 3:]
+        return (scaled[:2] / scaled[2].clip(min=1e-6)).T, scaled[2]
 
 
 @dataclass(frozen=True, eq=False)

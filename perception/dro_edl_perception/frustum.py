@@ -28,20 +28,20 @@ _BORDER = 1.5  # [pixels]; KITTI's boxes end one pixel short of the image
 
 @dataclass(frozen=True, eq=False)
 class ProjectedScan:
-    """The returns that may belong to something in the image, found once for all its boxes."""
+    """The returns with their places in the image, found once for all its boxes."""
 
     points: FloatArray
     """(N, 3) in the LiDAR's frame."""
     pixels: FloatArray
-    """(N, 2)."""
+    """(N, 2); NaN for a return that cannot belong to anything in the image."""
 
     @classmethod
     def of(cls, frame: SensorFrame) -> "ProjectedScan":
         with np.errstate(invalid="ignore", over="ignore"):  # NaN and ∞ fail the test below.
             pixels, depth = frame.calibration.project(frame.points[:, :3])
         depth = depth / np.linalg.norm(frame.calibration.projection[2, :3])
-        usable = (depth > _NEAREST) & (depth < _FARTHEST)
-        return cls(frame.points[usable, :3], pixels[usable])
+        pixels[~((depth > _NEAREST) & (depth < _FARTHEST))] = np.nan
+        return cls(frame.points[:, :3], pixels)
 
     def within(self, box: Detection) -> BoolArray:
         u, v = self.pixels.T
@@ -100,7 +100,7 @@ def cut_frustum(frame: SensorFrame, scan: ProjectedScan, detection: Detection) -
         box, crop = whole, None
     middle = np.array([box.left + box.right, box.top + box.bottom]) / 2
     apex, bearing, slopes = _pyramid(frame.calibration, box, middle)
-    inside = scan.within(box) & visible
+    inside = np.flatnonzero(scan.within(box) & visible)
     points = (scan.points[inside] - apex) @ yaw_matrix(bearing)
     places = (scan.pixels[inside] - middle) / (middle - (box.left, box.top))
     cut = borders_touched(box, width, height)

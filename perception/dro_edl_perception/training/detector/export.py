@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from dro_edl_perception.detector.onnx_detector import FORMAT_VERSION, KIND
 from dro_edl_perception.model_file import metadata_entries
 from dro_edl_perception.training.detector.network import CLASS_NAMES, STRIDES
+from dro_edl_perception.training.detector.streamline import streamline
 
 _OPSET = 18  # What the oldest ONNX Runtime that the package allows can read.
 
@@ -27,7 +28,7 @@ class _BothWays(nn.Module):
 
     def forward(self, images: Tensor) -> Tensor:
         height, width = images.shape[2:]
-        plain, mirrored = self.network(images), self.network(images.flip(3))
+        plain, mirrored = self.network(torch.cat([images, images.flip(3)])).split(1)
         levels, start = [], 0
         for stride in STRIDES:
             end = start + (height // stride) * (width // stride)
@@ -62,6 +63,7 @@ def export(network: Any, size: int, path: Path, provenance: Mapping[str, str]) -
 def _convert(network: Any) -> onnx.ModelProto:
     network = copy.deepcopy(network).to(memory_format=torch.contiguous_format).eval()
     network.fuse(verbose=False)
+    streamline(network)
     head = network.model[-1]
     head.export, head.dynamic, head.format = True, True, "onnx"
     content: Any = io.BytesIO()
