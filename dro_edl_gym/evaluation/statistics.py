@@ -53,12 +53,17 @@ def lower_cvar(values: FloatArray, tail: float) -> Interval:
     >>> lower_cvar(np.arange(20.0), tail=0.1).value
     0.5
     """
-    inside = math.floor(tail * len(values) + 1e-9)
-    quantile = np.sort(values)[inside]
-    terms = quantile - np.maximum(quantile - values, 0) / tail
+    terms, inside = _cvar_terms(values, tail)
     if inside < 2:
         return Interval(float(terms.mean()), math.nan, math.nan)
-    return _around(float(terms.mean()), _standard_error(terms), inside - 1)
+    value, low, high = _around(float(terms.mean()), _standard_error(terms), inside - 1)
+    # Collisions, all at 0, can fill the tail by chance and leave it without any spread.
+    floor, rest = float(values.min()), values[values > values.min()]
+    least = wilson(len(values) - len(rest), len(values)).low
+    if least < tail and 0 < len(rest) < len(values) - 1:
+        above = float(_cvar_terms(rest, (tail - least) / (1 - least))[0].mean())
+        high = max(high, (least * floor + (tail - least) * above) / tail)
+    return Interval(value, low, high)
 
 
 def paired_means(differences: FloatArray) -> tuple[Interval, float]:
@@ -102,6 +107,13 @@ def holm(p_values: Sequence[float]) -> list[float]:
     for rank, (p, index) in enumerate(order):
         adjusted[index] = highest = min(1.0, max(highest, p * (len(order) - rank)))
     return adjusted
+
+
+def _cvar_terms(values: FloatArray, tail: float) -> tuple[FloatArray, int]:
+    """Terms whose mean is the CVaR, and how many samples lie wholly in the tail."""
+    inside = math.floor(tail * len(values) + 1e-9)
+    quantile = np.sort(values)[inside]
+    return quantile - np.maximum(quantile - values, 0) / tail, inside
 
 
 def _tango_high(gained: int, lost: int, total: int) -> float:

@@ -14,7 +14,7 @@ _FILLS = {
     "success": ("Success", "#8fd0b9"),
     "timeout": ("Timeout", "#56B4E9"),
     "inapplicable": ("Inapplicable", "#c8c8c8"),
-    "error": ("Error", "#6e6e6e"),
+    "error": ("Error", "#8a8a8a"),
     "off_road": ("Off road", "#E69F00"),
     "collision": ("Collision", "#b3290f"),
 }
@@ -24,23 +24,23 @@ _STEPS = 400  # More than these cannot be seen in a curve.
 def outcomes(entries: Sequence[Entry]) -> Figure:
     """A bar for each controller, with the interval of its success rate."""
     names = [look.caption(each.controller, width=22) for each in entries]
-    tallest = max(name.count("\n") + 1 for name in names)
-    figure = look.blank(0.5 + len(entries) * (0.1 + 0.115 * tallest))
+    heights = np.array([0.19 + 0.115 * name.count("\n") for name in names])  # [in]
+    figure = look.blank(0.5 + heights.sum())
     axes = figure.add_subplot()
-    rows, left = np.arange(len(entries)), np.zeros(len(entries))
+    rows, left = heights.cumsum() - heights / 2, np.zeros(len(entries))
     handles, labels = [], []
     for outcome, (label, colour) in _FILLS.items():
         shares = [100 * e.summary.outcomes.get(outcome, 0) / e.summary.episodes for e in entries]
         if any(shares):
-            handles.append(axes.barh(rows, shares, 0.66, left, color=colour, lw=0))
+            handles.append(axes.barh(rows, shares, 0.13, left, color=colour, lw=0))
             labels.append(label)
             left += shares
-    for row, entry in enumerate(entries):
+    for row, entry in zip(rows, entries, strict=True):
         if rate := entry.summary.success:
             ends = [100 * rate.low, 100 * rate.high]
             axes.plot(ends, [row, row], "|-", color="black", lw=0.7, ms=4, mew=0.7, clip_on=False)
     axes.set_yticks(rows, names)
-    axes.set(xlim=(0, 100), ylim=(len(entries) - 0.5, -0.5), xlabel="Episodes [%]")
+    axes.set(xlim=(0, 100), ylim=(heights.sum(), 0), xlabel="Episodes [%]")
     axes.tick_params(axis="y", length=0, labelsize=7)
     axes.spines["left"].set_visible(False)
     look.add_legend(figure, handles, labels)

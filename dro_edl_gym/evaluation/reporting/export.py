@@ -18,7 +18,7 @@ from dro_edl_perception import InputError
 
 _MARK = "Written by dro-edl report"
 """In every file, so that we never replace one of the user's own."""
-_LATEX = ("table.tex", "table-margins.tex", "table-paired.tex")
+_LATEX = ("table.tex", "table-paired.tex", "table-margins.tex")
 
 
 def write_page(results: Results, folder: Path) -> None:
@@ -58,7 +58,7 @@ def _files(
     """The page comes first."""
     comparison = compare(results)
     paired = paired_table(differences(results.episodes, reference))
-    tables = [results_table(comparison), margins_table(comparison), paired]
+    tables = [results_table(comparison), paired, margins_table(comparison)]
     filled = [table for table in tables if table.sections]
     pictures = draw(comparison, kinds, _MARK)
     yield REPORT, encoded(page(results, comparison, filled, pictures, _MARK))

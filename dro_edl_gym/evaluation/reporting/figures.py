@@ -58,6 +58,6 @@ def _figures(
     )
     yield (
         "gaps",
-        "The least gap between true footprints, over all driven episodes. A collision is 0.",
+        "The least gap between true footprints, over all episodes that were driven to an end.",
         distributions.gaps(entries, series, pens),
     )

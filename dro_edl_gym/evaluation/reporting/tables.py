@@ -67,9 +67,9 @@ _PAIRED = {
 
 def results_table(comparison: Comparison) -> Table:
     key = (
-        "In brackets: 95% Wilson intervals. Cost, Dist. (least distance to an estimated centre) "
-        "and Gap (least between true footprints) are means over successful episodes. Time is the "
-        "controller's median for a step."
+        "Rates are of all episodes, with 95% Wilson intervals. Cost, Dist. (least distance to an "
+        "estimated centre) and Gap (least between true footprints) are means over successful "
+        "episodes. Time is the controller's median for a step."
     )
     columns = _RESULTS
     if any(entry.summary.interventions for entries in comparison.values() for entry in entries):

@@ -1,8 +1,7 @@
 """Safety against cost: a point for each controller, and a curve for each sweep."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +17,7 @@ from dro_edl_gym.evaluation.summary import Summary
 
 _SYMBOLS = {"eta": "η", "epsilon": "ε", "theta": "θ"}
 _LOG_RATIO = 30  # of the highest cost to the lowest, above which the axis is logarithmic
-_PLACES = ((4, 4), (-4, 4), (4, -4), (-4, -4), (4, 13), (-4, 13), (4, -13), (-4, -13))  # [pt]
+_PLACES = [(right, up) for up in (3, -3, 10, -10) for right in (-2, 2)]  # [pt]
 
 
 class Safety(NamedTuple):
@@ -54,14 +53,9 @@ def trade_off(
         (x, left, right), (y, low, high) = np.transpose([points[n] for n in shown], (1, 2, 0))
         axes.hlines(y, left, right, color=pen.colour, lw=0.7, alpha=0.55)
         axes.vlines(x, low, high, color=pen.colour, lw=0.7, alpha=0.55)
-        style: dict[str, Any] = {
-            "marker": pen.marker,
-            "mec": "white",
-            "mew": 0.4,
-            "ms": 5.5,
-            "clip_on": False,
-        }
-        handles += axes.plot(x, y, color=pen.colour, ls="-" if each.option else "", **style)
+        # Single controllers are hollow, so that one does not hide another in the same place.
+        fill, size, line = (pen.colour, 3.5, "-") if each.option else ("none", 6.0, "")
+        handles += axes.plot(x, y, color=pen.colour, ls=line, marker=pen.marker, ms=size, mfc=fill)
         option = _SYMBOLS.get(each.option, each.option)
         labels.append(f"{each.label}, by {option}" if option else each.label)
         if option:
@@ -79,10 +73,12 @@ def _scale(axes: Axes, costs: list[float]) -> None:
     if min(costs) > 0 and max(costs) > _LOG_RATIO * min(costs):
         axes.set_xscale("log")
         axes.set_xlim(min(costs) / 1.8, max(costs) * 1.8)
-        axes.xaxis.set_major_locator(LogLocator())
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=[1, 3] if max(costs) < 300 * min(costs) else [1])
+        )
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.margins(x=0.08)
+    axes.margins(x=0.1)
     top = max(axes.get_ylim()[1], 0.1) * 1.05
     axes.set_ylim(-0.04 * top, top)
 
@@ -92,23 +88,30 @@ def _annotate(axes: Axes, marks: Sequence[tuple[str, float, float, str]]) -> Non
     if not marks:
         return
     axes.figure.draw_without_rendering()  # type: ignore[union-attr]
-    frame = axes.get_window_extent().padded(6)
-    taken: list[Bbox] = []
+    frame = axes.get_window_extent().padded(3)
+    lines = [axes.transData.transform_path(line.get_path()) for line in axes.lines]
+    curves = [
+        path for path, line in zip(lines, axes.lines, strict=True) if line.get_linestyle() == "-"
+    ]
+    taken = [Bbox([dot, dot]).padded(3) for path in lines for dot in np.asarray(path.vertices)]
     for text, x, y, colour in marks:
         for right, up in _PLACES:
             label = axes.annotate(
                 text,
                 (x, y),
-                (right, up - math.copysign(2, up)),
+                (right, up),
                 textcoords="offset points",
                 ha="left" if right > 0 else "right",
                 va="bottom" if up > 0 else "top",
                 color=colour,
                 fontsize=6.5,
                 in_layout=False,
+                bbox={"fc": "white", "ec": "none", "pad": 0.3, "alpha": 0.8},
             )
             box = label.get_window_extent()
-            if not box.count_overlaps(taken) and box.count_overlaps([frame]) and box.y0 > frame.y0:
+            inside = frame.contains(*box.min) and frame.contains(*box.max)
+            crossed = any(curve.intersects_bbox(box, filled=False) for curve in curves)
+            if inside and not crossed and not box.count_overlaps(taken):
                 taken.append(box.padded(1))
                 break
             label.remove()

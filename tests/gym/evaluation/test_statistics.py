@@ -105,6 +105,15 @@ def test_the_interval_of_the_cvar_covers(rng, gaps, size):
     assert 0.91 < covered <= (1 if size == 20 else 0.985)
 
 
+@pytest.mark.parametrize("size", [20, 100])
+@pytest.mark.parametrize("rate", [0.05, 0.08, 0.2])
+def test_the_interval_of_the_cvar_covers_where_collisions_may_fill_the_tail(rng, rate, size):
+    samples = rng.uniform(0, 3, (600, size)) * (rng.random((600, size)) > rate)
+    left = max(0.1 - rate, 0)  # of the tail, for the narrowest passes
+    truth = left / 0.1 * 3 * left / (1 - rate) / 2
+    assert covers((lower_cvar(each, 0.1) for each in samples), truth) > 0.91
+
+
 def test_rates_are_over_all_episodes_and_means_over_successes():
     summary = summarise(
         [
