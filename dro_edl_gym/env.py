@@ -52,9 +52,12 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         *,
         scenario: str | PathLike[str],
         backend: str = "embedded",
+        host: str | None = None,
+        port: int | None = None,
+        timeout: float | None = None,
         sensors: bool = True,
         perception: str | PathLike[str] | Perception = "evidential",
-        detector: str | PathLike[str] | Detector = "bundled",
+        detector: str | PathLike[str] | Detector | None = None,
         preview: int = Task.preview,
         max_obstacles: int = Task.max_obstacles,
         perceive: str = "once",
@@ -73,8 +76,13 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self.task = Task(preview=keywords.preview, max_obstacles=keywords.max_obstacles)
         self._sensors = keywords.sensors
         self._scenario = load_scenario(scenario)
-        self._perceiver = Perceiver(perception, detector)
-        self._backend = make_backend(backend, self.task)
+        self._site = self._scenario.site()
+        self._backend = make_backend(backend, self.task, host=host, port=port, timeout=timeout)
+        try:
+            self._perceiver = Perceiver(perception, detector, self._backend.default_detector)
+        except BaseException:
+            self._backend.close()
+            raise
         self.action_space = spaces.action_space()
         self.observation_space = spaces.observation_space(self.task, self._scenario, self._sensors)
         self._scene: Scene | None = None
@@ -99,7 +107,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         super().reset(seed=seed)
         # Should perception raise, no step may mix this scene with the last one's obstacles.
         self._scene = None
-        scene = self._scenario.draw(self.np_random)
+        scene = self._scenario.draw(self.np_random, self._backend.route(self._site))
         ego = self._ego = self._backend.reset(scene)
         self._frame = None
         self._steps = 0

@@ -11,6 +11,7 @@ from dro_edl_gym.backends.protocol import EgoState
 from dro_edl_gym.scene import Actor, Lidar
 from dro_edl_perception import Detection, SensorFrame
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.box import Box
 
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 _EDGES = np.array([(i, i | bit) for i in range(8) for bit in (1, 2, 4) if not i & bit])
@@ -27,6 +28,12 @@ class ActorLabel:
     """The projected 3D box, clipped to the image."""
     truncation: float
     """The share of the projected box that lies outside the image."""
+
+    @property
+    def solid(self) -> Box:
+        """The 3D box."""
+        *_, half_length, half_width = self.actor.footprint
+        return Box(*self.centre, half_length, half_width, self.actor.height / 2, self.heading)
 
 
 def label_actors(

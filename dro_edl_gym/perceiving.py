@@ -31,11 +31,15 @@ class Perceiver:
     """The one place where ground truth may reach perception: under "oracle" or "labels"."""
 
     def __init__(
-        self, perception: str | PathLike[str] | Perception, detector: str | PathLike[str] | Detector
+        self,
+        perception: str | PathLike[str] | Perception,
+        detector: str | PathLike[str] | Detector | None,
+        default_detector: str = "bundled",
     ) -> None:
         self._perception = _perception(perception)
         # The oracle uses no detector, so the default one is not even read.
-        unused = self._perception is None and detector == "bundled"
+        detector = default_detector if detector is None else detector
+        unused = self._perception is None and detector == default_detector
         self._detector = None if unused else _detector(detector)
 
     def look(

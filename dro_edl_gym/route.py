@@ -17,13 +17,20 @@ class Route:
     A place is given by `along`, metres from the start, and `across`, metres to the left.
     """
 
-    def __init__(self, points: ArrayLike, left: ArrayLike, right: ArrayLike) -> None:
-        """`points` is (N, 2). `left` and `right` are one number each, or one for each point."""
+    def __init__(
+        self, points: ArrayLike, left: ArrayLike, right: ArrayLike, elevation: ArrayLike = 0.0
+    ) -> None:
+        """`points` is (N, 2). Each of the others is one number, or one for each point."""
         given = np.asarray(points, dtype=float)
         distinct = np.r_[True, np.diff(given, axis=0).any(axis=1)]
         self.points: FloatArray = given[distinct]
-        self.left: FloatArray = np.broadcast_to(np.asarray(left, float), len(given))[distinct]
-        self.right: FloatArray = np.broadcast_to(np.asarray(right, float), len(given))[distinct]
+
+        def at_points(values: ArrayLike) -> FloatArray:
+            return np.asarray(np.broadcast_to(values, len(given))[distinct], float)
+
+        self.left, self.right = at_points(left), at_points(right)
+        self.elevation = at_points(elevation)
+        """The road's height in a town. The embedded simulator's ground is flat."""
         steps = np.diff(self.points, axis=0)
         lengths = np.hypot(*steps.T)
         self.stations: FloatArray = np.r_[0.0, lengths.cumsum()]

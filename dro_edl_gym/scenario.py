@@ -2,6 +2,7 @@
 
 import math
 import os.path
+import re
 import tomllib
 from collections.abc import Callable
 from os import PathLike
@@ -13,7 +14,7 @@ from pydantic import PlainValidator, StrictBool
 
 from dro_edl_controllers.settings import Settings, brief, number, whole
 from dro_edl_gym.route import Route
-from dro_edl_gym.scene import KINDS, Actor, Camera, Footprint, Lidar, Scene
+from dro_edl_gym.scene import DEFAULT_TOWN, KINDS, Actor, Camera, Footprint, Lidar, Scene, Site
 from dro_edl_perception.errors import InputError, known_name
 from dro_edl_perception.files import read_text
 
@@ -72,6 +73,12 @@ def _kinds(value: object) -> tuple[str, ...]:
     return tuple(known_name(name, KINDS, "kind") for name in names)
 
 
+def _town(value: object) -> str:
+    if not isinstance(value, str) or not re.fullmatch(r"[\w./-]{1,200}", value.strip()):
+        raise InputError(f'{brief(value)} is not a town. Give a name like "{DEFAULT_TOWN}".')
+    return value.strip()
+
+
 Offset = Annotated[Span, PlainValidator(_span(-1000, 1000))]
 Degrees = Annotated[Span, PlainValidator(_span(-360, 360))]
 Edge = Annotated[Span, PlainValidator(_span(0.5, 200))]
@@ -83,6 +90,11 @@ class RoadTable(Settings):
     left: Edge = Span(25, 25)
     right: Edge = Span(25, 25)
     kerbs: StrictBool = False
+
+
+class CarlaTable(Settings):
+    town: Annotated[str, PlainValidator(_town)] = DEFAULT_TOWN
+    spawn_point: Annotated[int | None, PlainValidator(whole(0, 1_000_000))] = None
 
 
 class EgoTable(Settings):
@@ -140,14 +152,22 @@ class Scenario(Settings):
     description: str = ""
     time_limit: Annotated[Span | None, PlainValidator(_span(0.1, 100_000))] = None
     road: RoadTable = RoadTable()
+    carla: CarlaTable = CarlaTable()
     ego: EgoTable = EgoTable()
     lidar: LidarTable = LidarTable()
     camera: CameraTable = CameraTable()
     obstacles: tuple[ObstacleTable, ...] = ()
 
-    def draw(self, rng: np.random.Generator) -> Scene:
+    def site(self) -> Site:
+        across = [*self.ego.across, *(end for each in self.obstacles for end in each.across)]
+        span = (min(across), max(across))
+        return Site(self.road.route, span, self.carla.town, self.carla.spawn_point)
+
+    def draw(self, rng: np.random.Generator, route: Route | None = None) -> Scene:
+        """One scene. A town's `route` takes the place of the file's, and changes no draw."""
         road, ego, lidar, camera = self.road, self.ego, self.lidar, self.camera
-        route = Route(road.route, road.left.draw(rng), road.right.draw(rng))
+        edges = road.left.draw(rng), road.right.draw(rng)
+        route = route or Route(road.route, *edges)
         speed = ego.speed.draw(rng)
         x, y, heading = route.place(0.0, ego.across.draw(rng))
         heading = math.remainder(heading + math.radians(ego.heading_deg.draw(rng)), math.tau)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from dro_edl_gym.route import Route
 
+DEFAULT_TOWN = "Town10HD"
+
 
 class SizeRange(NamedTuple):
     """The lowest and highest length, width and height of a kind [m]."""
@@ -66,6 +68,17 @@ class Camera:
     width: int = 640
     height: int = 192
     fov_deg: float = 81.0
+
+
+class Site(NamedTuple):
+    """What a scenario asks of a simulator that has roads of its own."""
+
+    points: tuple[tuple[float, float], ...]
+    """The scenario's own route, which gives the length and the shape to look for."""
+    across: tuple[float, float] = (0.0, 0.0)
+    """The least and the most metres to its left at which anything starts."""
+    town: str = DEFAULT_TOWN
+    spawn_point: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

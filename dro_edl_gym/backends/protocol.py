@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from dro_edl_gym.scene import Actor, Scene
+from dro_edl_gym.route import Route
+from dro_edl_gym.scene import Actor, Scene, Site
 from dro_edl_perception import SensorFrame
 
 
@@ -17,11 +18,18 @@ class EgoState(NamedTuple):
     steering: float
     """The wheels' present angle [rad]."""
     collided: bool
-    """Whether the footprint touched an actor's at any time in the last step."""
+    """Whether the footprint touched an actor's, or a town's scenery, in the last step."""
 
 
 class Backend(Protocol):
     """A simulator. It is made with the `Task`, which gives the time step and the vehicle."""
+
+    default_detector: str
+    """The one that suits its camera."""
+
+    def route(self, site: Site) -> Route | None:
+        """Where on its own roads the next scenes are to be drawn; None if they bring theirs."""
+        ...
 
     def reset(self, scene: Scene) -> EgoState: ...
 
@@ -34,7 +42,7 @@ class Backend(Protocol):
         ...
 
     def actors(self) -> Sequence[Actor]:
-        """The ground truth: the scene's actors in order, where they are now."""
+        """The ground truth: the scene's actors in order, where they are now, in true size."""
         ...
 
     def close(self) -> None: ...

@@ -8,7 +8,7 @@ from dro_edl_controllers.interface import Task
 from dro_edl_gym.backends.embedded.traffic import Traffic
 from dro_edl_gym.backends.embedded.vehicle import Vehicle
 from dro_edl_gym.backends.protocol import EgoState
-from dro_edl_gym.scene import Actor, Scene
+from dro_edl_gym.scene import Actor, Scene, Site
 from dro_edl_perception import SensorFrame
 
 if TYPE_CHECKING:
@@ -18,9 +18,14 @@ if TYPE_CHECKING:
 class EmbeddedBackend:
     """Simulates in this process, on the CPU. An episode that never senses builds no mesh."""
 
+    default_detector = "bundled"
+
     def __init__(self, task: Task) -> None:
         self._task = task
         self._sensors: Sensors | None = None
+
+    def route(self, site: Site) -> None:
+        """It has no roads of its own, and builds whichever a scene has."""
 
     def reset(self, scene: Scene) -> EgoState:
         x, y, heading = scene.start

@@ -11,10 +11,11 @@ from dro_edl_perception.arrays import FloatArray
 MIN_RANGE, MAX_RANGE = 0.9, 120.0  # [m]
 RANGE_NOISE = 0.02  # [m], one standard deviation
 INTENSITY_NOISE = 0.03
+ELEVATIONS_DEG = (2.0, -24.8)  # of the top and the bottom beam
 
 # The upper half of the beams is packed more densely than the lower.
 _BLOCK_ENDS = (0.0, 31 / 63, 32 / 63, 1.0)
-_BLOCK_ELEVATIONS_DEG = (2.0, -8.33, -8.83, -24.8)
+_BLOCK_ELEVATIONS_DEG = (ELEVATIONS_DEG[0], -8.33, -8.83, ELEVATIONS_DEG[1])
 # Half of the echoes are lost where reflectance · cos(incidence) / range² falls to this. Asphalt
 # then fades at about 50 m, while a car's paint lasts to 100 m and more.
 _FAINTEST = 6e-6

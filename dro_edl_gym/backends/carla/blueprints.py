@@ -1,0 +1,118 @@
+"""Which of CARLA's models stands for an actor, and the box that it fills."""
+
+import math
+from collections.abc import Container
+from typing import NamedTuple
+
+from dro_edl_gym.scene import Actor
+
+Triple = tuple[float, float, float]
+
+EGOS = ("vehicle.mercedes.coupe_2020", "vehicle.lincoln.mkz_2020", "vehicle.tesla.model3")
+"""The nearest to the task's footprint comes first."""
+
+_ADULTS = (*range(1, 9), *range(15, 25))
+MODELS: dict[str, dict[str, Triple]] = {
+    "car": {
+        "vehicle.audi.a2": (3.71, 1.79, 1.55),
+        "vehicle.audi.etron": (4.86, 2.03, 1.65),
+        "vehicle.audi.tt": (4.18, 1.99, 1.39),
+        "vehicle.citroen.c3": (3.99, 1.85, 1.62),
+        "vehicle.ford.mustang": (4.72, 1.89, 1.30),
+        "vehicle.lincoln.mkz_2020": (4.89, 1.84, 1.49),
+        "vehicle.mercedes.coupe_2020": (4.67, 1.81, 1.44),
+        "vehicle.mini.cooper_s": (3.81, 1.97, 1.48),
+        "vehicle.nissan.micra": (3.63, 1.85, 1.50),
+        "vehicle.nissan.patrol": (4.60, 1.93, 1.85),
+        "vehicle.seat.leon": (4.19, 1.82, 1.47),
+        "vehicle.tesla.model3": (4.79, 2.16, 1.49),
+        "vehicle.toyota.prius": (4.51, 2.01, 1.52),
+    },
+    "van": {
+        "vehicle.ford.ambulance": (6.37, 2.35, 2.43),
+        "vehicle.mercedes.sprinter": (5.92, 1.99, 2.56),
+        "vehicle.volkswagen.t2": (4.48, 2.07, 2.04),
+        "vehicle.volkswagen.t2_2021": (4.44, 1.77, 1.99),
+    },
+    "truck": {
+        "vehicle.carlamotors.carlacola": (5.20, 2.63, 2.47),
+        "vehicle.carlamotors.european_hgv": (7.94, 2.89, 3.46),
+        "vehicle.carlamotors.firetruck": (8.47, 2.89, 3.83),
+    },
+    "motorcycle": {
+        "vehicle.harley-davidson.low_rider": (2.35, 0.77, 1.65),
+        "vehicle.kawasaki.ninja": (2.04, 0.80, 1.52),
+        "vehicle.vespa.zx125": (1.82, 0.87, 1.59),
+        "vehicle.yamaha.yzf": (2.19, 0.87, 1.53),
+    },
+    "cyclist": {
+        "vehicle.bh.crossbike": (1.51, 0.87, 1.61),
+        "vehicle.diamondback.century": (1.66, 0.58, 1.62),
+        "vehicle.gazelle.omafiets": (1.84, 0.66, 1.78),
+    },
+    "pedestrian": {f"walker.pedestrian.{number:04}": (0.38, 0.38, 1.86) for number in _ADULTS},
+    "barrier": {"static.prop.streetbarrier": (1.21, 0.37, 1.07)},
+}
+"""Each kind's blueprints, with their usual length, width and height [m]."""
+
+_USUAL = {name: size for models in MODELS.values() for name, size in models.items()}
+_BELIEVABLE = 2.0  # times, or a part of, the usual size
+
+
+def nearest_model(actor: Actor, available: Container[str]) -> str | None:
+    """The blueprint of the actor's kind that is nearest in size. Its look decides a tie."""
+    size = (2 * actor.footprint.half_length, 2 * actor.footprint.half_width, actor.height)
+    misfits = {
+        name: math.dist(size, usual)
+        for name, usual in MODELS[actor.kind].items()
+        if name in available
+    }
+    best = [name for name, misfit in misfits.items() if misfit == min(misfits.values())]
+    return best[actor.look % len(best)] if best else None
+
+
+class Body(NamedTuple):
+    """A model's box, in its own frame: x forward, y left, z up."""
+
+    centre: Triple
+    half_size: Triple
+
+    @classmethod
+    def usual(cls, name: str) -> "Body":
+        """A walker's origin is at its middle, and any other's is on the ground."""
+        length, width, height = _USUAL[name]
+        up = 0.0 if name.startswith("walker.") else height / 2
+        return cls((0.0, 0.0, up), (length / 2, width / 2, height / 2))
+
+    @classmethod
+    def checked(cls, name: str, centre: Triple, half_size: Triple) -> "Body":
+        """The box that the server reports, with the usual one along any axis where that is absurd.
+
+        Two-wheelers are known to report extents of zero, infinity or NaN.
+
+        >>> Body.checked("vehicle.yamaha.yzf", (0.1, math.nan, 0.8), (1.1, 0.0, 0.8))
+        Body(centre=(0.1, 0.0, 0.8), half_size=(1.1, 0.435, 0.8))
+        """
+        usual = cls.usual(name)
+        if name.startswith("static.") and half_size[1] > half_size[0]:  # A prop has no front.
+            length, width, height = usual.half_size
+            usual = usual._replace(half_size=(width, length, height))
+        reach = _BELIEVABLE * max(usual.half_size)
+        x, y, z = (
+            (at, half)
+            if usual_half / _BELIEVABLE < half < usual_half * _BELIEVABLE and abs(at) < reach
+            else (usual_at, usual_half)
+            for at, half, usual_at, usual_half in zip(centre, half_size, *usual, strict=True)
+        )
+        return cls((x[0], y[0], z[0]), (x[1], y[1], z[1]))
+
+    @property
+    def bottom(self) -> float:
+        """The height of its underside above its origin."""
+        return self.centre[2] - self.half_size[2]
+
+    def shifted(self, x: float, y: float, heading: float, sign: int) -> tuple[float, float]:
+        """From the origin to the box's centre if `sign` is 1, and back if it is −1."""
+        ahead, left, _ = self.centre
+        cos, sin = sign * math.cos(heading), sign * math.sin(heading)
+        return x + ahead * cos - left * sin, y + ahead * sin + left * cos

@@ -1,0 +1,183 @@
+"""The server: its version, town and clock, and all that we put on it."""
+
+from contextlib import suppress
+from typing import Any, Self
+
+import carla
+
+from dro_edl_gym.backends.carla.ledger import Ledger, write_ledger
+from dro_edl_gym.backends.carla.server import RELEASE, BlockedError, Server, release
+from dro_edl_perception.errors import suggestion
+
+_TOWNS = (*(f"Town{number:02}" for number in (1, 2, 3, 4, 5, 6, 7, 11, 12, 13, 15)), "Town10HD")
+_LOADING_TIMEOUTS = 6
+_THREADS = 2  # By default the client starts one for each core.
+_SUBSTEP, _MOST_SUBSTEPS = 0.01, 16  # [s] that CARLA advises, and its limit
+_LAST_TRY = 1.0  # [s], at least, for cleaning up after a timeout
+
+
+class Connection:
+    def __init__(self, server: Server, dt: float, left_behind: Ledger | None) -> None:
+        self.server = server
+        self._client, self.release = _connect(server)
+        self.world = self._client.get_world()
+        self._settings = {
+            "synchronous_mode": True,
+            "no_rendering_mode": False,
+            "fixed_delta_seconds": dt,
+            "substepping": True,
+            "max_substep_delta_time": max(_SUBSTEP, 1.01 * dt / _MOST_SUBSTEPS),
+            "max_substeps": _MOST_SUBSTEPS,
+        }
+        self._actors: dict[int, Any] = {}
+        self._found: dict[str, Any] | None = None
+        self.map: Any = None
+        if left_behind is not None and left_behind.world == self.world.id:
+            self._undo(left_behind.actors, left_behind.settings)
+        write_ledger(None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: object, trace: object) -> None:
+        if str(error).startswith("time-out"):
+            self.lose_patience()
+        with suppress(RuntimeError):  # The ledger then stays, for another try.
+            self._give_back()
+
+    def lose_patience(self) -> None:
+        """The server may be dead, so the clean-up must not wait out a second timeout."""
+        timeout = self.server.timeout
+        self._client.set_timeout(min(timeout, max(timeout / 10, _LAST_TRY)))
+
+    def enter(self, town: str | None) -> bool:
+        """Take over the clock in `town`, or in any. Returns whether this is a new start."""
+        if self._found is not None and _is(self.map.name, town):
+            return False
+        self._give_back()
+        self.map = self.world.get_map()
+        if town is not None and not _is(self.map.name, town):
+            self._load(town)
+        self.blueprints = self.world.get_blueprint_library()
+        self.models = {blueprint.id for blueprint in self.blueprints}
+        self._found = self.settings()
+        self._note()
+        self._set(self._settings)
+        return True
+
+    def settings(self) -> dict[str, Any]:
+        """The present values of those that we change."""
+        settings = self.world.get_settings()
+        return {name: getattr(settings, name) for name in self._settings}
+
+    def spawn(self, blueprint: Any, placed: Any, what: str, parent: Any = None) -> Any:
+        try:
+            actor = self.world.spawn_actor(blueprint, placed, attach_to=parent)
+        except RuntimeError as error:
+            if str(error).startswith("time-out"):
+                raise
+            at = placed.location
+            raise BlockedError(
+                self.server.says(
+                    f"{what} cannot be spawned at CARLA's x = {at.x:.1f}, y = {at.y:.1f} "
+                    f"({error}). Remove what blocks the place, or choose another spawn_point or "
+                    "place in the scenario. Each environment needs a server of its own."
+                )
+            ) from None
+        self._actors[actor.id] = actor
+        self._note()
+        return actor
+
+    def destroy(self, actors: list[Any]) -> None:
+        _silence(actors)
+        self.apply([carla.command.DestroyActor(actor.id) for actor in actors], check=False)
+        for actor in actors:
+            del self._actors[actor.id]
+        self._note()
+
+    def apply(self, commands: list[Any], *, check: bool = True) -> None:
+        """Unlike single commands, a batch is sure to have arrived before the next tick."""
+        for response in self._client.apply_batch_sync(commands) if commands else ():
+            if check and response.error:
+                raise self.server.error(
+                    f"a command failed ({response.error}). Stop any other program that removes "
+                    "this server's actors, then call reset()."
+                )
+
+    def tick(self) -> int:
+        return int(self.world.tick(self.server.timeout))
+
+    def _load(self, town: str) -> None:
+        spelt = next((known for known in _TOWNS if known.casefold() == town.casefold()), town)
+        self._client.set_timeout(_LOADING_TIMEOUTS * self.server.timeout)
+        try:
+            self.world = self._client.load_world(spelt, reset_settings=False)
+        except RuntimeError as error:
+            if str(error).startswith("time-out"):
+                raise
+            remedy = (
+                "Install CARLA's additional maps." if spelt in _TOWNS else suggestion(town, _TOWNS)
+            )
+            raise self.server.error(
+                f'the town "{town}" cannot be loaded ({error}). {remedy}'
+            ) from None
+        finally:
+            self._client.set_timeout(self.server.timeout)
+        self.map = self.world.get_map()
+
+    def _give_back(self) -> None:
+        if self._found is not None:
+            _silence(list(self._actors.values()))
+            self._undo(list(self._actors), self._found)
+            self._actors, self._found = {}, None
+            write_ledger(None)
+
+    def _undo(self, actors: list[int], settings: dict[str, Any]) -> None:
+        # The newest first, so that sensors go before the car that carries them.
+        self.apply([carla.command.DestroyActor(each) for each in reversed(actors)], check=False)
+        self._set(settings)
+
+    def _set(self, values: dict[str, Any]) -> None:
+        settings = self.world.get_settings()
+        for name, value in values.items():
+            setattr(settings, name, value)
+        self.world.apply_settings(settings, self.server.timeout)
+
+    def _note(self) -> None:
+        write_ledger(Ledger(self.world.id, self._found or {}, list(self._actors)))
+
+
+def _connect(server: Server) -> tuple[Any, str]:
+    """A client, and its release. Any other call to a server of another release can abort."""
+    try:
+        client = carla.Client(server.host, server.port, _THREADS)
+        client.set_timeout(server.timeout)
+        theirs = client.get_server_version()
+    except RuntimeError as error:
+        cause = f"within {server.timeout:g} s" if "time-out" in str(error) else f"({error})"
+        raise server.error(
+            f"no server answered {cause}. Start one with ./CarlaUE4.sh "
+            f"-carla-rpc-port={server.port} and let it load, or correct host and port."
+        ) from None
+    ours = client.get_client_version()
+    if release(ours) != release(theirs):
+        raise server.error(
+            f"the server is version {theirs}, but the carla module is {ours}. Run CARLA {RELEASE} "
+            f"with carla=={RELEASE}, or install the wheel in the server's PythonAPI/carla/dist."
+        )
+    return client, release(ours)
+
+
+def _is(map_name: str, town: str | None) -> bool:
+    """A server starts in Town10HD_Opt, which is Town10HD in layers."""
+    if town is None:
+        return True
+    loaded, wanted = (name.rpartition("/")[2].casefold() for name in (map_name, town))
+    return loaded in (wanted, f"{wanted}_opt")
+
+
+def _silence(actors: list[Any]) -> None:
+    """A sensor that is destroyed while it listens keeps its socket."""
+    for actor in actors:
+        if isinstance(actor, carla.Sensor) and actor.is_listening():
+            actor.stop()

@@ -1,0 +1,165 @@
+"""What the backend can ask of the client."""
+
+import math
+from typing import Any
+
+from dro_edl_controllers import Task
+from dro_edl_gym.backends.carla.client.connection import Connection
+from dro_edl_gym.backends.carla.client.ego import Ego
+from dro_edl_gym.backends.carla.client.obstacles import Obstacle
+from dro_edl_gym.backends.carla.client.places import find_route, find_streets
+from dro_edl_gym.backends.carla.client.roads import Roads
+from dro_edl_gym.backends.carla.client.sensors import Sensors
+from dro_edl_gym.backends.carla.exchange import Exchange
+from dro_edl_gym.backends.carla.scan import Mounting
+from dro_edl_gym.backends.protocol import EgoState
+from dro_edl_gym.route import Route
+from dro_edl_gym.scene import Actor, Scene, Site
+
+_MOST_TICKS = 40  # for settling, and again for getting up to speed
+_CALM_TICKS = 3
+_AT_REST = 0.003  # [m] in a tick
+_CRUISING = 0.05  # [m/s²]
+_FALLEN = 2.0  # [m] below the road
+_SPAWNED = ("vehicle.", "walker.", "sensor.", "static.prop.")
+
+
+class Session:
+    def __init__(self, connection: Connection, task: Task, exchange: Exchange) -> None:
+        self._connection, self._task, self._exchange = connection, task, exchange
+        self._ego: Ego | None = None
+        self._sensors: Sensors | None = None
+        self._obstacles: list[Obstacle] = []
+
+    def route(self, site: Site) -> Route:
+        self._enter(site.town)
+        return find_route(self._connection.map, site, self._connection.server)
+
+    def streets(self, town: str) -> list[Route]:
+        self._enter(town)
+        if streets := find_streets(self._connection.map):
+            return streets
+        raise self._connection.server.error(f"{town} has no level road. Give another town.")
+
+    def reset(self, town: str | None, scene: Scene) -> tuple[EgoState, tuple[Actor, ...], Mounting]:
+        """The ego at its start, the actors in their true sizes, and where the LiDAR sits."""
+        self._enter(town)
+        connection, self._route = self._connection, scene.route
+        connection.destroy([obstacle.actor for obstacle in self._obstacles])
+        self._obstacles = []
+        ego, sensors, ground = self._place_ego(scene)
+        grounds = [self._ground(*actor.footprint[:2]) for actor in scene.actors]
+        for index, actor in enumerate(scene.actors):
+            self._obstacles.append(Obstacle(connection, actor, index, grounds[index]))
+        connection.apply([command for each in self._obstacles for command in each.brake()])
+
+        settled = self._settle(ego, sensors)
+        if settled.find(ego.actor.id).get_transform().location.z < ground - _FALLEN:
+            raise connection.server.error(
+                "the ego fell through the ground at its start. Start it on the road, or choose "
+                "another spawn_point."
+            )
+        standing = list(zip(self._obstacles, grounds, strict=True))
+        connection.apply([each.freeze(settled, z) for each, z in standing], check=False)
+        connection.apply([each.move(*each.truth.footprint[:3], z) for each, z in standing])
+        sensors.see_out()
+        ego.prepare(settled, scene.speed)
+        self._run_up(ego, sensors)
+        self._exchange.write(*sensors.buffers())
+        return ego.state, tuple(each.truth for each in self._obstacles), sensors.mounting
+
+    def step(
+        self, acceleration: float, steering: float, moves: dict[int, tuple[float, float, float]]
+    ) -> EgoState:
+        """`moves` gives the x, y and heading at the step's end of each actor that moves."""
+        ego, sensors, connection = self._ego, self._sensors, self._connection
+        assert ego and sensors
+        commands = [ego.command(acceleration, steering)]
+        for index, (x, y, heading) in moves.items():
+            commands.append(self._obstacles[index].move(x, y, heading, self._ground(x, y)))
+        connection.apply(commands)
+        sensors.tick()
+        self._frame += 1
+        snapshot = connection.world.get_snapshot()
+        if not snapshot.frame == sensors.newest_frame() == self._frame:
+            raise connection.server.error(
+                "another client is ticking it, or has changed its settings. Give each environment "
+                "a server of its own, then call reset()."
+            )
+        ego.observe(snapshot)
+        self._exchange.write(*sensors.buffers())
+        return ego.state._replace(collided=sensors.touched(after=self._first_frame))
+
+    def census(self) -> tuple[dict[str, Any], set[int]]:
+        connection, settings = self._connection, self._connection.settings()
+        if settings["synchronous_mode"]:  # A client learns of actors only from a tick.
+            connection.tick()
+        else:
+            connection.world.wait_for_tick(connection.server.timeout)
+        actors = connection.world.get_actors()
+        return settings, {actor.id for actor in actors if actor.type_id.startswith(_SPAWNED)}
+
+    def _enter(self, town: str | None) -> None:
+        if self._connection.enter(town):
+            self._ego, self._sensors, self._obstacles = None, None, []
+            self._roads = Roads(self._connection.map)
+
+    def _ground(self, x: float, y: float) -> float:
+        return self._roads.ground(x, y, self._route)
+
+    def _place_ego(self, scene: Scene) -> tuple[Ego, Sensors, float]:
+        """Drop it one step's drive before its start. Also returns the road's height there."""
+        connection, (x, y, heading) = self._connection, scene.start
+        lead = scene.speed * self._task.dt
+        x, y = x - lead * math.cos(heading), y - lead * math.sin(heading)
+        ground = self._ground(x, y)
+        if self._ego is None:
+            self._ego = Ego(connection, self._task, x, y, ground, heading)
+        else:
+            # New sensors for each episode are known to exhaust a server's sockets and memory.
+            self._ego.step_aside(x, y, ground)
+            connection.tick()
+            self._ego.check_room(x, y, ground, heading)
+        ego = self._ego
+        ego.drop(x, y, ground, heading)
+        if self._sensors is None or self._sensors.rig != (scene.lidar, scene.camera):
+            connection.destroy(self._sensors.actors if self._sensors else [])
+            self._sensors = Sensors(
+                connection, ego.actor, ego.body, scene.lidar, scene.camera, self._task.dt
+            )
+        return ego, self._sensors, ground
+
+    def _settle(self, ego: Ego, sensors: Sensors) -> Any:
+        """Tick until nothing moves, and return the world's snapshot."""
+        ids = [ego.actor.id, *(each.actor.id for each in self._obstacles)]
+        before: list[Any] = []
+        calm = 0
+        for _ in range(_MOST_TICKS):
+            sensors.tick()
+            snapshot = self._connection.world.get_snapshot()
+            seen = [snapshot.find(each) for each in ids]
+            if not all(seen):
+                raise self._connection.server.error(
+                    "an actor vanished as it settled, as one does that falls off the map. Keep "
+                    "the scenario's obstacles near the road."
+                )
+            now = [each.get_transform().location for each in seen]
+            moved = max((a.distance(b) for a, b in zip(now, before, strict=False)), default=1.0)
+            before, calm = now, calm + 1 if moved < _AT_REST else 0
+            if calm == _CALM_TICKS:
+                break
+        return snapshot
+
+    def _run_up(self, ego: Ego, sensors: Sensors) -> None:
+        """Drive the last step before the start over and over, until the car holds its speed.
+
+        Setting a velocity spins up neither wheels nor engine, which would brake the car hard.
+        """
+        calm = 0
+        for _ in range(_MOST_TICKS):
+            self._connection.apply(ego.launch())
+            self._frame = self._first_frame = sensors.tick()
+            left = ego.learn_to_cruise(self._connection.world.get_snapshot())
+            calm = calm + 1 if abs(left) < _CRUISING else 0
+            if calm == _CALM_TICKS:
+                break

@@ -1,0 +1,81 @@
+"""From an acceleration to throttle, brake and gear."""
+
+import math
+from collections.abc import Sequence
+
+from dro_edl_gym.backends.embedded.vehicle import DRIVE_LAG
+
+# The loop is stable where a whole pedal gives 3 to 14 m/s², after a lag of up to 0.4 s.
+_PEDAL_GAIN = 7.0  # [m/s²] that a whole pedal is taken to give
+_CORRECTION = 0.45  # the share of a step's error in acceleration that the next makes up for
+_CATCH_UP = 1.0  # [1/s] at which lost speed is regained
+_MAX_ARREARS = 1.0  # [m/s] of lost speed that is remembered
+_CRUISING_EFFORT = 0.3
+_STANDSTILL = 0.05  # [m/s]
+
+
+class Pedals:
+    """Makes the car follow the embedded one's answer to the same commands.
+
+    A CARLA car has no fixed relation of pedal to acceleration: its engine brakes by several m/s²
+    at zero throttle. So the effort, throttle if positive and brake if negative, is moved by the
+    error in the acceleration that was measured.
+    """
+
+    def __init__(self, dt: float, speed: float) -> None:
+        self._dt = dt
+        self._effort = _CRUISING_EFFORT
+        self._drive = self._wanted = 0.0
+        self._speed = self._due_speed = speed
+
+    @property
+    def pressed(self) -> tuple[float, float]:
+        """Throttle and brake, from 0 to 1."""
+        return max(self._effort, 0.0), max(-self._effort, 0.0)
+
+    def learn_to_cruise(self, speed: float) -> float:
+        """Take the speed one step after a start at cruising speed. Returns the acceleration."""
+        measured = (speed - self._due_speed) / self._dt
+        self._push(-_CORRECTION * measured)
+        self._speed = speed
+        return measured
+
+    def command(self, acceleration: float, speed: float) -> tuple[float, float]:
+        """Throttle and brake for the next step. `speed` is the present one, forwards."""
+        dt = self._dt
+        measured, self._speed = (speed - self._speed) / dt, speed
+        change = (acceleration - self._drive) * -math.expm1(-dt / DRIVE_LAG)
+        self._drive += change
+        mean = acceleration - change * DRIVE_LAG / dt
+        arrears = min(max(self._due_speed - speed, -_MAX_ARREARS), _MAX_ARREARS)
+        self._due_speed = max(speed + arrears + mean * dt, 0.0)
+        if self._due_speed < _STANDSTILL and acceleration <= 0 and speed < _MAX_ARREARS / 4:
+            self._effort = self._wanted = self._due_speed = 0.0
+            return 0.0, 1.0
+        wanted = mean + _CATCH_UP * arrears
+        self._push(wanted - self._wanted + _CORRECTION * (self._wanted - measured))
+        self._wanted = wanted
+        return self.pressed
+
+    def _push(self, acceleration: float) -> None:
+        self._effort = min(max(self._effort + acceleration / _PEDAL_GAIN, -1.0), 1.0)
+
+
+class Gearbox:
+    """Stays in one gear at all town speeds, since each change cuts the drive and jolts the car."""
+
+    _TOWN_SPEED = 14.0  # [m/s]
+    _UP, _DOWN = 0.8, 0.65  # shares of a gear's top speed
+
+    def __init__(self, top_speeds: Sequence[float]) -> None:
+        """`top_speeds` [m/s] are those of the forward gears, at the engine's limit."""
+        self._top_speeds = top_speeds
+        self._gear = 1
+
+    def gear(self, speed: float) -> int:
+        tops, speed = self._top_speeds, max(speed, self._TOWN_SPEED)
+        while self._gear < len(tops) and speed > self._UP * tops[self._gear - 1]:
+            self._gear += 1
+        while self._gear > 1 and speed < self._DOWN * tops[self._gear - 2]:
+            self._gear -= 1
+        return self._gear

@@ -1,0 +1,54 @@
+"""Which server to drive, and the errors that name it."""
+
+import re
+from typing import Annotated
+
+from pydantic import PlainValidator
+
+from dro_edl_controllers.settings import Settings, brief, number, whole
+from dro_edl_perception import InputError
+
+RELEASE = "0.9.16"
+_RELEASE_COMMIT = "294096eb1c38eabf246e4f3a9cdab704e33a7f4c"
+
+
+class ServerError(InputError):
+    """A CARLA server cannot be used as it is. The message gives host, port, cause and remedy."""
+
+
+class BlockedError(ServerError):
+    """The server has no room for one of a scene's actors."""
+
+
+def _host(value: object) -> str:
+    if not isinstance(value, str) or not re.fullmatch(r"[\w.-]+", value.strip(), re.ASCII):
+        raise InputError(
+            f'{brief(value)} is not a host. Give a name or an address like "127.0.0.1", '
+            "and the port apart."
+        )
+    return value.strip()
+
+
+class Server(Settings):
+    host: Annotated[str, PlainValidator(_host)] = "127.0.0.1"
+    port: Annotated[int, PlainValidator(whole(1, 65535))] = 2000
+    timeout: Annotated[float, PlainValidator(number(0.1, 3600))] = 20.0
+    """How long one answer or one sensor frame may take [s]."""
+
+    def says(self, message: str) -> str:
+        return f"CARLA at {self.host}:{self.port}: {message}"
+
+    def error(self, message: str) -> ServerError:
+        return ServerError(self.says(message))
+
+
+def release(version: str) -> str:
+    """The release that a client's or a server's version stands for.
+
+    A build from source reports its commit, and adds "-dirty" if any file was changed.
+
+    >>> release("294096eb1-dirty"), release("0.9.15-dirty")
+    ('0.9.16', '0.9.15')
+    """
+    version = version.removesuffix("-dirty")
+    return RELEASE if len(version) >= 7 and _RELEASE_COMMIT.startswith(version) else version
