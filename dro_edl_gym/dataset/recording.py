@@ -1,17 +1,20 @@
 """From scenes to labelled frames on disk."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from dro_edl_gym.backends.carla.server import BlockedError
 from dro_edl_gym.backends.protocol import Backend
 from dro_edl_gym.dataset.occlusion import occlusion_level
 from dro_edl_gym.labels import label_actors
 from dro_edl_gym.scene import Scene
 from dro_edl_perception import InputError, SensorFrame
-from dro_edl_perception.box import Box
 from dro_edl_perception.kitti import Label, write_frame
+
+_DRAWS = 10  # for one frame
 
 
 def capture(backend: Backend, scene: Scene) -> tuple[SensorFrame, list[Label]]:
@@ -20,16 +23,14 @@ def capture(backend: Backend, scene: Scene) -> tuple[SensorFrame, list[Label]]:
     frame = backend.sense()
     labels = []
     for index, seen in enumerate(label_actors(backend.actors(), ego, scene.lidar, frame)):
-        *_, half_length, half_width = seen.actor.footprint
-        box = Box(*seen.centre, half_length, half_width, seen.actor.height / 2, seen.heading)
         labels.append(
             Label(
                 index=index,
                 kind=seen.actor.kind,
                 detection=seen.box,
-                box=box,
+                box=seen.solid,
                 truncation=seen.truncation,
-                occlusion=occlusion_level(box, frame.points[:, :3]),
+                occlusion=occlusion_level(seen.solid, frame.points[:, :3]),
             )
         )
     return frame, labels
@@ -50,6 +51,16 @@ def record(
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out}: this exists already. Give a new or empty folder.")
     for number in range(frames):
-        frame, labels = capture(backend, draw(np.random.default_rng([seed, number])))
+        frame, labels = _capture_drawn(backend, draw, np.random.default_rng([seed, number]))
         write_frame(out, f"{number:06d}", frame, labels)
         yield labels
+
+
+def _capture_drawn(
+    backend: Backend, draw: Callable[[np.random.Generator], Scene], rng: np.random.Generator
+) -> tuple[SensorFrame, list[Label]]:
+    """Draw again where a town's own scenery is in the way of an actor."""
+    for _ in range(_DRAWS - 1):
+        with suppress(BlockedError):
+            return capture(backend, draw(rng))
+    return capture(backend, draw(rng))

@@ -1,7 +1,8 @@
 """Scenes made to be looked at, not driven: many objects, at every range, bearing and heading."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _NEAREST, _FARTHEST = 4.0, 120.0  # [m]
 _HALF_FIELD = math.radians(Camera.fov_deg / 2)
 _EGO_ROOM = (2.6, 1.1)  # [m], half length and half width
 _LEAST_GAP = 0.4  # [m]
+_LEAST_GAP_IN_TOWN = 1.5  # [m]; its models are only near the sizes that are drawn
 _LANE = 3.5  # [m]
 _ROUTE_LENGTH = 100.0  # [m]
 
@@ -26,6 +28,39 @@ def varied_scene(rng: np.random.Generator, kinds: Sequence[str] = _ALL_KINDS) ->
     street = rng.random() < 0.4
     route = _street(rng) if street else _area(rng)
     start = (0.0, rng.uniform(-0.5, 0.5), rng.normal(0.0, 0.08))
+    place = partial(_along_the_street, route=route) if street else _anywhere
+    actors = _actors(rng, kinds, start, place, _LEAST_GAP)
+    return Scene(
+        route=route,
+        start=start,
+        speed=5.0,
+        time_limit=10.0,
+        actors=actors,
+        kerbs=street,
+        look=_look(rng),
+    )
+
+
+def town_scene(
+    rng: np.random.Generator, streets: Sequence[Route], kinds: Sequence[str] = _ALL_KINDS
+) -> Scene:
+    """The like on one of a town's streets, with every object on its lanes."""
+    route = streets[int(rng.integers(len(streets)))]
+    x, y, heading = route.place(0.0, rng.uniform(-0.5, 0.5))
+    start = (x, y, heading + rng.normal(0.0, 0.08))
+    actors = _actors(rng, kinds, start, partial(_on_the_lanes, route=route), _LEAST_GAP_IN_TOWN)
+    return Scene(
+        route=route, start=start, speed=5.0, time_limit=10.0, actors=actors, look=_look(rng)
+    )
+
+
+def _actors(
+    rng: np.random.Generator,
+    kinds: Sequence[str],
+    start: Pose,
+    place: Callable[[np.random.Generator], Pose],
+    least_gap: float,
+) -> tuple[Actor, ...]:
     taken = [Footprint(*start, *_EGO_ROOM)]
     weights = np.array([_CAR_WEIGHT if kind == "car" else 1 for kind in kinds])
     actors = []
@@ -33,21 +68,12 @@ def varied_scene(rng: np.random.Generator, kinds: Sequence[str] = _ALL_KINDS) ->
         kind = kinds[rng.choice(len(kinds), p=weights / weights.sum())]
         length, width, height = (rng.uniform(*span) for span in KINDS[kind])
         for _ in range(10):
-            pose = _along_the_street(rng, route) if street else _anywhere(rng)
-            footprint = Footprint(*pose, length / 2, width / 2)
-            if all(gap(footprint, other) > _LEAST_GAP for other in taken):
+            footprint = Footprint(*place(rng), length / 2, width / 2)
+            if all(gap(footprint, other) > least_gap for other in taken):
                 taken.append(footprint)
                 actors.append(Actor(kind=kind, footprint=footprint, height=height, look=_look(rng)))
                 break
-    return Scene(
-        route=route,
-        start=start,
-        speed=5.0,
-        time_limit=10.0,
-        actors=tuple(actors),
-        kerbs=street,
-        look=_look(rng),
-    )
+    return tuple(actors)
 
 
 def _area(rng: np.random.Generator) -> Route:
@@ -78,6 +104,16 @@ def _along_the_street(rng: np.random.Generator, route: Route) -> Pose:
     across = rng.uniform(-route.right[0] - 1.5, route.left[0] + 1.5)
     x, y, heading = route.place(_distance(rng), across)
     return x, y, _either_way(rng, heading) if rng.random() < 0.8 else rng.uniform(-math.pi, math.pi)
+
+
+def _on_the_lanes(rng: np.random.Generator, route: Route) -> Pose:
+    """Only one that is well clear of the kerbs may stand at any angle."""
+    along = rng.uniform(_NEAREST, route.length)
+    left, right = route.edges(np.array([along]))[0]
+    across = rng.uniform(-max(right - _LANE / 2, 0.0), max(left - _LANE / 2, 0.0))
+    x, y, heading = route.place(along, across)
+    free = min(left - across, right + across) > _LANE
+    return x, y, rng.uniform(-math.pi, math.pi) if free else _either_way(rng, heading)
 
 
 def _distance(rng: np.random.Generator) -> float:
