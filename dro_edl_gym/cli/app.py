@@ -7,12 +7,17 @@ import typer
 
 from dro_edl_gym.cli.bench import bench
 from dro_edl_gym.cli.calibrate import calibrate
+from dro_edl_gym.cli.check import check
 from dro_edl_gym.cli.dataset import dataset
+from dro_edl_gym.cli.doctor import doctor
 from dro_edl_gym.cli.listing import list_names
+from dro_edl_gym.cli.paper import paper
 from dro_edl_gym.cli.perceive import perceive
+from dro_edl_gym.cli.report import report
 from dro_edl_gym.cli.run import run
 from dro_edl_gym.cli.train import estimator
 from dro_edl_gym.cli.train_detector import detector
+from dro_edl_gym.cli.train_policy import policy
 
 app = typer.Typer(
     add_completion=False,
@@ -20,15 +25,20 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(bench)
+app.command()(report)
+app.command()(paper)
 app.command()(run)
+app.command()(check)
 app.command("list")(list_names)
 app.command()(dataset)
 app.command()(perceive)
 app.command()(calibrate)
+app.command()(doctor)
 
-_train = typer.Typer(help="Train a network.")
+_train = typer.Typer(help="Train a network or a policy.")
 _train.command()(estimator)
 _train.command()(detector)
+_train.command()(policy)
 app.add_typer(_train, name="train")
 
 
