@@ -1,6 +1,7 @@
 """`dro-edl bench` as a function."""
 
 from collections.abc import Sequence
+from operator import index
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -93,7 +94,9 @@ def run_bench(
     )
     if sweep is not None:
         drivers = swept(drivers, *_texts("sweep", [sweep]))
-    settings = Settings(envs=worlds, controllers=drivers, seed=seed, episodes=episodes)
+    settings = Settings(
+        envs=worlds, controllers=drivers, seed=index(seed), episodes=index(episodes)
+    )
     return carry_out(settings, resources, out, retry_errors)
 
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 from dro_edl_perception import InputError
 
 # A file's path may hold commas; any other name ends at the first.
-_NAME = re.compile(r"[^=]*?\.py:[^,]*|[^,]*", re.IGNORECASE)
+_NAME = re.compile(r"[^=]*?\.py:[^,]*|[^=]*?\.(?:zip|onnx)\s*(?=,|\Z)|[^,]*", re.IGNORECASE)
 _OPTION = re.compile(
     r""",\s*(?P<key>[^\W\d][\w-]*)\s*=\s*
     (?: "(?P<double>[^"]*)" | '(?P<single>[^']*)' | (?P<list>\[[^=]*\]) | (?P<bare>[^,]*) )

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from dro_edl_controllers import BUILT_IN
+from dro_edl_controllers.learned.policy import BUNDLED
 from dro_edl_gym.evaluation.pair import Pair
 from dro_edl_gym.evaluation.running.servers import Server, backend_of
 from dro_edl_gym.evaluation.settings import Settings
 from dro_edl_gym.evaluation.storage.record import Record
+from dro_edl_gym.plugins import check_observations
 from dro_edl_gym.scenario import user_path
 from dro_edl_perception import InputError
 
@@ -50,6 +52,7 @@ def _build_all(settings: Settings, keywords: Mapping[str, Any]) -> dict[str, dic
             if pair.env.text not in hashes:
                 env.reset(seed=settings.seed)
                 hashes[pair.env.text] = env.get_wrapper_attr("model_hashes")()
+            check_observations(pair.controller.name, pair.factory(), env)
             # A controller knows the environment by its task alone, and an MPC is slow to build.
             if (key := (pair.controller.text, env.get_wrapper_attr("task"))) not in built:
                 pair.make_controller(env)
@@ -93,11 +96,11 @@ def _named_files(pair: Pair) -> dict[str, Path]:
 
 
 def _code(pair: Pair) -> bytes | None:
-    """The file that defines a controller. For a built-in one, the package's version stands."""
+    """The file that defines a controller. For a built-in MPC, the package's version stands."""
     if pair.source is not None:
         return pair.source
     if (factory := pair.factory()) in BUILT_IN.values():
-        return None
+        return BUNDLED.read_bytes() if factory is BUILT_IN["ppo"] else None
     path = Path(getattr(inspect.getmodule(factory), "__file__", None) or "")
     return path.read_bytes() if path.is_file() else None
 

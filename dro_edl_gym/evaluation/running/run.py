@@ -2,7 +2,7 @@
 
 import hashlib
 import platform
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
@@ -48,7 +48,7 @@ def carry_out(
     with progress_bar() as progress, resources.runner(settings.seed, notify) as runner:
         bar = progress.add_task("Checking", total=planned)
         pairs, record = rehearse(settings, resources.servers)
-        with claim(out, record) as path:
+        with claim(out, record, even_complete=retry_errors) as path:
             folder = RunFolder(path, record, resources.local_workers, retry_errors)
             if folder.finished:
                 notify(f"Resuming {path}, which holds {folder.finished} of {planned} episodes.")
@@ -60,8 +60,7 @@ def carry_out(
             )
             try:
                 with closing(runner(pairs, jobs, _name(path))) as results:
-                    for _ in _stored(results, pairs, folder):
-                        progress.advance(bar)
+                    _store(results, pairs, folder, on_row=lambda: progress.advance(bar))
             except (KeyboardInterrupt, StoppedError) as error:
                 cause = error
             progress.update(bar, description="Report")
@@ -71,9 +70,9 @@ def carry_out(
     return Ending(path, stored, cause)
 
 
-def _stored(
-    results: Generator[Result, None, None], pairs: Sequence[Pair], folder: RunFolder
-) -> Generator[Result, None, None]:
+def _store(
+    results: Iterable[Result], pairs: Sequence[Pair], folder: RunFolder, on_row: Callable[[], None]
+) -> None:
     failing = set()
     for result in results:
         (env, controller), episode = pairs[result.job.pair].key, result.episode
@@ -85,7 +84,7 @@ def _stored(
                 f"{controller} in {env}, seed {episode.seed}: {episode.message}. "
                 f"See {folder.path / ERRORS}"
             )
-        yield result
+        on_row()
 
 
 def _name(path: Path) -> str:

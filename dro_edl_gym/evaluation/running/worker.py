@@ -112,12 +112,12 @@ def ready_controller(
 
     `used` serves again if it has `reset`. The global random generators are seeded too.
     """
-    if used is None or not hasattr(used, "reset"):
+    if used is None:
         # Which job finds it unbuilt depends on the number of workers, so its seed must not show.
         _seed_global_generators(0)
         used = pair.make_controller(env)
     _seed_global_generators(seed)
-    return used
+    return used if hasattr(used, "reset") else pair.make_controller(env)
 
 
 def _seed_global_generators(seed: int) -> None:

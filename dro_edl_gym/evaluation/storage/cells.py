@@ -12,6 +12,11 @@ from dro_edl_gym.evaluation.text import spreadsheet_safe
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _WHOLE = re.compile(r"\+?([0-9]{1,15})([.,]0{1,2}|[.,]0{4,})?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+# Groups of thousands, where a space or a decimal mark after them leaves no doubt.
+_THOUSANDS = re.compile(
+    r"\d{1,3}((,\d{3})+\.\d+|(\.\d{3})+,\d+|([ \xa0\u202f'’]\d{3})+([.,]\d+)?)", re.ASCII
+)
+_FURTHEST = 100_000  # [m]
 _NOTHING = {"", "nan", "inf", "na", "n/a", "#n/a"}
 
 
@@ -40,6 +45,8 @@ class Numbers:
         text = cell.strip()
         if text.lower() in _NOTHING:
             return math.nan
+        if _THOUSANDS.fullmatch(text):
+            text = text.replace(next(sign for sign in text if not sign.isdigit()), "")
         if not _NUMBER.fullmatch(text):
             raise CellError("is not a number; a spreadsheet may have made it a date or grouped it")
         if mark := "," if "," in text else "." if "." in text else "":
@@ -50,6 +57,12 @@ class Numbers:
         value = float(text.replace(",", "."))
         if not 0 <= value < 1e100:
             raise CellError("is out of range")
+        return value
+
+    def distance(self, cell: str) -> float:
+        value = self.real(cell)
+        if value >= _FURTHEST and value.is_integer():
+            raise CellError("is too far; a spreadsheet may have dropped its decimal point")
         return value
 
     def share(self, cell: str) -> float:

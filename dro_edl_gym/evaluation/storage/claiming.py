@@ -29,13 +29,13 @@ def refuse_if_foreign(path: Path, settings: Settings) -> None:
 
 
 @contextmanager
-def claim(out: Path | None, record: Record) -> Iterator[Path]:
+def claim(out: Path | None, record: Record, even_complete: bool = False) -> Iterator[Path]:
     """A folder that is empty or holds this very run, and is ours alone until the block ends.
 
     Without `out`, that is the newest unfinished run of this kind under `RUNS`, or a fresh folder.
     """
     try:
-        path, lock = (out, _claimed(out, record)) if out else _claimed_under_runs(record)
+        path, lock = (out, _claimed(out, record)) if out else _under_runs(record, even_complete)
     except OSError as error:
         cause = "this is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(
@@ -56,11 +56,11 @@ def fresh_folder(prefix: str = "") -> Path:
     return path
 
 
-def _claimed_under_runs(record: Record) -> tuple[Path, BinaryIO]:
+def _under_runs(record: Record, even_complete: bool) -> tuple[Path, BinaryIO]:
     for file in sorted(RUNS.glob(f"????-??-??_??-??-??*/{RECORD}"), reverse=True):
         with suppress(InputError, OSError):
             earlier = Record.read(file)
-            if not earlier.complete and not any(earlier.changes(record)):
+            if (even_complete or not earlier.complete) and not any(earlier.changes(record)):
                 return file.parent, _claimed(file.parent, record)
     path = fresh_folder()
     return path, _claimed(path, record)

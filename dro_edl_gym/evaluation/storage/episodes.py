@@ -32,7 +32,6 @@ COLUMNS = (
 )
 _MEASURED = COLUMNS[4:-1]
 _COUNTS = ("circle_violation", "steps", "fallback_steps", "relaxed_steps", "interventions")
-_SHARES = ("route_completion", "coverage")
 _MESSAGE_LENGTH = 2000  # A spreadsheet's cell has a limit, and errors.log has the whole.
 _UNNAMED = "unnamed "
 _REMEDY = "Correct it, or delete the row and let the same bench command drive it again."
@@ -78,12 +77,12 @@ def read_episodes(path: Path, settings: Settings | None) -> pd.DataFrame:
     numbers = cells.Numbers(sheet.delimiter)
     readers = [_reader(name, numbers, settings) for name in names]
     columns: list[MutableSequence[Any]] = [array("d") if n in _MEASURED else [] for n in names]
-    identity, lines = [names.index(name) for name in IDENTITY], array("q")
+    telling, lines = [names.index("controller"), names.index("outcome")], array("q")
     for number, row, last in sheet:
         if row is None or (last and _cut_short(sheet, names, row)):
             continue
         # Neither a blank row nor one of sums below the table is an episode.
-        if sum(bool(row[index].strip()) for index in identity if index < len(row)) < 2:
+        if not any(row[index].strip() for index in telling if index < len(row)):
             continue
         if any(cell.strip() for cell in row[len(names) :]) or len(row) < len(_REQUIRED):
             raise InputError(
@@ -123,11 +122,11 @@ def _column_names(sheet: Sheet) -> list[str]:
 
 
 def _reader(name: str, numbers: cells.Numbers, settings: Settings | None) -> Callable[[str], Any]:
-    if name in _MEASURED:
-        return (
-            numbers.count if name in _COUNTS else numbers.share if name in _SHARES else numbers.real
-        )
     readers: dict[str, Callable[[str], Any]] = {
+        **dict.fromkeys(_MEASURED, numbers.real),
+        **dict.fromkeys(_COUNTS, numbers.count),
+        **dict.fromkeys(("route_completion", "coverage"), numbers.share),
+        **dict.fromkeys(("min_distance", "min_gap"), numbers.distance),
         "env": cells.Names(settings.envs if settings else ()),
         "controller": cells.Names(settings.controllers if settings else ()),
         "seed": cells.whole,

@@ -1,10 +1,14 @@
-"""The files of a run folder, and ways to write them that survive being killed."""
+"""The files of a run folder, and ways to read and write them that survive being killed."""
 
+import codecs
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+
+from dro_edl_perception import InputError
+from dro_edl_perception.files import read_bytes, read_text
 
 RUNS = Path("runs")
 RECORD, EPISODES, TRACES, ERRORS, REPORT = FILES = (
@@ -20,6 +24,21 @@ LOCK = ".lock"
 def encoded(text: str) -> bytes:
     """A file's name, and so a controller's, need not be valid Unicode."""
     return text.encode(errors="backslashreplace")
+
+
+def decoded(path: Path) -> str:
+    """The text of a file that we append to, also after other programs have saved it."""
+    size = path.stat().st_size if path.is_file() else 0
+    limit = 2 * size + 2**20  # A run may be writing to it.
+    # A power cut can leave zeros at the end, and a full disk half a character.
+    content = read_bytes(path, limit).rstrip(b"\0")
+    if content.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path}: this is a workbook, not CSV. Save it as CSV (UTF-8).")
+    try:
+        text = codecs.getincrementaldecoder("utf-8-sig")().decode(content)
+    except UnicodeDecodeError:
+        return read_text(path, limit)
+    return read_text(path, limit) if "\0" in text else text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def append(path: Path, text: str) -> None:

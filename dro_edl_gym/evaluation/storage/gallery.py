@@ -12,6 +12,8 @@ from pydantic import TypeAdapter
 from dro_edl_gym.evaluation.episode import DRIVEN
 from dro_edl_gym.evaluation.measuring.trace import Trace
 from dro_edl_gym.evaluation.pair import Key
+from dro_edl_gym.evaluation.storage.files import decoded
+from dro_edl_perception import InputError
 
 WORST = 3
 _BY_SEVERITY = ("collision", "off_road", "timeout", "success")
@@ -51,16 +53,17 @@ def trace_line(key: Key, seed: int, trace: Trace) -> str:
 
 def read_traces(path: Path) -> Iterator[tuple[Key, int, Trace]]:
     """No figure rests on them, so a line that is broken only costs its picture."""
-    if not path.is_file():
+    try:
+        lines = decoded(path).splitlines()
+    except InputError:
         return
-    with path.open("rb") as file:
-        for line in file:
-            with suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
-                content = json.loads(line)
-                trace = _TRACE.validate_python(content)
-                if _drawable(trace):
-                    key = str(content["env"]), str(content["controller"])
-                    yield key, int(content["seed"]), trace
+    for line in lines:
+        with suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
+            content = json.loads(line)
+            trace = _TRACE.validate_python(content)
+            if _drawable(trace):
+                key = str(content["env"]), str(content["controller"])
+                yield key, int(content["seed"]), trace
 
 
 def _drawable(trace: Trace) -> bool:

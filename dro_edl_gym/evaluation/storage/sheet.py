@@ -1,14 +1,13 @@
 """A CSV file as rows, whether we wrote it, a kill cut it short or a spreadsheet saved it."""
 
-import codecs
 import csv
 import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
+from dro_edl_gym.evaluation.storage.files import decoded
 from dro_edl_perception import InputError
-from dro_edl_perception.files import read_bytes, read_text
 
 _DELIMITERS = ",;\t|"
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
@@ -20,7 +19,7 @@ class Sheet:
 
     def __init__(self, path: Path, names: set[str]) -> None:
         self.path = path
-        self._text = _decoded(path)
+        self._text = decoded(path)
         self.ends_in_a_line_break = self._text.endswith(("\n", "\r"))
         self._above, self.delimiter, self.header = self._find_header(names)
 
@@ -71,17 +70,3 @@ def column_name(heading: str) -> str:
     'min_gap'
     """
     return re.sub(r"[\s-]+", "_", heading.strip().lower())
-
-
-def _decoded(path: Path) -> str:
-    size = path.stat().st_size if path.is_file() else 0
-    limit = 2 * size + 2**20  # A run may be writing to it.
-    # A power cut can leave zeros at the end, and a full disk half a character.
-    content = read_bytes(path, limit).rstrip(b"\0")
-    if content.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path}: this is a workbook, not CSV. Save it as CSV (UTF-8).")
-    try:
-        text = codecs.getincrementaldecoder("utf-8-sig")().decode(content)
-    except UnicodeDecodeError:
-        return read_text(path, limit)
-    return read_text(path, limit) if "\0" in text else text.lstrip("\ufeff").rstrip("\x1a")

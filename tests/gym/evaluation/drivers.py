@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from dro_edl_controllers import Diagnostics, InapplicableError, Status
+from dro_edl_controllers.safety.rules import DrEdlCvar
 
 
 class Straight:
@@ -50,6 +51,8 @@ class Failing(Straight):
 
     def __init__(self, how):
         self.how = how
+        if how == "hang":
+            DrEdlCvar()  # Loads SciPy now, which on a busy machine outlasts a short time limit.
 
     def act(self, obs):
         if obs["obstacles"][0, 1] > 0:

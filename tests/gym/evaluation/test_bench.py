@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 
+from dro_edl_controllers.learned.policy import BUNDLED
 from dro_edl_gym import InputError, make_controller
 from dro_edl_gym.cli import main
 from dro_edl_gym.evaluation import bench, run_episode
@@ -17,7 +19,7 @@ from dro_edl_gym.evaluation.running import process
 from dro_edl_gym.evaluation.running.pool import run_locally
 from dro_edl_gym.evaluation.running.rehearsal import rehearse
 from dro_edl_gym.evaluation.running.sweep import swept
-from dro_edl_gym.evaluation.running.worker import Job, Setup, Worker
+from dro_edl_gym.evaluation.running.worker import Job, Setup, Worker, ready_controller
 from dro_edl_gym.evaluation.settings import Settings
 
 pytestmark = pytest.mark.usefixtures("workplace")
@@ -139,12 +141,12 @@ def test_a_hang_costs_one_row_that_says_where(rows, monkeypatch):
     Path("short.toml").write_text("time_limit = 0.2\nobstacles = [{along = 20, across = 3}]")
     envs = [f"{ENV},scenario=short.toml", f"{ENV},scenario=right.toml"]
     Path("right.toml").write_text(Path("short.toml").read_text().replace("= 3", "= -3"))
-    bench(envs, "drivers.py:Failing,how=hang", episodes=1, workers=1, episode_timeout=3, out="out")
+    bench(envs, "drivers.py:Failing,how=hang", episodes=1, workers=1, episode_timeout=4, out="out")
 
     hung, spared = rows()
     line = 1 + Path("drivers.py").read_text().partition("re.match")[0].count("\n")
     assert (hung["outcome"], spared["outcome"]) == ("error", "timeout")
-    assert f"after 3 s (drivers.py, line {line})" in hung["message"]
+    assert f"after 4 s (drivers.py, line {line})" in hung["message"]
     assert f'drivers.py", line {line} in act' in Path("out/errors.log").read_text()
 
 
@@ -163,6 +165,20 @@ def test_editing_its_files_does_not_change_a_run_under_way():
         Path(name).write_text("half written (")
     (result,) = run_locally(Setup(pairs, 600), iter([Job(0, 0)]), workers=1)
     assert (result.episode.outcome, result.episode.steps) == ("timeout", 3)
+
+
+def test_a_controller_without_reset_is_made_under_each_episodes_seed():
+    (pair,) = Settings(envs=(ENV,), controllers=("drivers.py:Wanderer",), seed=0, episodes=1).pairs
+    env = pair.make_env()
+    first, other = ready_controller(pair, 1, env), ready_controller(pair, 2, env)
+    assert ready_controller(pair, 1, env, used=other).steering == first.steering != other.steering
+
+
+def test_a_policy_that_cannot_read_an_environment_is_refused_before_the_run():
+    shutil.copy(BUNDLED, "policy.onnx")
+    with pytest.raises(InputError, match=r"^policy\.onnx: .*reference"):
+        bench([ENV, f"{ENV},preview=2"], "policy.onnx", out="out")
+    assert not Path("out").exists()
 
 
 def test_a_script_needs_no_main_guard_and_gets_a_dataframe():

@@ -53,10 +53,11 @@ def test_the_values_are_those_written(original):
         {"encoding": "utf-16", "delimiter": "\t"},
         {"encoding": "cp1252", "delimiter": ";", "change": each_cell(r"^(\d+)\.", r"\1,")},
         {"change": lambda table: [row[::-1] for row in [table[0], *table[:0:-1]]]},
-        {"change": lambda table: [["My results"], [], *table, [""] * 19, ["Mean", "", "", 3]]},
+        {"change": lambda table: [["My results"], [], *table, [""] * 19, ["Sum", "", 6, "", 3]]},
         {"change": lambda table: [[name.title() for name in table[0]], *table[1:], table[1]]},
         {"change": each_cell(r"^(\d)$", r"\1.00")},
         {"change": each_cell(r"^0\.5$", "50%")},
+        {"change": each_cell(r"^1234\.5$", "1,234.50")},
         {"change": each_cell("^'=é", "=Ã©")},
     ],
 )
@@ -76,7 +77,8 @@ def test_a_file_that_was_saved_again_loads_and_resumes(original, way):
     ("change", "message"),
     [
         (each_cell(r"^1\.25$", "Jan-25"), 'line 3: min_gap: "Jan-25" is not a number.*date'),
-        (each_cell(r"^1234\.5$", "1,234.5"), "line 2: tracking_cost:.*grouped"),
+        (each_cell(r"^1234\.5$", "1.234.567"), "line 2: tracking_cost:.*grouped"),
+        (each_cell(r"^1\.25$", "1250001"), "line 3: min_gap:.*decimal point"),
         (each_cell(r"^2\.25$", "2,25"), 'line 4: min_gap: "2,25" has ","'),
         (each_cell("^2$", "4.29E+09"), "line 4: seed:.*rounded"),
         (each_cell(r"^0\.5$", "5"), "line 2: coverage:.*decimal point"),

@@ -193,3 +193,14 @@ def test_the_reports_command_replays_the_worst_episode(workplace, page, capsys):
         f"{worst.outcome} after {worst.steps:.0f} steps, least gap {worst.min_gap:.2f} m, "
         f"cost {worst.tracking_cost:.0f}."
     )
+
+
+@pytest.mark.usefixtures("workplace", "no_figures")
+def test_the_manuals_code_runs():
+    manual = (Path(__file__).parents[3] / "docs/reports.md").read_text("utf-8")
+    (code,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    names = {}
+    exec(code.replace("episodes=3", "episodes=1, workers=1"), names)
+    assert names["episodes"]["controller"].tolist() == ["cvar", "ppo"]
+    assert "error" not in set(names["episodes"]["outcome"])
+    assert "against cvar" in Path("paper/results/table.md").read_text("utf-8")

@@ -128,8 +128,18 @@ def test_other_peoples_files_are_never_overwritten(name, capsys):
     assert contents() == {name: b"mine"}
 
 
+def test_without_a_folder_only_retrying_goes_back_to_a_finished_run():
+    settings = Settings(envs=(ENV,), controllers=("cvar",), seed=0, episodes=1)
+    record = Record.begin(settings, backends={ENV: "embedded"}, complete=True)
+    with claim(None, record) as finished:
+        (finished / "run.json").write_text(record.text())
+    with claim(None, record) as fresh, claim(None, record, even_complete=True) as again:
+        assert fresh != finished == again
+
+
 def test_runs_that_start_together_get_a_folder_each():
-    record = Record.begin(Settings(envs=(ENV,), controllers=("cvar",), seed=0, episodes=1))
+    settings = Settings(envs=(ENV,), controllers=("cvar",), seed=0, episodes=1)
+    record = Record.begin(settings, backends={ENV: "embedded"})
     with claim(None, record) as first:
         (first / "run.json").write_text(record.text())
         with claim(None, record) as second:

@@ -15,6 +15,8 @@ from dro_edl_gym.evaluation.spec import Spec
         ("a,path='x,y=z.toml',n=\"3\"", "a", {"path": "x,y=z.toml", "n": "3"}),
         (r"C:\my, files\a.py:B,k=D:\m.onnx", r"C:\my, files\a.py:B", {"k": r"D:\m.onnx"}),
         ("a,inner=b.py:B", "a", {"inner": "b.py:B"}),
+        ("a, b/policy.zip,shield=true", "a, b/policy.zip", {"shield": True}),
+        ("a,weights=b.onnx", "a", {"weights": "b.onnx"}),
         ("a,k=1+1,j=print(2)", "a", {"k": "1+1", "j": "print(2)"}),
     ],
 )
