@@ -28,7 +28,8 @@ def print_results(results: "Results") -> None:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
         table.add_column("Controller", overflow="fold")
         for name, unit in content.headings:
-            table.add_column(f"{name}\n{unit}", justify="right", no_wrap=True)
+            short = "Interv." if name == "Interventions" else name  # The names need the room.
+            table.add_column(f"{short}\n{unit}", justify="right", no_wrap=True)
         for row in rows:
             table.add_row(Text(printable(row.controller)), *(Text(cell.text) for cell in row.cells))
         console.print(Text(printable(env), style="bold"))
