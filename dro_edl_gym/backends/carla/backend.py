@@ -82,10 +82,10 @@ class CarlaBackend:
     def sense(self) -> SensorFrame:
         pixels, returns = self._link.buffers()
         camera, lidar = self._scene.camera, self._scene.lidar
-        points = conversions.points(returns)[: lidar.beams * lidar.columns]
+        points = scan.finished(returns, self._mounting, (self._scene.look, self._steps))
         return SensorFrame(
             conversions.image(pixels, camera.width, camera.height),
-            scan.finished(points, self._mounting, (self._scene.look, self._steps)),
+            points[: lidar.beams * lidar.columns],
             self._calibration,
         )
 

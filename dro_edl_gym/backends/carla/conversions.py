@@ -5,11 +5,12 @@ way. Its angles are in degrees, and its pixels are blue, green, red and alpha.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from dro_edl_perception.arrays import FloatArray, Image
+from dro_edl_perception.arrays import BoolArray, FloatArray, Image
 
 
 def transform(
@@ -46,13 +47,19 @@ def image(raw: Any, width: int, height: int) -> Image:
     """A copy of a camera's buffer, as RGB."""
     given = np.frombuffer(raw, np.uint8).reshape(height, width, 4)
     rgb = np.empty((height, width, 3), np.uint8)
-    for channel in range(3):  # Ten times as fast as one reversed slice.
+    for channel in range(3):  # Faster than one reversed slice.
         rgb[..., channel] = given[..., 2 - channel]
     return rgb
 
 
-def points(raw: Any) -> FloatArray:
-    """A copy of a LiDAR's buffer: (N, 4) float32, with y to the left."""
-    rows = np.frombuffer(raw, np.float32).reshape(-1, 4).copy()
+def points(raw: Any, leave_out: Callable[[FloatArray], BoolArray] | None = None) -> FloatArray:
+    """A copy of a LiDAR's buffer: (N, 4) float32, with y to the left.
+
+    `leave_out` is shown the rows as CARLA has them, and picks those that are not to be copied.
+    """
+    # As one 16-byte number each, rows are picked several times as fast.
+    whole = np.frombuffer(raw, np.complex128)
+    kept = whole[~leave_out(whole.view(np.float32).reshape(-1, 4))] if leave_out else whole.copy()
+    rows = kept.view(np.float32).reshape(-1, 4)
     rows[:, 1] *= -1
     return rows

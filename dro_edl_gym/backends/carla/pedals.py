@@ -10,7 +10,8 @@ _PEDAL_GAIN = 7.0  # [m/s²] that a whole pedal is taken to give
 _CORRECTION = 0.45  # the share of a step's error in acceleration that the next makes up for
 _CATCH_UP = 1.0  # [1/s] at which lost speed is regained
 _MAX_ARREARS = 1.0  # [m/s] of lost speed that is remembered
-_CRUISING_EFFORT = 0.3
+_CRUISING_EFFORT = 0.3  # a first guess
+_LEARNING, _MAX_LESSON = 0.3, 2.0  # the same share before the start, of at most this [m/s²]
 _STANDSTILL = 0.05  # [m/s]
 
 
@@ -36,7 +37,8 @@ class Pedals:
     def learn_to_cruise(self, speed: float) -> float:
         """Take the speed one step after a start at cruising speed. Returns the acceleration."""
         measured = (speed - self._due_speed) / self._dt
-        self._push(-_CORRECTION * measured)
+        # At first the engine is still spinning up, which is no fault of the throttle's.
+        self._push(-_LEARNING * min(max(measured, -_MAX_LESSON), _MAX_LESSON))
         self._speed = speed
         return measured
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dro_edl_gym.backends.embedded.lidar import MIN_RANGE, RANGE_NOISE
+from dro_edl_gym.backends.carla import conversions
+from dro_edl_gym.backends.embedded.lidar import RANGE_NOISE
 from dro_edl_perception.arrays import BoolArray, FloatArray
 
 _SKIN = 0.15  # [m] by which mirrors and turned wheels may stand out of the ego's box
 _NOISE_STARTS = 1 << 16
-_XYZ = np.array([1, 1, 1, 0], np.float32)
 
 
 class Mounting(NamedTuple):
@@ -21,28 +21,27 @@ class Mounting(NamedTuple):
     ahead: float = 0.0
     """From the centre, where the scene wants it, to where it had to go to see out."""
 
-    def own(self, points: FloatArray) -> BoolArray:
-        """Which of the points, measured from the centre, lie on or under the ego."""
-        own: BoolArray = np.abs(points[:, 0]) < self.half_length + _SKIN
-        own &= np.abs(points[:, 1]) < self.half_width + _SKIN
+    def own(self, returns: FloatArray) -> BoolArray:
+        """Which of the LiDAR's returns lie on or under the ego, whichever way y points."""
+        x = returns[:, 0] + self.ahead if self.ahead else returns[:, 0]
+        own: BoolArray = np.abs(x) < self.half_length + _SKIN
+        own &= np.abs(returns[:, 1]) < self.half_width + _SKIN
         return own
 
 
-def finished(points: FloatArray, mounting: Mounting, seed: tuple[int, int]) -> FloatArray:
-    """With range noise, measured from the centre, and without the ego. It works in place."""
+def finished(raw: memoryview, mounting: Mounting, seed: tuple[int, int]) -> FloatArray:
+    """A copy without the ego, with range noise, and measured from the footprint's centre."""
+    points = conversions.points(raw, leave_out=mounting.own)
     x, y, z, _ = points.T
-    ranges = np.sqrt(np.square(points) @ _XYZ)
     # Drawing afresh for each scan would cost more than receiving it.
     start = hash(seed) % _NOISE_STARTS
     noise = _noise(1 << len(points).bit_length())[start : start + len(points)]
-    stretch = 1 + noise / np.maximum(ranges, MIN_RANGE)
+    stretch = 1 + noise / np.sqrt(x * x + y * y + z * z)
     for axis in (x, y, z):
         axis *= stretch
     if mounting.ahead:
         x += mounting.ahead
-    # As one 16-byte number each, the rows are picked several times as fast.
-    rows = points.view(np.complex128)[:, 0][~mounting.own(points)]
-    return rows.view(np.float32).reshape(-1, 4)
+    return points
 
 
 @cache
