@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,18 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+# The stand-in for a CARLA server is a program of its own, which finds its modules from there.
+sys.path.append(str(Path(__file__).parent / "gym" / "carla"))
+collect_ignore = ["gym/carla/standin"]
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--carla",
+        metavar="HOST:PORT",
+        help="Run the backend contract against this CARLA server, in place of the stand-in.",
+    )
+
 
 @pytest.fixture
 def rng():
@@ -16,8 +29,17 @@ def rng():
 
 @pytest.fixture(scope="session")
 def real_data():
-    """The folder of public data that holds kitti/training."""
+    """The folder of public data that holds kitti/training and opendrive."""
     folder = os.environ.get("DRO_EDL_TEST_DATA")
     if not folder:
         pytest.skip("DRO_EDL_TEST_DATA does not name a folder with kitti/training in it")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def start_standin():
+    """Call it for a context manager that holds a stand-in for a CARLA server."""
+    pytest.importorskip("carla", reason="CARLA has no client for this platform and Python")
+    from standin import StandIn
+
+    return StandIn

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from scipy import stats
 
 from dro_edl_gym import InputError, scenario
+from dro_edl_gym.route import Route
 from dro_edl_gym.scenario import load_scenario
 from dro_edl_gym.scene import Camera, Lidar
 
@@ -170,3 +171,26 @@ def test_the_page_has_every_key_and_an_example_that_loads(load):
                 key for key in table.model_fields if not re.search(rf"[`[]{key}[]`]", page)
             ] == []
     assert load(re.search("```toml\n(.*?)```", page, re.DOTALL)[1]).obstacles
+
+
+def test_a_towns_route_replaces_the_files_and_changes_no_draw(load):
+    loaded = load('[carla]\nTown = " Town03"\nspawn_point = 7\n[[obstacles]]\nacross = [-1, 4]')
+    assert loaded.site() == (((0, 0), (80, 0)), (-1, 4), "Town03", 7)
+    own = loaded.draw(np.random.default_rng(1))
+    in_town = loaded.draw(np.random.default_rng(1), Route([(10, 5), (10, 85)], 5, 2))
+    (x, y, *_), (town_x, town_y, *_) = own.actors[0].footprint, in_town.actors[0].footprint
+    assert (town_x, town_y, in_town.look) == pytest.approx((10 - y, 5 + x, own.look), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("carla.town = 3", "carla.town: 3 is not a town"),
+        ('carla.town = ""', "is not a town"),
+        ("carla.spawn_point = -1", "carla.spawn_point: -1 is out of range"),
+        ("carla.spawnpoint = 1", 'Did you mean "spawn_point"'),
+    ],
+)
+def test_a_bad_carla_table_is_refused(load, text, message):
+    with pytest.raises(InputError, match=message):
+        load(text)
