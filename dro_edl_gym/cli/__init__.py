@@ -15,7 +15,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the code page.
     try:
-        # Worker processes import this module too, and have no use for the commands.
+        # Inside the try, since Ctrl-C may come during the import.
         from dro_edl_gym.cli.app import app
 
         code = app(args=rest or ["--help"], prog_name="dro-edl", standalone_mode=False)

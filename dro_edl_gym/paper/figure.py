@@ -1,6 +1,7 @@
 """The paper's pictures: the controllers in its two scenes, and ours among several obstacles."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,14 +21,20 @@ _EGO = {"color": "#d62728"}
 _TRUTH = {"color": "#2ca02c"}
 _ESTIMATE = {"edgecolor": "#00b4c8", "facecolor": "none"}
 _KEEPOUT = {"edgecolor": "#1f4fd6", "facecolor": "#1f4fd61a"}
-_KEY = {"Ego": _EGO, "Obstacle": _TRUTH, "Estimate": _ESTIMATE, "Safety boundary": _KEEPOUT}
+_KEY: dict[str, dict[str, Any]] = {
+    "Ego": _EGO,
+    "Obstacle": _TRUTH,
+    "Estimate": _ESTIMATE,
+    "Safety boundary": _KEEPOUT,
+}
 _SEVERAL = {"Multi": "DroEdl-Multi-v0", "Occluded": "DroEdl-Occluded-v0"}
 
 
 def draw_figure(file: Path, seed: int) -> None:
     with styled():
         figure = Figure((10, 6.1), layout="constrained")
-        above, below = figure.subfigures(2, height_ratios=(1.25, 1))
+        rows = figure.add_gridspec(2, height_ratios=(1.25, 1))
+        above, below = map(figure.add_subfigure, (rows[0], rows[1]))
         grid = above.subplots(len(SCENES), len(MPCS), sharex=True, sharey=True)
         for row, (scene, env) in zip(grid, SCENES.items(), strict=True):
             for axes, controller in zip(row, MPCS, strict=True):
@@ -37,7 +44,7 @@ def draw_figure(file: Path, seed: int) -> None:
             outcome = _draw(axes, env, "dro-edl-mpc", seed)
             axes.set(title=f"{scene}, dro-edl-mpc: {outcome}", xlabel="x [m]", ylabel="y [m]")
             axes.set(xlim=(0, 75), ylim=(-16, 16))
-        key = [Patch(label=label, **style) for label, style in _KEY.items()]  # type: ignore[arg-type]
+        key = [Patch(label=label, **style) for label, style in _KEY.items()]
         below.legend(handles=key, loc="outside lower center", ncols=len(key))
         figure.savefig(file, format="png", dpi=120)
 
