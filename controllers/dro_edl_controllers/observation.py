@@ -9,6 +9,9 @@ import numpy as np
 from dro_edl_perception import Estimate
 from dro_edl_perception.arrays import FloatArray
 
+EXTRA_KEYS = ("obstacle_shape_std", "obstacle_motion")
+"""Three more columns each. An observation that lacks one has zeros for it."""
+
 
 class Ego(NamedTuple):
     """At the footprint's centre, in the world frame."""
@@ -70,9 +73,9 @@ class Observation:
     def obstacles(self) -> dict[int, Estimate]:
         """The obstacles in use, by their row."""
         rows = self._floats("obstacles")
-        spreads = self.raw.get("obstacle_shape_std", np.zeros((len(rows), 3)))
+        spreads, motions = (self.raw.get(key, np.zeros((len(rows), 3))) for key in EXTRA_KEYS)
         return {
-            row: Estimate.from_row(rows[row], spreads[row])
+            row: Estimate.from_row(rows[row], spreads[row], motions[row])
             for row in np.flatnonzero(self.raw["obstacle_mask"]).tolist()
         }
 

@@ -4,14 +4,10 @@ Multiplying by a unit number turns a point, and multiplying by its conjugate giv
 coordinates along that direction (real part) and to its left (imaginary part).
 """
 
-from typing import Any, TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
 from dro_edl_perception.arrays import FloatArray
-
-Points: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+from dro_edl_perception.arrays import Points as Points
 
 
 def points(rows: FloatArray) -> Points:

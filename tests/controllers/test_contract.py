@@ -9,6 +9,7 @@ import pytest
 
 from dro_edl_controllers import MPCS, InapplicableError, Status, Task
 from dro_edl_controllers.mpc import planner, sqp
+from dro_edl_controllers.observation import EXTRA_KEYS
 from dro_edl_gym import make_controller
 from dro_edl_gym.evaluation import run_episode
 from dro_edl_perception import InputError
@@ -69,7 +70,7 @@ def test_both_solvers_drive_alike(world, controller):
 @pytest.mark.parametrize("value", [np.nan, np.inf, -1e30])
 @pytest.mark.parametrize(
     "key",
-    ["ego", "steering", "last_action", "reference", "corridor", "obstacles", "obstacle_shape_std"],
+    ["ego", "steering", "last_action", "reference", "corridor", "obstacles", *EXTRA_KEYS],
 )
 def test_a_corrupt_observation_gives_braking_along_the_last_plan(
     world, controller, drive, key, value

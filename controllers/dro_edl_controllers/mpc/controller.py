@@ -19,6 +19,7 @@ from dro_edl_controllers.mpc.reading import KeepoutCache, UnusableError, cruisin
 from dro_edl_controllers.mpc.tracking import Tracking
 from dro_edl_controllers.observation import Observation
 from dro_edl_controllers.plane import rows
+from dro_edl_controllers.safety.moving import within
 from dro_edl_controllers.safety.rules import Rule
 from dro_edl_controllers.way.pilot import Pilot
 from dro_edl_perception.arrays import FloatArray
@@ -82,7 +83,7 @@ class Mpc:
         self, obs: Observation, start: FloatArray, acceleration: float, warm: Trajectory | None
     ) -> FloatArray:
         task, horizon = self.task, self.options.horizon
-        cruise, keepouts = cruising_speed(obs), self._keepouts(obs.raw)
+        cruise, keepouts = cruising_speed(obs), self._keepouts(obs.raw, horizon)
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts.values())
         way = self._pilot(obs.ego, obs.reference, obs.corridor, keepouts)
         warm = None if way.changed else warm
@@ -94,12 +95,10 @@ class Mpc:
         )
         place = complex(*start[:2])
         travel = max(OVERSPEED * cruise, start[SPEED]) * horizon * task.dt + 10
-        near = [
-            each for each in keepouts.values() if abs(each.centre - place) < each.reach + travel
-        ]
+        near = [each for each in keepouts.values() if within(each, place, travel)]
         limits = Limits(near, way.guide, covariance, task)
-        within = partial(bounds, cruise=cruise, task=task)
-        situation = Situation(acceleration, way.course.states, within, lambda _: residual, limits)
+        bounded = partial(bounds, cruise=cruise, task=task)
+        situation = Situation(acceleration, way.course.states, bounded, lambda _: residual, limits)
 
         best = self._planner(situation, guess)
         if warm and self._doubtful(best, start[SPEED]):

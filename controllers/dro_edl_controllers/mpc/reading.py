@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.observation import Observation
+from dro_edl_controllers.observation import EXTRA_KEYS, Observation
 from dro_edl_controllers.safety.keepout import Keepout
+from dro_edl_controllers.safety.moving import Moving
 from dro_edl_controllers.safety.rules import Rule
 from dro_edl_controllers.safety.shapes import Shape
 from dro_edl_perception import Estimate, InputError
@@ -53,27 +54,35 @@ class KeepoutCache:
 
     def __init__(self, rule: Rule, shape: Shape, task: Task) -> None:
         self._rule, self._shape, self._task = rule, shape, task
-        self._made: dict[bytes, Keepout] = {}
+        self._made: dict[tuple[bytes, int], Keepout] = {}
 
-    def __call__(self, raw: Mapping[str, Any]) -> dict[int, Keepout]:
+    def __call__(self, raw: Mapping[str, Any], horizon: int) -> dict[int, Keepout]:
         _check(Observation(raw), "obstacle_mask")
         used = np.flatnonzero(raw["obstacle_mask"])
-        table = np.zeros((len(used), 16))
+        table = np.zeros((len(used), 19))
         table[:, :13] = np.asarray(raw["obstacles"])[used]
-        if "obstacle_shape_std" in raw:
-            table[:, 13:] = np.asarray(raw["obstacle_shape_std"])[used]
+        for first, name in zip((13, 16), EXTRA_KEYS, strict=True):
+            if name in raw:
+                table[:, first : first + 3] = np.asarray(raw[name])[used]
         keepouts, made = {}, {}
         for row, values in zip(used.tolist(), table, strict=True):
-            key = values.tobytes()
-            keepouts[row] = made[key] = self._made.get(key) or self._make(row, values)
+            key = values.tobytes(), horizon
+            keepouts[row] = made[key] = self._made.get(key) or self._make(row, values, horizon)
         self._made = made
         return keepouts
 
-    def _make(self, row: int, values: FloatArray) -> Keepout:
+    def _make(self, row: int, values: FloatArray, horizon: int) -> Keepout:
         try:
-            estimate = Estimate.from_row(values[:13].tolist(), values[13:].tolist())
+            estimate = Estimate.from_row(*(part.tolist() for part in np.split(values, [13, 16])))
         except InputError as error:
             raise UnusableError(f"obstacles[{row}]: {error}") from None
         if max(np.abs(values[:7]).max(), values[13:].max()) >= _FURTHEST:
             raise UnusableError(f"obstacles[{row}] holds a value that is out of all range.")
-        return self._rule.keepout(estimate, self._shape, self._task)
+        if max(abs(estimate.velocity), *estimate.velocity_std) > _FASTEST:
+            raise UnusableError(f"obstacles[{row}] has a speed that is out of all range.")
+        now = self._rule.keepout(estimate, self._shape, self._task)
+        if estimate.stays:
+            return now
+        seconds = horizon * self._task.dt
+        later = self._rule.keepout(estimate.after(seconds), self._shape, self._task)
+        return Moving(now, later, seconds, self._task.dt)

@@ -1,11 +1,11 @@
 """Lines across the road, and the stretch of each that a keep-out shuts."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from dro_edl_controllers.plane import Points
-from dro_edl_controllers.safety.keepout import Keepout
+from dro_edl_controllers.safety.keepout import Hull
 from dro_edl_perception.arrays import FloatArray
 
 OPEN = 1e9  # [m]: an offset that binds nothing
@@ -33,7 +33,20 @@ class Span(NamedTuple):
     exit: float
 
 
-def span_of(keepout: Keepout, depth: float, ribs: Ribs) -> Span | None:
+class Outlined(Protocol):
+    """What the way round needs of a keep-out."""
+
+    @property
+    def centre(self) -> complex: ...
+    @property
+    def reach(self) -> float: ...
+    @property
+    def hull(self) -> Hull: ...
+    @property
+    def cover(self) -> Points: ...
+
+
+def span_of(keepout: Outlined, depth: float, ribs: Ribs) -> Span | None:
     """Where the centre of an ego that faces along the route may not be, if anywhere on the road.
 
     The keep-out is shrunk by `depth`, which is how far within it the ego already is.
