@@ -1,0 +1,225 @@
+"""The tracker in a world of plain boxes, with estimates that are wrong alike in each frame."""
+
+import cmath
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from dro_edl_perception import Estimate, InputError
+from dro_edl_perception.box import Box
+from dro_edl_perception.tracking import Road, Tracker
+
+HEIGHT, PERIOD = 1.73, 0.2
+_ELEVATION, _AZIMUTH = np.radians(np.mgrid[-24:2.1:0.5, -45:45.1:0.25]).reshape(2, -1)
+RAYS = np.column_stack([np.cos(_AZIMUTH), np.sin(_AZIMUTH), np.tan(_ELEVATION)])
+_STATIONS = np.arange(-20.0, 200.0, 2.0)
+ROAD = Road(np.outer(_STATIONS, [1, 0, 0]), np.tile([5.25, 1.75], (len(_STATIONS), 1)))
+
+
+def box(x, y, length=4.4, width=1.8, height=1.5, heading=0.0):
+    return Box(x, y, height / 2, length / 2, width / 2, height / 2, heading)
+
+
+def scan(boxes, x=0.0, y=0.0, slope=0.0):
+    """From a LiDAR that faces along x. The ground rises by `slope` from 10 m ahead."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reach = np.where(RAYS[:, 2] < 0, -HEIGHT / RAYS[:, 2], np.inf)
+        uphill = (HEIGHT + 10 * slope) / (slope * RAYS[:, 0] - RAYS[:, 2])
+        reach = np.where(reach * RAYS[:, 0] > 10, np.where(uphill > 0, uphill, np.inf), reach)
+        for each in boxes:
+            eye = each.local(np.array([[x, y, HEIGHT]]))
+            rays = each.local(RAYS + np.array([x, y, HEIGHT])) - eye
+            sides = np.array([-each.half_size - eye, each.half_size - eye]) / rays
+            enters, leaves = sides.min(axis=0).max(axis=1), sides.max(axis=0).min(axis=1)
+            reach = np.where((enters > 0) & (enters < leaves), np.minimum(enters, reach), reach)
+    hit = reach < 100
+    reach = reach[hit] + np.random.default_rng(hit.sum()).normal(0, 0.02, hit.sum())
+    return SimpleNamespace(points=RAYS[hit] * reach[:, None])
+
+
+def vague(truth, x=0.0, y=0.0, bias=1.5):
+    """As a network that knows only cars: a car's size, and always `bias` too far."""
+    sight = complex(truth.x - x, truth.y - y)
+    centre = sight * (1 + bias / abs(sight))
+    return Estimate(
+        x=centre.real,
+        y=centre.imag,
+        heading=truth.heading,
+        half_length=2.1,
+        half_width=0.85,
+        axis_angle=cmath.phase(sight),
+        lam=(1.0, 1.0),
+        alpha=(1.5, 1.5),
+        beta=(0.3, 0.01),
+        shape_std=(1.0, 0.4, 0.3),
+    )
+
+
+def margin(estimate):
+    region = estimate.belief.region(math.sqrt(0.9))
+    return region.mu_half_width + 1.7549833 * region.sigma_max
+
+
+def covers(estimate, truth):
+    error = complex(truth.x - estimate.x, truth.y - estimate.y) * cmath.rect(
+        1, -estimate.axis_angle
+    )
+    return bool((np.abs([error.real, error.imag]) <= margin(estimate)).all())
+
+
+class Drive:
+    def __init__(self):
+        self.tracker, self.time = Tracker(), -PERIOD
+
+    def look(self, boxes, x=0.0, y=0.0, detected=None, slope=0.0, net=True):
+        self.time += PERIOD
+        estimates = [vague(each, x, y) for each in (boxes if detected is None else detected)]
+        frame = scan(boxes, x, y, slope)
+        self.tracker.update(self.time, (x, y, 0.0), frame, estimates, ROAD, net=net)
+        return self.tracker.beliefs(self.time)
+
+
+@pytest.mark.parametrize("size", [(9.0, 2.5, 3.3), (2.1, 0.8, 1.5), (0.5, 2.0, 1.0)])
+def test_the_margin_shrinks_on_the_way_past_and_always_holds_the_truth(size):
+    truth, drive, margins = box(30, 0, *size, heading=0.03), Drive(), []
+    for x in range(36):
+        y = np.interp(x, (5, 20), (0, 3.5))
+        beliefs = drive.look([truth], x, y, detected=[truth] * (x < 27))
+        assert list(beliefs) == [0]
+        assert covers(beliefs[0], truth)
+        assert beliefs[0].stays
+        margins.append(np.linalg.norm(margin(beliefs[0])))
+    assert margins[-1] < margins[0] / 2
+    sizes = sorted([beliefs[0].half_length, beliefs[0].half_width])
+    assert sizes == pytest.approx(sorted(truth[3:5]), abs=0.2)
+
+
+@pytest.mark.parametrize("returns", [True, False])
+def test_the_same_view_again_and_again_makes_it_no_surer(returns):
+    truth, drive = box(30, 0, 9.0, 2.5, 3.3), Drive()
+    beliefs = [drive.look([truth] * returns, detected=[truth])[0] for _ in range(30)]
+    assert margin(beliefs[-1])[0] > 0.65 * margin(beliefs[0])[0]
+    assert covers(beliefs[-1], truth)
+
+
+@pytest.mark.parametrize(
+    ("start", "velocity", "size"),
+    [
+        (55 + 3.5j, -6, (4.4, 1.8, 1.5)),
+        (15, 3, (4.4, 1.8, 1.5)),
+        (25 - 3j, 1.3j, (0.6, 0.6, 1.7)),
+        (30 + 14j, -4j, (1.8, 0.6, 1.7)),
+    ],
+)
+def test_the_velocity_is_found_and_the_forecast_holds_the_truth(start, velocity, size):
+    def at(time):
+        place = start + velocity * time
+        return box(place.real, place.imag, *size, heading=cmath.phase(velocity))
+
+    drive = Drive()
+    for step in range(15):
+        beliefs = drive.look([at(step * PERIOD)], x=step * 0.8)
+    [(key, belief)] = beliefs.items()
+    assert key == 0
+    assert abs(belief.velocity - velocity) < min(0.3, 3 * max(belief.velocity_std))
+    assert math.remainder(belief.heading - cmath.phase(velocity), math.tau) == pytest.approx(
+        0, abs=0.2
+    )
+    later = drive.tracker.beliefs(drive.time + 3)[0]
+    assert covers(later, at(drive.time + 3))
+    assert (margin(later) > margin(belief)).all()
+
+
+def test_a_pedestrian_is_seen_to_set_out_and_to_stop():
+    drive = Drive()
+    speeds = [
+        abs(drive.look([box(15, y, 0.6, 0.6, 1.7)])[0].velocity)
+        for y in np.interp(np.arange(26) * PERIOD, (1.0, 3.0), (-1.0, 2.0))
+    ]
+    assert speeds[:6] == [0] * 6
+    assert speeds[9:15] == pytest.approx([1.5] * 6, abs=0.35)
+    assert speeds[-3:] == [0] * 3
+
+
+def test_one_who_walks_behind_a_van_keeps_their_number():
+    van, drive = box(15, 1.5, 5.0, 2.0, 2.4), Drive()
+    for y in np.arange(-1.5, 7.5, 0.3):
+        walker = box(25, y, 0.6, 0.6, 1.7, math.pi / 2)
+        beliefs = drive.look([van, walker], detected=[van] + [walker] * (not 0.5 < y < 5.2))
+        assert list(beliefs) == [0, 1]
+        assert covers(beliefs[1], walker)
+
+
+def test_a_ghost_goes_and_a_real_one_that_is_missed_stays():
+    real, ghost, drive = box(20, 3.5), box(25, -0.5), Drive()
+    for _ in range(4):
+        beliefs = drive.look([real], detected=[real, ghost], net=False)
+    assert len(beliefs) == 2
+    for _ in range(3):
+        beliefs = drive.look([real], detected=[], net=False)
+    assert [round(each.y) for each in beliefs.values()] in ([3], [4])
+
+
+def test_a_single_false_box_is_never_shown():
+    drive = Drive()
+    assert [drive.look([], detected=[box(25, 0)] * (step == 2)) for step in range(5)] == [{}] * 5
+
+
+def test_two_boxes_on_one_vehicle_make_one_track():
+    truck, drive = box(25, 0, 9.0, 2.5, 3.3), Drive()
+    assert len(drive.look([truck], detected=[truck, truck._replace(x=24)])) == 1
+
+
+@pytest.mark.parametrize("size", [(4.4, 1.8, 1.5), (0.6, 0.6, 1.7), (0.4, 0.4, 0.7)])
+def test_the_net_catches_what_no_detection_explains_unless_it_is_off(size):
+    truth = box(25, 0.5, *size)
+    [caught] = Drive().look([truth], detected=[]).values()
+    assert covers(caught, truth)
+    assert margin(caught).min() > 0.5
+    assert Drive().look([truth], detected=[], net=False) == {}
+
+
+@pytest.mark.parametrize("slope", [0.0, 0.15, -0.1])
+def test_kerbs_scenery_branches_and_slopes_are_no_obstacles(slope):
+    scenery = [
+        box(40, -3.25, 80, 3, 0.18),
+        box(40, 5.55, 80, 0.4, 0.8),
+        box(18, -2.3, 0.2, 0.2, 5),
+        box(35, 0, 3, 6, 1)._replace(z=3.2),
+    ]
+    assert Drive().look(scenery * (not slope), detected=[], slope=slope) == {}
+
+
+def test_a_reflection_from_under_the_road_is_no_obstacle():
+    frame, tracker = scan([]), Tracker()
+    frame.points = np.vstack([frame.points, [12.0, 0.3, -4.0]])
+    tracker.update(0.0, (0, 0, 0), frame, [], ROAD)
+    assert tracker.beliefs(0.0) == {}
+
+
+@pytest.mark.parametrize("points", [np.zeros((0, 4)), np.full((9, 4), np.nan), np.zeros((9, 4))])
+def test_a_scan_that_fails_forgets_nothing(points):
+    drive = Drive()
+    before = [drive.look([box(20, 0)]) for _ in range(3)][-1]
+    for time in range(1, 6):
+        drive.tracker.update(time, (0, 0, 0), SimpleNamespace(points=points), [], ROAD)
+    assert drive.tracker.beliefs(5.0) == before != {}
+
+
+def test_what_is_left_behind_is_forgotten():
+    parked, drive = [box(x, -0.8) for x in range(20, 150, 25)], Drive()
+    for x in np.arange(0.0, 140.0, 4.0):
+        beliefs = drive.look(parked, x, 3.5, detected=[])
+        assert all(each.x > x - 15 for each in beliefs.values())
+    assert max(beliefs) >= len(parked) - 1
+
+
+def test_frames_out_of_order_and_a_lost_pose_are_refused():
+    tracker = Tracker()
+    tracker.update(1.0, (0, 0, 0), scan([]), [])
+    with pytest.raises(InputError, match=r"time: 1\.0 does not come after 1\.0"):
+        tracker.update(1.0, (0, 0, 0), scan([]), [])
+    with pytest.raises(InputError, match="pose"):
+        tracker.update(2.0, (0, math.nan, 0), scan([]), [])
