@@ -70,7 +70,7 @@ def overtake(obs: dict[str, Any]) -> tuple[float, float]:
 
 def measure(env_id: str, episodes: int) -> tuple[float, float, float]:
     """The mean milliseconds of a step, of Embree alone, and of a reset."""
-    env = gym.make(env_id, perception="oracle")
+    env = gym.make(env_id, perception="oracle", perceive="once")
     core = env.unwrapped
     assert isinstance(core, DroEdlEnv)
     env.step(overtake(env.reset(seed=0)[0]))  # Gymnasium checks the first step, and caches fill.

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from pydantic import PlainValidator
 
 from dro_edl_controllers import Task
-from dro_edl_controllers.settings import Settings, brief, choice, whole
+from dro_edl_controllers.action import checked_action
+from dro_edl_controllers.settings import Settings, brief, choice, number, whole
 from dro_edl_gym import spaces
 from dro_edl_gym.backends import make_backend
 from dro_edl_gym.footprints import corners
@@ -21,6 +22,7 @@ from dro_edl_gym.reward import reward
 from dro_edl_gym.scenario import load_scenario
 from dro_edl_gym.scene import Footprint, Scene
 from dro_edl_gym.snapshot import Snapshot
+from dro_edl_gym.watching import Watch
 from dro_edl_perception import Detector, InputError, Perception, SensorFrame
 from dro_edl_perception.arrays import FloatArray, Image
 from dro_edl_perception.errors import known_name, suggestion
@@ -36,7 +38,9 @@ class _Keywords(Settings):
     sensors: bool
     preview: Annotated[int, PlainValidator(whole(2, 2001))]
     max_obstacles: Annotated[int, PlainValidator(whole(1, 500))]
-    perceive: Annotated[str, PlainValidator(choice("way to perceive", "once"))]
+    perceive: Annotated[str, PlainValidator(choice("way to perceive", "once", "continuous"))]
+    perception_rate: Annotated[float, PlainValidator(number(0.1, 1 / Task.dt))]
+    lidar_net: bool
 
 
 class DroEdlEnv(gym.Env[Obs, ArrayLike]):
@@ -61,6 +65,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         preview: int = Task.preview,
         max_obstacles: int = Task.max_obstacles,
         perceive: str = "once",
+        perception_rate: float = 5.0,
+        lidar_net: bool = True,
         render_mode: str | None = None,
         **unknown: Any,
     ) -> None:
@@ -69,12 +75,14 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             raise InputError(f'"{key}" is not a known keyword. {suggestion(key, known)}')
         if not isinstance(scenario, str | PathLike):
             raise InputError(f"scenario: {brief(scenario)} is not a path. Name a TOML file.")
-        given = (sensors, preview, max_obstacles, perceive)
+        given = (sensors, preview, max_obstacles, perceive, perception_rate, lidar_net)
         keywords = _Keywords.parse(dict(zip(_Keywords.model_fields, given, strict=True)), "")
         if render_mode is not None:
             self.render_mode = known_name(render_mode, self.metadata["render_modes"], "render_mode")
         self.task = Task(preview=keywords.preview, max_obstacles=keywords.max_obstacles)
         self._sensors = keywords.sensors
+        self._rate = keywords.perception_rate if keywords.perceive == "continuous" else 0.0
+        self._net = keywords.lidar_net
         self._scenario = load_scenario(scenario)
         self._site = self._scenario.site()
         self._backend = make_backend(backend, self.task, host=host, port=port, timeout=timeout)
@@ -116,8 +124,9 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._along, _ = scene.route.locate(ego.x, ego.y, near=0.0)
         self._preview = np.arange(self.task.preview) * scene.speed * self.task.dt
         self._narrowest = float(scene.route.left.min()), float(scene.route.right.min())
-        estimates = self._perceiver.look(self._sense, self._backend.actors(), ego, scene.lidar)
-        self._rows = ObstacleRows(estimates, self.task.max_obstacles, ego.x, ego.y)
+        self._watch = Watch(self._perceiver, self._backend, scene, self._rate, self._net)
+        self._rows = ObstacleRows(self.task.max_obstacles)
+        self._perceive()
         self._scene = scene
         if self.render_mode == "human":
             self.render()
@@ -125,18 +134,18 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
 
     def step(self, action: ArrayLike) -> tuple[Obs, float, bool, bool, Info]:
         scene, task = self.scene, self.task
-        applied = spaces.checked_action(action)
+        applied = checked_action(action)
         ego = self._ego = self._backend.step(
             applied[0] * task.max_acceleration, applied[1] * task.max_steering
         )
         self._frame = None
         self._steps += 1
         self._path.extend((ego.x, ego.y))
-        self._rows.follow(ego.x, ego.y)
         along, across = scene.route.locate(ego.x, ego.y, near=self._along)
         pace = (along - self._along) / (scene.speed * task.dt)
         change = math.dist(applied, self._last_action) ** 2
         self._along, self._last_action = along, applied
+        self._perceive()
         outcome = self._outcome(across)
         if self.render_mode == "human":
             self.render()
@@ -187,6 +196,10 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
     def model_hashes(self) -> dict[str, str]:
         """The SHA-256 of each model file in use."""
         return self._perceiver.model_hashes()
+
+    def _perceive(self) -> None:
+        ego, time = self._ego, self._steps * self.task.dt
+        self._rows.show(self._watch.beliefs(time, ego, self._along, self._sense), ego.x, ego.y)
 
     def _sense(self) -> SensorFrame:
         if self._frame is None:

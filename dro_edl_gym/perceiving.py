@@ -1,4 +1,4 @@
-"""From the `perception` and `detector` keywords to obstacle estimates in the world frame."""
+"""From the `perception` and `detector` keywords to obstacle estimates."""
 
 import copy
 import hashlib
@@ -42,9 +42,14 @@ class Perceiver:
         unused = self._perception is None and detector == default_detector
         self._detector = None if unused else _detector(detector)
 
+    @property
+    def is_oracle(self) -> bool:
+        return self._perception is None
+
     def look(
         self, sense: Callable[[], SensorFrame], actors: Sequence[Actor], ego: EgoState, lidar: Lidar
     ) -> list[Estimate]:
+        """The oracle's estimates are in the world frame, and all others in the LiDAR's."""
         if self._perception is None:
             return [_certain(actor) for actor in actors]
         # A user's model may work in place, which must reach neither the observation nor the rig.
@@ -54,8 +59,7 @@ class Perceiver:
         else:
             detections = _list_of(Detection, self._detector.detect(frame), "detector: detect()")
         given = self._perception.estimate(frame, detections)
-        estimates = _list_of(Estimate, given, "perception: estimate()")
-        return [estimate.to_world(ego.x, ego.y, ego.heading) for estimate in estimates]
+        return _list_of(Estimate, given, "perception: estimate()")
 
     def model_hashes(self) -> dict[str, str]:
         """The SHA-256 of the file behind each model that has a `path`."""

@@ -4,50 +4,25 @@ import math
 import os.path
 import re
 import tomllib
-from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator, StrictBool
 
 from dro_edl_controllers.settings import Settings, brief, number, whole
+from dro_edl_gym.obstacle_tables import MAX_OBSTACLES, ObstacleTable, VariantTable
 from dro_edl_gym.route import Route
-from dro_edl_gym.scene import DEFAULT_TOWN, KINDS, Actor, Camera, Footprint, Lidar, Scene, Site
-from dro_edl_perception.errors import InputError, known_name
+from dro_edl_gym.scene import DEFAULT_TOWN, Actor, Camera, Lidar, Scene, Site
+from dro_edl_gym.spans import MAX_ROUTE_LENGTH, MAX_TIME, Degrees, Offset, Span, draw_look, span
+from dro_edl_perception.errors import InputError
 from dro_edl_perception.files import read_text
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000
-MAX_ROUTE_LENGTH = 20_000.0
-MAX_OBSTACLES = 500
 MAX_COORDINATE = 100_000.0  # Observations are float32, which resolves 8 mm out there.
 MIN_ROUTE_LENGTH = 1.0
-
-
-class Span(NamedTuple):
-    """A number drawn uniformly each episode. A fixed one has equal ends."""
-
-    low: float
-    high: float
-
-    def draw(self, rng: np.random.Generator) -> float:
-        # A fixed number takes a draw too, so that fixing one leaves all others as they were.
-        return self.low + (self.high - self.low) * rng.random()
-
-
-def _span(low: float, high: float) -> Callable[[object], Span]:
-    def validate(value: object) -> Span:
-        ends = value if isinstance(value, list | tuple) else (value, value)
-        if len(ends) != 2:
-            raise InputError(f"{brief(value)} is not a range. Give a number or [low, high].")
-        span = Span(*map(number(low, high), ends))
-        if span.low > span.high:
-            raise InputError(f"{brief(value)} runs backwards. Put the lower end first.")
-        return span
-
-    return validate
 
 
 def _route(value: object) -> tuple[tuple[float, float], ...]:
@@ -68,21 +43,13 @@ def _route(value: object) -> tuple[tuple[float, float], ...]:
     return tuple(points)
 
 
-def _kinds(value: object) -> tuple[str, ...]:
-    names = value if isinstance(value, list | tuple) and value else [value]
-    return tuple(known_name(name, KINDS, "kind") for name in names)
-
-
 def _town(value: object) -> str:
     if not isinstance(value, str) or not re.fullmatch(r"[\w./-]{1,200}", value.strip()):
         raise InputError(f'{brief(value)} is not a town. Give a name like "{DEFAULT_TOWN}".')
     return value.strip()
 
 
-Offset = Annotated[Span, PlainValidator(_span(-1000, 1000))]
-Degrees = Annotated[Span, PlainValidator(_span(-360, 360))]
-Edge = Annotated[Span, PlainValidator(_span(0.5, 200))]
-Size = Annotated[Span | None, PlainValidator(_span(0.1, 30))]
+Edge = Annotated[Span, PlainValidator(span(0.5, 200))]
 
 
 class RoadTable(Settings):
@@ -98,51 +65,22 @@ class CarlaTable(Settings):
 
 
 class EgoTable(Settings):
-    speed: Annotated[Span, PlainValidator(_span(0.5, 40))] = Span(5, 5)
+    speed: Annotated[Span, PlainValidator(span(0.5, 40))] = Span(5, 5)
     across: Offset = Span(0, 0)
     heading_deg: Degrees = Span(0, 0)
 
 
 class LidarTable(Settings):
-    height: Annotated[Span, PlainValidator(_span(0.1, 10))] = Span(Lidar.height, Lidar.height)
+    height: Annotated[Span, PlainValidator(span(0.1, 10))] = Span(Lidar.height, Lidar.height)
     beams: Annotated[int, PlainValidator(whole(1, 256))] = Lidar.beams
     columns: Annotated[int, PlainValidator(whole(1, 8192))] = Lidar.columns
-    fov_deg: Annotated[Span, PlainValidator(_span(1, 360))] = Span(Lidar.fov_deg, Lidar.fov_deg)
+    fov_deg: Annotated[Span, PlainValidator(span(1, 360))] = Span(Lidar.fov_deg, Lidar.fov_deg)
 
 
 class CameraTable(Settings):
     width: Annotated[int, PlainValidator(whole(16, 4096))] = Camera.width
     height: Annotated[int, PlainValidator(whole(16, 2160))] = Camera.height
-    fov_deg: Annotated[Span, PlainValidator(_span(5, 150))] = Span(Camera.fov_deg, Camera.fov_deg)
-
-
-class ObstacleTable(Settings):
-    kind: Annotated[tuple[str, ...], PlainValidator(_kinds)] = ("car",)
-    along: Annotated[Span, PlainValidator(_span(-1000, MAX_ROUTE_LENGTH + 1000))] = Span(25, 35)
-    across: Offset = Span(0, 0)
-    heading_deg: Degrees = Span(0, 0)
-    speed: Annotated[Span, PlainValidator(_span(0, 50))] = Span(0, 0)
-    length: Size = None
-    width: Size = None
-    height: Size = None
-
-    def draw(self, rng: np.random.Generator, route: Route) -> Actor:
-        kind = self.kind[int(rng.random() * len(self.kind))]
-        x, y, heading = route.place(self.along.draw(rng), self.across.draw(rng))
-        heading = math.remainder(heading + math.radians(self.heading_deg.draw(rng)), math.tau)
-        length, width, height = (
-            (given or Span(*usual)).draw(rng)
-            for given, usual in zip(
-                (self.length, self.width, self.height), KINDS[kind], strict=True
-            )
-        )
-        return Actor(
-            kind=kind,
-            footprint=Footprint(x, y, heading, length / 2, width / 2),
-            height=height,
-            speed=self.speed.draw(rng),
-            look=_look(rng),
-        )
+    fov_deg: Annotated[Span, PlainValidator(span(5, 150))] = Span(Camera.fov_deg, Camera.fov_deg)
 
 
 class Scenario(Settings):
@@ -150,18 +88,21 @@ class Scenario(Settings):
 
     version: Annotated[int, PlainValidator(whole(1, FORMAT_VERSION))] = FORMAT_VERSION
     description: str = ""
-    time_limit: Annotated[Span | None, PlainValidator(_span(0.1, 100_000))] = None
+    time_limit: Annotated[Span | None, PlainValidator(span(0.1, MAX_TIME))] = None
     road: RoadTable = RoadTable()
     carla: CarlaTable = CarlaTable()
     ego: EgoTable = EgoTable()
     lidar: LidarTable = LidarTable()
     camera: CameraTable = CameraTable()
     obstacles: tuple[ObstacleTable, ...] = ()
+    variants: tuple[VariantTable, ...] = ()
 
     def site(self) -> Site:
-        across = [*self.ego.across, *(end for each in self.obstacles for end in each.across)]
-        span = (min(across), max(across))
-        return Site(self.road.route, span, self.carla.town, self.carla.spawn_point)
+        tables = [*self.obstacles, *(each for one in self.variants for each in one.obstacles)]
+        across = [*self.ego.across, *(end for each in tables for end in each.across)]
+        return Site(
+            self.road.route, (min(across), max(across)), self.carla.town, self.carla.spawn_point
+        )
 
     def draw(self, rng: np.random.Generator, route: Route | None = None) -> Scene:
         """One scene. A town's `route` takes the place of the file's, and changes no draw."""
@@ -187,13 +128,16 @@ class Scenario(Settings):
             camera=Camera(
                 width=camera.width, height=camera.height, fov_deg=camera.fov_deg.draw(rng)
             ),
-            look=_look(rng),
-            actors=tuple(obstacle.draw(rng, route) for obstacle in self.obstacles),
+            look=draw_look(rng),
+            actors=self._actors(rng, route),
         )
 
-
-def _look(rng: np.random.Generator) -> int:
-    return int(rng.integers(2**32))
+    def _actors(self, rng: np.random.Generator, route: Route) -> tuple[Actor, ...]:
+        actors = [obstacle.draw(rng, route) for obstacle in self.obstacles]
+        if self.variants:
+            variant = self.variants[int(rng.random() * len(self.variants))]
+            actors += [obstacle.draw(rng, route) for obstacle in variant.obstacles]
+        return tuple(actors)
 
 
 def user_path(path: str | PathLike[str]) -> Path:

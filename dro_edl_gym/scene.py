@@ -1,8 +1,10 @@
 """One episode's world, with every random choice made. A backend builds it as it is."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from dro_edl_gym.itinerary import Itinerary
 from dro_edl_gym.route import Route
 
 DEFAULT_TOWN = "Town10HD"
@@ -41,7 +43,7 @@ class Footprint(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Actor:
-    """An obstacle. It stands on the ground and keeps its speed and heading."""
+    """An obstacle on the ground. Without an itinerary, it keeps its speed and heading."""
 
     kind: str
     footprint: Footprint
@@ -49,6 +51,21 @@ class Actor:
     speed: float = 0.0
     look: int = 0
     """Seeds its body style and colours."""
+    itinerary: Itinerary | None = None
+
+    def at(self, time: float) -> "Actor":
+        """One of a scene's actors, `time` seconds into the episode."""
+        x, y, heading, *size = self.footprint
+        if self.itinerary:
+            place = self.itinerary.place(time)
+            heading, speed = self.itinerary.motion(time, heading)
+            footprint = Footprint(place.real, place.imag, heading, *size)
+            return replace(self, footprint=footprint, speed=speed)
+        if not self.speed:
+            return self
+        distance = self.speed * time
+        x, y = x + distance * math.cos(heading), y + distance * math.sin(heading)
+        return replace(self, footprint=Footprint(x, y, heading, *size))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,9 +8,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from dro_edl_controllers import Task
-from dro_edl_controllers.settings import brief
 from dro_edl_gym.scenario import Scenario
-from dro_edl_perception import InputError
 
 _FAR, _FAST, _WIDE = 1e6, 100.0, 1e3  # [m], [m/s], [m]: beyond all that a scenario can hold
 _EVIDENCE = 1e12
@@ -22,6 +20,7 @@ OBSTACLE_BOUNDS = np.array(
     ]
 )
 MAX_SHAPE_STD = _WIDE
+MOTION_BOUNDS = np.array([[-_FAST, 0, 0], [_FAST] * 3])
 
 
 def _box(low: ArrayLike, high: ArrayLike, *shape: int) -> spaces.Box:
@@ -42,6 +41,7 @@ def observation_space(task: Task, scenario: Scenario, sensors: bool) -> spaces.D
         "corridor": _box(0, _WIDE, task.preview, 2),
         "obstacles": _box(OBSTACLE_BOUNDS[0], OBSTACLE_BOUNDS[1], rows, 13),
         "obstacle_shape_std": _box(0, MAX_SHAPE_STD, rows, 3),
+        "obstacle_motion": _box(MOTION_BOUNDS[0], MOTION_BOUNDS[1], rows, 3),
         "obstacle_mask": _box(0, 1, rows),
     }
     if sensors:
@@ -49,22 +49,3 @@ def observation_space(task: Task, scenario: Scenario, sensors: bool) -> spaces.D
         boxes["camera"] = spaces.Box(0, 255, (camera.height, camera.width, 3), np.uint8)
         boxes["lidar"] = _box([-_WIDE] * 3 + [0], [_WIDE] * 3 + [1], lidar.beams * lidar.columns, 4)
     return spaces.Dict(boxes)
-
-
-def checked_action(action: Any) -> tuple[float, float]:
-    """The action's two numbers, clipped to [−1, 1]."""
-    try:
-        values = np.asarray(action)
-    except (TypeError, ValueError, RuntimeError):
-        values = np.empty(0)
-    if values.shape != (2,) or values.dtype.kind not in "fiu":
-        raise InputError(
-            f"action: {' '.join(brief(action).split())} has the wrong shape or type. "
-            "Give two numbers, shape (2,): acceleration and steering."
-        )
-    acceleration, steering = values.tolist()
-    if not (math.isfinite(acceleration) and math.isfinite(steering)):
-        raise InputError(
-            f"action: [{acceleration}, {steering}] holds NaN or infinity. Give finite numbers."
-        )
-    return min(max(acceleration, -1.0), 1.0), min(max(steering, -1.0), 1.0)

@@ -44,7 +44,7 @@ def wander(env, seed):
 
 
 def test_the_ids_are_registered():
-    names = {"Confident", "Uncertain", "Multi", "Occluded", "Street"}
+    names = {"Confident", "Uncertain", "Multi", "Occluded", "Street", "Traffic"}
     assert {f"DroEdl-{name}-v0" for name in names} <= set(ENVIRONMENTS) <= set(gym.registry)
 
 
@@ -71,6 +71,7 @@ def test_the_observation_has_the_documented_keys_shapes_and_types():
         "corridor": (41, 2),
         "obstacles": (8, 13),
         "obstacle_shape_std": (8, 3),
+        "obstacle_motion": (8, 3),
         "obstacle_mask": (8,),
     }
     for key, value in obs.items():
@@ -103,10 +104,10 @@ def test_the_observation_describes_the_scenario(make):
     np.testing.assert_allclose(env.unwrapped.ground_truth(), truth, atol=1e-9)
 
 
-def test_a_moving_actors_estimate_stays_where_it_was_first_seen(make):
+def test_a_moving_actors_estimate_from_one_look_is_carried_along(make):
     env = make("time_limit = 1\n[[obstacles]]\nalong = 30\nspeed = 4")
     obs, *_ = drive(env, COAST)[-1]
-    assert obs["obstacles"][0, 0] == 30
+    assert obs["obstacles"][0, 0] == pytest.approx(34)
     assert env.unwrapped.ground_truth()[1, 0] == pytest.approx(34)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ import shapely
 from dro_edl_gym.backends.embedded.meshes import props
 from dro_edl_gym.backends.embedded.meshes.mesh import Mesh
 from dro_edl_gym.backends.embedded.road import RUN_OUT, Road
-from dro_edl_gym.backends.embedded.traffic import footprint_at
 from dro_edl_gym.footprints import corners
 from dro_edl_gym.scene import Scene
 from dro_edl_perception.arrays import FloatArray
@@ -20,6 +20,7 @@ CLEARANCE = 1.0
 """No prop comes nearer than this [m] to an actor at any time of the episode."""
 
 _VARIANTS = 24
+_LEG = 5.0  # [m] over which a path along the route counts as straight
 
 
 class _Row(NamedTuple):
@@ -100,5 +101,15 @@ def _paths(scene: Scene, origin: FloatArray) -> shapely.Geometry:
     """The ground that each actor sweeps."""
     # The last step may end after the time limit.
     end = scene.time_limit + 1.0
-    ends = [np.r_[corners(a.footprint), corners(footprint_at(a, end))] for a in scene.actors]
-    return shapely.convex_hull(shapely.multipoints(np.array(ends) - origin))
+    legs = []
+    for actor in scene.actors:
+        times = {0.0, end}
+        if way := actor.itinerary:
+            # Past its last waypoint and off the route's ends, it goes straight on.
+            reach = 2 * way.route.length + abs(way.along[-1])
+            last = min(way.times[-1] + (reach / abs(way.onward) if way.onward else 0), end)
+            count = int((np.ptp(way.along) + abs(way.onward) * last) / _LEG) + 2
+            times.update(np.minimum([*way.times, *np.linspace(0, last, min(count, 5000))], end))
+        outlines = [corners(actor.at(time).footprint) for time in sorted(times)]
+        legs += [np.vstack(pair) for pair in pairwise(outlines)]
+    return shapely.convex_hull(shapely.multipoints(np.array(legs) - origin))

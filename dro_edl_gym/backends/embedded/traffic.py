@@ -3,23 +3,12 @@
 import heapq
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 from dro_edl_controllers.interface import Task
 from dro_edl_gym.backends.embedded.vehicle import Pose
-from dro_edl_gym.footprints import gap, touching_on_the_way
+from dro_edl_gym.footprints import gap, radius, touching_on_the_way
 from dro_edl_gym.scene import Actor, Footprint
-
-
-def footprint_at(actor: Actor, time: float) -> Footprint:
-    """Where one of a scene's actors is, `time` seconds into the episode."""
-    if not actor.speed:
-        return actor.footprint
-    x, y, heading, half_length, half_width = actor.footprint
-    distance = actor.speed * time
-    x, y = x + distance * math.cos(heading), y + distance * math.sin(heading)
-    return Footprint(x, y, heading, half_length, half_width)
 
 
 class Traffic:
@@ -34,16 +23,19 @@ class Traffic:
         # No actor can have come nearer by more than `_closed` metres since the start. Each waits
         # in a heap until that could have used up its distance, so that far ones cost nothing.
         self._closed = 0.0
-        self._waiting = [(0.0, index) for index in range(len(actors))]
+        self._waiting = [(0.0, index) for index, actor in enumerate(actors) if not actor.itinerary]
+        # How fast these close in has no simple bound, so they are looked at on every step.
+        self._guided = [index for index, actor in enumerate(actors) if actor.itinerary]
+        self._moments: dict[float, Sequence[Actor]] = {}
 
     def at(self, time: float) -> Sequence[Actor]:
         """The actors, `time` seconds into the episode."""
-        if not self._fastest:
+        if not (self._fastest or self._guided):
             return self._actors
-        return [
-            replace(actor, footprint=footprint_at(actor, time)) if actor.speed else actor
-            for actor in self._actors
-        ]
+        if (time := round(time, 9)) not in self._moments:
+            self._moments = dict(list(self._moments.items())[-1:])
+            self._moments[time] = [actor.at(time) for actor in self._actors]
+        return self._moments[time]
 
     def hit_by(self, path: list[Pose], time: float) -> bool:
         """Whether the ego touches an actor on its path through the step that starts at `time`.
@@ -64,15 +56,20 @@ class Traffic:
         for index in due:
             actor = self._actors[index]
             ego = Footprint(*path[-1], *self._ego_size)
-            clearance = gap(ego, footprint_at(actor, time + self._dt))
+            clearance = gap(ego, actor.at(time + self._dt).footprint)
             heapq.heappush(self._waiting, (self._closed + clearance, index))
             hit = hit or (clearance <= closing and self._touches(actor, path, time))
+        for index in self._guided:
+            before, after = (self.at(each)[index].footprint for each in (time, time + self._dt))
+            reach = self._ego_radius + radius(after) + closing + math.dist(before[:2], after[:2])
+            if math.dist(path[-1][:2], after[:2]) <= reach:
+                hit = hit or self._touches(self._actors[index], path, time)
         return hit
 
     def _touches(self, actor: Actor, path: list[Pose], time: float) -> bool:
         interval = self._dt / (len(path) - 1)
         moments = [
-            (Footprint(*pose, *self._ego_size), footprint_at(actor, time + index * interval))
+            (Footprint(*pose, *self._ego_size), actor.at(time + index * interval).footprint)
             for index, pose in enumerate(path)
         ]
         return any(

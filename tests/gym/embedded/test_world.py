@@ -12,7 +12,6 @@ from dro_edl_gym.backends.embedded.meshes.shapes import box
 from dro_edl_gym.backends.embedded.rays import MISS, Body, Rays
 from dro_edl_gym.backends.embedded.road import KERB_HEIGHT, Road
 from dro_edl_gym.backends.embedded.roadside import CLEARANCE, roadside
-from dro_edl_gym.backends.embedded.traffic import footprint_at
 from dro_edl_gym.footprints import corners
 from dro_edl_gym.route import Route
 from dro_edl_gym.scene import KINDS
@@ -152,7 +151,7 @@ def test_nothing_stands_on_a_route_that_crosses_itself(make_scene):
 def test_props_make_way_for_actors_and_their_paths(make_scene, make_actor):
     walker = make_actor("pedestrian", -20.0, -4.5, speed=4.0)
     parked = make_actor("truck", 30.0, 10.0, 0.3)
-    way = [corners(footprint_at(walker, time)) for time in np.linspace(0, 20, 200)]
+    way = [corners(walker.at(time).footprint) for time in np.linspace(0, 20, 200)]
     taken = shapely.union_all(shapely.polygons([*way, corners(parked.footprint)]))
 
     def clearance(*actors):

@@ -1,0 +1,116 @@
+"""A scenario file's obstacles, and how an actor is drawn from each."""
+
+import math
+from dataclasses import replace
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, StrictBool, field_validator, model_validator
+
+from dro_edl_controllers.settings import Settings
+from dro_edl_gym.itinerary import Itinerary
+from dro_edl_gym.route import Route
+from dro_edl_gym.scene import KINDS, Actor, Footprint
+from dro_edl_gym.spans import MAX_ROUTE_LENGTH, MAX_TIME, Degrees, Offset, Span, draw_look, span
+from dro_edl_perception.errors import InputError, known_name
+
+MAX_OBSTACLES = 500
+MAX_WAYPOINTS = 1000
+
+
+def _kinds(value: object) -> tuple[str, ...]:
+    names = value if isinstance(value, list | tuple) and value else [value]
+    return tuple(known_name(name, KINDS, "kind") for name in names)
+
+
+Size = Annotated[Span | None, PlainValidator(span(0.1, 30))]
+Along = Annotated[Span, PlainValidator(span(-1000, MAX_ROUTE_LENGTH + 1000))]
+Seconds = Annotated[Span | None, PlainValidator(span(0.01, MAX_TIME))]
+
+
+class WaypointTable(Settings):
+    time: Seconds = None
+    after: Seconds = None
+    along: Annotated[Span | None, PlainValidator(span(-1000, MAX_ROUTE_LENGTH + 1000))] = None
+    across: Annotated[Span | None, PlainValidator(span(-1000, 1000))] = None
+
+    @model_validator(mode="after")
+    def _timed(self) -> Self:
+        if (self.time is None) == (self.after is None):
+            raise InputError(
+                "a waypoint needs one time. Give either time, in seconds from the start, or after, "
+                "in seconds from the waypoint before."
+            )
+        return self
+
+    def draw(
+        self, rng: np.random.Generator, before: tuple[float, float, float], onward: float
+    ) -> tuple[float, float, float]:
+        """The time, along and across, from those `before` and the speed along the route."""
+        then, along, across = before
+        time = self.time.draw(rng) if self.time else then + (self.after or Span(0, 0)).draw(rng)
+        along += onward * (time - then)
+        return (
+            time,
+            (self.along or Span(along, along)).draw(rng),
+            (self.across or Span(across, across)).draw(rng),
+        )
+
+
+class ObstacleTable(Settings):
+    kind: Annotated[tuple[str, ...], PlainValidator(_kinds)] = ("car",)
+    along: Along = Span(25, 35)
+    across: Offset = Span(0, 0)
+    heading_deg: Degrees = Span(0, 0)
+    speed: Annotated[Span, PlainValidator(span(0, 50))] = Span(0, 0)
+    length: Size = None
+    width: Size = None
+    height: Size = None
+    follow_route: StrictBool = False
+    waypoints: Annotated[tuple[WaypointTable, ...], Field(max_length=MAX_WAYPOINTS)] = ()
+
+    @field_validator("waypoints")
+    @classmethod
+    def _in_order(cls, waypoints: tuple[WaypointTable, ...]) -> tuple[WaypointTable, ...]:
+        latest = 0.0
+        for index, waypoint in enumerate(waypoints):
+            if waypoint.time and waypoint.time.low <= latest:
+                raise InputError(
+                    f"the time of waypoint {index} may be {waypoint.time.low:g} s, which is not "
+                    f"after the {latest:g} s before it. Give a later time, or use after."
+                )
+            latest = waypoint.time.high if waypoint.time else latest + max(waypoint.after or ())
+        return waypoints
+
+    def draw(self, rng: np.random.Generator, route: Route) -> Actor:
+        kind = self.kind[int(rng.random() * len(self.kind))]
+        along, across = self.along.draw(rng), self.across.draw(rng)
+        x, y, heading = route.place(along, across)
+        turn = math.radians(self.heading_deg.draw(rng))
+        heading = math.remainder(heading + turn, math.tau)
+        length, width, height = (
+            (given or Span(*usual)).draw(rng)
+            for given, usual in zip(
+                (self.length, self.width, self.height), KINDS[kind], strict=True
+            )
+        )
+        actor = Actor(
+            kind=kind,
+            footprint=Footprint(x, y, heading, length / 2, width / 2),
+            height=height,
+            speed=self.speed.draw(rng),
+            look=draw_look(rng),
+        )
+        if not (self.follow_route or self.waypoints):
+            return actor
+        onward = math.copysign(actor.speed, math.cos(turn))
+        stops = [(0.0, along, across)]
+        for waypoint in self.waypoints:
+            stops.append(waypoint.draw(rng, stops[-1], onward))
+        times, alongs, acrosses = zip(*stops, strict=True)
+        return replace(actor, itinerary=Itinerary(route, times, alongs, acrosses, onward)).at(0.0)
+
+
+class VariantTable(Settings):
+    description: str = ""
+    obstacles: Annotated[tuple[ObstacleTable, ...], Field(max_length=MAX_OBSTACLES)] = ()
