@@ -33,6 +33,10 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "tau": 0.02,
         # With one-step returns, values take too long to reach back over an episode.
         "n_steps": 8,
+        # The wheels turn too slowly to follow noise that is drawn anew each step.
+        "use_sde": True,
+        "train_freq": 16,
+        "gradient_steps": 16,
         "policy_kwargs": {"net_arch": _LAYERS},
     },
 }

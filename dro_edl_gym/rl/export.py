@@ -48,7 +48,8 @@ def export(model: PPO | SAC, features: Features, provenance: Mapping[str, str]) 
 def _layers(model: PPO | SAC) -> list[nn.Module]:
     """PPO clips its mean to the action's range, and SAC squashes it."""
     if isinstance(model, SAC):
-        return [*model.actor.latent_pi, model.actor.mu, nn.Tanh()]
+        mean = [part for part in model.actor.mu.modules() if type(part) in _OPERATORS]
+        return [*model.actor.latent_pi, *mean, nn.Tanh()]
     return [*model.policy.mlp_extractor.policy_net, model.policy.action_net, nn.Hardtanh()]
 
 

@@ -18,7 +18,8 @@ class TrainingScenes(gym.Wrapper[Any, Any, Any, Any]):
     """Draws a new scene at every `repeats`-th reset, and else goes back to the last one's start.
 
     The first look at a scene costs as much as two thousand steps. Going back restores a copy of
-    the whole environment, so the episode is the very one that its seed gives.
+    the whole environment, so the episode is the very one that its seed gives. No wrapper
+    outside this one may keep hold of `unwrapped`, which is another object then.
     """
 
     def __init__(self, env: gym.Env[Any, Any], repeats: int) -> None:

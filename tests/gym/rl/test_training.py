@@ -24,7 +24,7 @@ def short_rounds(monkeypatch, tmp_path):
     monkeypatch.setattr(trainer, "ROLLOUT", 128)
     ppo, sac = algorithms._SETTINGS.values()
     monkeypatch.setitem(algorithms._SETTINGS, "ppo", ppo | {"n_steps": 64, "batch_size": 64})
-    small = {"learning_starts": 64, "train_freq": 8, "batch_size": 32, "buffer_size": 200}
+    small = {"learning_starts": 64, "gradient_steps": 2, "batch_size": 32, "buffer_size": 200}
     monkeypatch.setitem(algorithms._SETTINGS, "sac", sac | small)
 
 
