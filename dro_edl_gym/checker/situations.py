@@ -12,7 +12,7 @@ _TURN, _SHIFT = 3.0, 120 - 70j  # [rad], [m]
 def unusual(obs: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each with the words that place it in a message."""
     empty, full, stopped = (copy.deepcopy(dict(obs)) for _ in range(3))
-    keys = ("obstacles", "obstacle_shape_std", "obstacle_mask")
+    keys = [key for key in obs if key.startswith("obstacle")]
     for key in keys:
         empty[key][:] = 0
     yield "with no obstacle in sight", empty

@@ -23,7 +23,7 @@ _REMEDIES = {
     "lidar": "Give the scenario the [lidar] beams and columns of training.",
     **dict.fromkeys(("reference", "corridor"), "Make the environment with preview={rows}."),
     **dict.fromkeys(
-        ("obstacles", "obstacle_mask", "obstacle_shape_std"),
+        ("obstacles", "obstacle_mask", "obstacle_motion", "obstacle_shape_std"),
         "Make the environment with max_obstacles={rows}.",
     ),
 }

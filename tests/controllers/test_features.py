@@ -15,7 +15,7 @@ obstacles = [
     {along = 15}, {along = 22, across = -2}, {along = 28}, {along = 34}, {along = -14},
 ]
 """
-OBSTACLE_KEYS = ("obstacles", "obstacle_shape_std", "obstacle_mask")
+OBSTACLE_KEYS = ("obstacles", "obstacle_shape_std", "obstacle_motion", "obstacle_mask")
 FIRST = 26  # where the first obstacle's entries begin
 both = pytest.mark.parametrize("features", [Features(True), Features(False)], ids=str)
 
@@ -74,6 +74,15 @@ def test_an_obstacle_seen_from_its_other_end_is_the_same(obs):
     flipped["obstacles"][:, 2] -= math.pi
     flipped["obstacles"][:, 3] *= -1
     assert Features()(flipped) == pytest.approx(Features()(obs), abs=1e-5)
+
+
+def test_the_velocity_is_the_same_whether_along_the_heading_or_sideways(obs):
+    turned = copy.deepcopy(obs)
+    turned["obstacles"][:, 2] -= math.pi / 2
+    turned["obstacle_motion"][:, 0], turned["obstacles"][:, 3] = obs["obstacles"][:, 3], 0
+    along, sideways = (Features()(each)[FIRST + 3 : FIRST + 5] for each in (obs, turned))
+    assert along.min() > 0.1
+    assert sideways == pytest.approx(along, abs=1e-5)
 
 
 def test_the_obstacles_ahead_come_before_a_nearer_one_that_is_passed(obs):

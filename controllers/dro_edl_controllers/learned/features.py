@@ -118,12 +118,14 @@ class Features:
         x, y, heading, speed, half_length, half_width, *belief = _finite(columns, "obstacles")
         ahead, left = _place(ego, x, y)
         turn = heading - ego.heading
+        motion = obs.get("obstacle_motion")  # A recorded observation may lack it.
+        sideways = 0.0 if motion is None else _finite(motion[row][:1], "obstacle_motion")[0]
         entries = [
             1.0,
             math.tanh(ahead / 20),
             math.tanh(left / 5),
-            math.tanh(speed * math.cos(turn) / 10),
-            math.tanh(speed * math.sin(turn) / 5),
+            math.tanh((speed * math.cos(turn) - sideways * math.sin(turn)) / 10),
+            math.tanh((speed * math.sin(turn) + sideways * math.cos(turn)) / 5),
             # A box looks the same from both ends, so its heading is known up to half a turn.
             math.cos(2 * turn),
             math.sin(2 * turn),

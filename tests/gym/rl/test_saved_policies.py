@@ -103,6 +103,13 @@ def test_a_missing_key_or_another_shape_is_refused_with_both(make, wrap, keyword
         make_controller("policy.zip", make(sensors=True)).act(env.reset(seed=0)[0])
 
 
+def test_a_flattened_observation_is_recognised_with_any_number_of_rows(make):
+    sizes = {"max_obstacles": 3, "preview": 5}
+    model = save("PPO", flat()(make(**sizes)))
+    controller = make_controller("policy.zip", make(**sizes))
+    assert_acts_alike(controller, make(**sizes), model, flat()(make(**sizes)))
+
+
 def stacked(env):
     return vec.VecFrameStack(vec.DummyVecEnv([lambda: env]), 2)
 
