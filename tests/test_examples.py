@@ -4,11 +4,16 @@ import csv
 import math
 import re
 import runpy
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
+import pytest
 
-from dro_edl_gym import make_controller
+from dro_edl_gym import check_controller, make_controller
 from dro_edl_gym.cli import main
 from dro_edl_gym.evaluation import run_episode
 
@@ -44,6 +49,89 @@ def test_bend_can_be_driven():
     episode = run_episode(env, make_controller("dro-edl-mpc", env))
     assert episode.outcome == "success"
     assert math.dist(env.unwrapped.ground_truth()[0, :2], (85, 15)) < 1
+
+
+def test_the_safety_rule_keeps_more_room_with_more_sigmas():
+    env = gym.make("DroEdl-Uncertain-v0", sensors=False)
+    name = f"{EXAMPLES / 'safety_rule.py'}:sigma_mpc"
+    near, far = (run_episode(env, make_controller(name, env, sigmas=each)) for each in (1, 4))
+    assert near.outcome == far.outcome == "success"
+    assert far.min_gap > near.min_gap + 1
+
+
+def test_own_perception_finds_the_car_and_gets_past_it(capsys):
+    runpy.run_path(str(EXAMPLES / "own_perception.py"), run_name="__main__")
+    errors = re.findall(r"seed \d: (\S+) m off, success", capsys.readouterr().out)
+    assert len(errors) == 2
+    assert max(map(float, errors)) < 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_plugin_package_installs_a_controller_that_stops_short(tmp_path, monkeypatch):
+    package, site = shutil.copytree(EXAMPLES / "plugin_package", tmp_path / "in"), tmp_path / "site"
+    site.mkdir()
+    # What pip has the build backend do, less the download of the backend and the wheel's packing.
+    steps = ["egg_info", "--egg-base", site, "build_py", "--build-lib", site]
+    build = [sys.executable, "-c", "import setuptools; setuptools.setup()", *steps]
+    subprocess.run(build, cwd=package, check=True)
+    monkeypatch.syspath_prepend(site)
+    env = gym.make("DroEdl-Confident-v0", perception="oracle", sensors=False)
+    check_controller("stop-short", env)
+    episode = run_episode(env, make_controller("stop-short", env, gap=3))
+    assert (episode.outcome, episode.min_gap) == ("timeout", pytest.approx(3, abs=0.3))
+
+
+def test_the_camera_example_saves_a_controller_that_looks_at_the_picture(tmp_path, monkeypatch):
+    pytest.importorskip("stable_baselines3")
+    pytest.importorskip("torch").set_num_threads(1)
+    script, out = str(EXAMPLES / "learn_from_camera.py"), tmp_path / "camera.zip"
+    monkeypatch.setattr(sys, "argv", [script, str(out), "--steps=1"])
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setenv("SB3_LOGDIR", str(tmp_path))
+    assert runpy.run_path(script, run_name="__main__")["model"].num_timesteps == 512
+    env = gym.make(
+        "DroEdl-Confident-v0", scenario=EXAMPLES / "small_camera.toml", perception="oracle"
+    )
+    controller, (obs, _) = make_controller(out, env), env.reset(seed=0)
+    action, other = controller.act(obs), env.reset(seed=1)[0]
+    assert np.array_equal(controller.act(obs | {"obstacles": other["obstacles"]}), action)
+    assert not np.array_equal(controller.act(obs | {"camera": other["camera"]}), action)
+    with pytest.raises(SystemExit):  # It would overwrite the policy.
+        runpy.run_path(script, run_name="__main__")
+
+
+def test_the_plugins_pages_code_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    mine, *others = code_in("plugins.md")
+    Path("mine.py").write_text(mine)
+    names = {}
+    for code in others:
+        exec(code, names)
+    env = gym.make("DroEdl-Confident-v0", sensors=False)
+    assert run_episode(env, names["controller"]).outcome == "success"
+    assert names["sigma_mpc"](env.unwrapped.task, sigmas=2, horizon=5).options.horizon == 5
+
+
+def test_the_learning_pages_code_runs(tmp_path, monkeypatch):
+    pytest.importorskip("stable_baselines3")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setenv("SB3_LOGDIR", str(tmp_path))
+    (code,) = code_in("learning.md")
+    for slow, quick in (("n_steps=256", "n_steps=16"), ("200_000", "1"), ("n_envs=8", "n_envs=4")):
+        code = code.replace(slow, quick)
+    names = {"__name__": "__main__"}
+    exec(code, names)
+    env = gym.make("DroEdl-Confident-v0", perception="oracle", sensors=False)
+    obs, _ = env.reset(seed=0)
+    features = names["FeatureWrapper"](env).observation(obs)
+    expected, _ = names["model"].predict(features, deterministic=True)
+    assert np.array_equal(make_controller("mine.zip", env).act(obs), expected)
+
+
+def code_in(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
 
 
 def test_the_manuals_code_runs():
