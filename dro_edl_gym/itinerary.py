@@ -2,7 +2,9 @@
 
 import cmath
 import math
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -35,10 +37,28 @@ class Itinerary:
 
     def motion(self, time: float, heading: float) -> tuple[float, float]:
         """The heading and the speed. At rest it faces as it last did, or else along `heading`."""
-        for moment in (time, *(each for each in reversed(self.times) if each < time)):
+        speed = abs(self.place(time + 0.01) - self.place(time)) / 0.01
+        for moment in (time, *reversed(self.times[: bisect_left(self.times, time)])):
             start = max(moment - _TURN, 0.0)
             shift = self.place(moment + _TURN) - self.place(start)
             if abs(shift) > 1e-9:
-                speed = abs(self.place(time + 0.01) - self.place(time)) / 0.01
                 return cmath.phase(shift), speed
-        return heading, 0.0
+        return heading, speed
+
+    def stops(self, start: float, end: float) -> tuple[float, ...]:
+        """The times of the waypoints between two times."""
+        return self.times[bisect_right(self.times, start) : bisect_left(self.times, end)]
+
+    def bends(self, end: float, near: complex, reach: float) -> list[float]:
+        """Times up to `end`, a metre of route apart, at which it rounds a corner within `reach`."""
+        route = self.route
+        distances = np.abs(route.points[1:-1] @ np.array([1, 1j]) - near)
+        corners = route.stations[1:-1][distances < reach + max(map(abs, self.across))]
+        marks = np.unique(corners.round()[:, None] + np.arange(-_CHORD - 1, _CHORD + 2))
+        times = [*self.times, max(end, self.times[-1])]
+        along = [*self.along, self.along[-1] + self.onward * (times[-1] - times[-2])]
+        found: list[float] = []
+        for (then, later), (first, last) in zip(pairwise(times), pairwise(along), strict=True):
+            passed = marks[(marks > min(first, last)) & (marks < max(first, last))]
+            found += (then + (later - then) * (passed - first) / (last - first)).tolist()
+        return [time for time in found if time < end]

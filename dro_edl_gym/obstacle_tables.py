@@ -1,11 +1,12 @@
 """A scenario file's obstacles, and how an actor is drawn from each."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, StrictBool, field_validator, model_validator
+from pydantic import BeforeValidator, PlainValidator, StrictBool, field_validator, model_validator
 
 from dro_edl_controllers.settings import Settings
 from dro_edl_gym.itinerary import Itinerary
@@ -16,6 +17,19 @@ from dro_edl_perception.errors import InputError, known_name
 
 MAX_OBSTACLES = 500
 MAX_WAYPOINTS = 1000
+
+
+def tables(most: int, form: str) -> BeforeValidator:
+    """For a list of tables. `form` says how one is written."""
+
+    def validate(value: object) -> object:
+        if not isinstance(value, list | tuple):
+            raise InputError(f"this is not a list. {form}")
+        if len(value) > most:
+            raise InputError(f"{len(value)} are over the limit of {most}. Split the scenario.")
+        return value
+
+    return BeforeValidator(validate)
 
 
 def _kinds(value: object) -> tuple[str, ...]:
@@ -67,7 +81,10 @@ class ObstacleTable(Settings):
     width: Size = None
     height: Size = None
     follow_route: StrictBool = False
-    waypoints: Annotated[tuple[WaypointTable, ...], Field(max_length=MAX_WAYPOINTS)] = ()
+    waypoints: Annotated[
+        tuple[WaypointTable, ...],
+        tables(MAX_WAYPOINTS, "Write [{ time = 2.0, across = 1.0 }, ...]."),
+    ] = ()
 
     @field_validator("waypoints")
     @classmethod
@@ -82,12 +99,20 @@ class ObstacleTable(Settings):
             latest = waypoint.time.high if waypoint.time else latest + max(waypoint.after or ())
         return waypoints
 
-    def draw(self, rng: np.random.Generator, route: Route) -> Actor:
+    @property
+    def moves(self) -> bool:
+        return bool(self.speed.high or self.waypoints)
+
+    def offsets(self) -> list[float]:
+        """The ends of the ranges of its own `across` and its waypoints'."""
+        return [*self.across, *(end for each in self.waypoints for end in each.across or ())]
+
+    def _start(self, rng: np.random.Generator, route: Route) -> "_Start":
         kind = self.kind[int(rng.random() * len(self.kind))]
         along, across = self.along.draw(rng), self.across.draw(rng)
         x, y, heading = route.place(along, across)
-        turn = math.radians(self.heading_deg.draw(rng))
-        heading = math.remainder(heading + turn, math.tau)
+        turn_deg = self.heading_deg.draw(rng)
+        heading = math.remainder(heading + math.radians(turn_deg), math.tau)
         length, width, height = (
             (given or Span(*usual)).draw(rng)
             for given, usual in zip(
@@ -101,16 +126,43 @@ class ObstacleTable(Settings):
             speed=self.speed.draw(rng),
             look=draw_look(rng),
         )
+        backwards = abs(math.remainder(turn_deg, 360)) > 90
+        return _Start(actor, along, across, -actor.speed if backwards else actor.speed)
+
+    def _set_off(self, rng: np.random.Generator, route: Route, start: "_Start") -> Actor:
         if not (self.follow_route or self.waypoints):
-            return actor
-        onward = math.copysign(actor.speed, math.cos(turn))
-        stops = [(0.0, along, across)]
+            return start.actor
+        stops = [(0.0, start.along, start.across)]
         for waypoint in self.waypoints:
-            stops.append(waypoint.draw(rng, stops[-1], onward))
-        times, alongs, acrosses = zip(*stops, strict=True)
-        return replace(actor, itinerary=Itinerary(route, times, alongs, acrosses, onward)).at(0.0)
+            stops.append(waypoint.draw(rng, stops[-1], start.onward))
+        times, along, across = zip(*stops, strict=True)
+        itinerary = Itinerary(route, times, along, across, start.onward)
+        return replace(start.actor, itinerary=itinerary).at(0.0)
+
+
+class _Start(NamedTuple):
+    actor: Actor
+    along: float
+    across: float
+    onward: float
 
 
 class VariantTable(Settings):
     description: str = ""
-    obstacles: Annotated[tuple[ObstacleTable, ...], Field(max_length=MAX_OBSTACLES)] = ()
+    obstacles: Annotated[
+        tuple[ObstacleTable, ...], tables(MAX_OBSTACLES, "Head each with [[variants.obstacles]].")
+    ] = ()
+
+
+def draw_actors(
+    rng: np.random.Generator,
+    route: Route,
+    obstacles: Sequence[ObstacleTable],
+    variants: Sequence[VariantTable],
+) -> tuple[Actor, ...]:
+    """Waypoints are drawn last, so that giving an obstacle some changes no other's start."""
+    starts = [(each, each._start(rng, route)) for each in obstacles]
+    if variants:
+        variant = variants[int(rng.random() * len(variants))]
+        starts += [(each, each._start(rng, route)) for each in variant.obstacles]
+    return tuple(each._set_off(rng, route, start) for each, start in starts)

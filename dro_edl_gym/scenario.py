@@ -12,15 +12,22 @@ import numpy as np
 from pydantic import PlainValidator, StrictBool
 
 from dro_edl_controllers.settings import Settings, brief, number, whole
-from dro_edl_gym.obstacle_tables import MAX_OBSTACLES, ObstacleTable, VariantTable
+from dro_edl_gym.obstacle_tables import (
+    MAX_OBSTACLES,
+    ObstacleTable,
+    VariantTable,
+    draw_actors,
+    tables,
+)
 from dro_edl_gym.route import Route
-from dro_edl_gym.scene import DEFAULT_TOWN, Actor, Camera, Lidar, Scene, Site
+from dro_edl_gym.scene import DEFAULT_TOWN, Camera, Lidar, Scene, Site
 from dro_edl_gym.spans import MAX_ROUTE_LENGTH, MAX_TIME, Degrees, Offset, Span, draw_look, span
 from dro_edl_perception.errors import InputError
 from dro_edl_perception.files import read_text
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000
+MAX_VARIANTS = 10_000
 MAX_COORDINATE = 100_000.0  # Observations are float32, which resolves 8 mm out there.
 MIN_ROUTE_LENGTH = 1.0
 
@@ -94,12 +101,19 @@ class Scenario(Settings):
     ego: EgoTable = EgoTable()
     lidar: LidarTable = LidarTable()
     camera: CameraTable = CameraTable()
-    obstacles: tuple[ObstacleTable, ...] = ()
-    variants: tuple[VariantTable, ...] = ()
+    obstacles: Annotated[
+        tuple[ObstacleTable, ...], tables(MAX_OBSTACLES, "Head each with [[obstacles]].")
+    ] = ()
+    variants: Annotated[
+        tuple[VariantTable, ...], tables(MAX_VARIANTS, "Head each with [[variants]].")
+    ] = ()
 
     def site(self) -> Site:
-        tables = [*self.obstacles, *(each for one in self.variants for each in one.obstacles)]
-        across = [*self.ego.across, *(end for each in tables for end in each.across)]
+        across, road = [*self.ego.across], self.road
+        for each in (*self.obstacles, *(each for one in self.variants for each in one.obstacles)):
+            # What only comes from beside the file's own road, or goes there, needs no lane there.
+            low, high = (-road.right.high, road.left.high) if each.moves else (-math.inf, math.inf)
+            across += [min(max(offset, low), high) for offset in each.offsets()]
         return Site(
             self.road.route, (min(across), max(across)), self.carla.town, self.carla.spawn_point
         )
@@ -129,15 +143,8 @@ class Scenario(Settings):
                 width=camera.width, height=camera.height, fov_deg=camera.fov_deg.draw(rng)
             ),
             look=draw_look(rng),
-            actors=self._actors(rng, route),
+            actors=draw_actors(rng, route, self.obstacles, self.variants),
         )
-
-    def _actors(self, rng: np.random.Generator, route: Route) -> tuple[Actor, ...]:
-        actors = [obstacle.draw(rng, route) for obstacle in self.obstacles]
-        if self.variants:
-            variant = self.variants[int(rng.random() * len(self.variants))]
-            actors += [obstacle.draw(rng, route) for obstacle in variant.obstacles]
-        return tuple(actors)
 
 
 def user_path(path: str | PathLike[str]) -> Path:
@@ -157,17 +164,10 @@ def load_scenario(path: str | PathLike[str]) -> Scenario:
 
 
 def _refuse_early(path: str | PathLike[str], content: dict[str, Any]) -> None:
-    """Faults that would otherwise show as a misleading complaint about some other key."""
-    version, obstacles = content.get("version"), content.get("obstacles", [])
+    """A fault that would otherwise show as a misleading complaint about some other key."""
+    version = content.get("version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
             f"{path}: version: format {version} is newer than this release's {FORMAT_VERSION}. "
             "Upgrade dro-edl-gym."
-        )
-    if not isinstance(obstacles, list):
-        raise InputError(f"{path}: obstacles: this is not a list. Head each with [[obstacles]].")
-    if len(obstacles) > MAX_OBSTACLES:
-        raise InputError(
-            f"{path}: obstacles: {len(obstacles)} are over the limit of {MAX_OBSTACLES}. "
-            "Split the scenario."
         )

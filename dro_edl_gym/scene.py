@@ -53,6 +53,14 @@ class Actor:
     """Seeds its body style and colours."""
     itinerary: Itinerary | None = None
 
+    @property
+    def moves(self) -> bool:
+        """Whether it does at any time."""
+        way = self.itinerary
+        return bool(
+            way.onward or len({*zip(way.along, way.across, strict=True)}) > 1 if way else self.speed
+        )
+
     def at(self, time: float) -> "Actor":
         """One of a scene's actors, `time` seconds into the episode."""
         x, y, heading, *size = self.footprint
@@ -93,7 +101,7 @@ class Site(NamedTuple):
     points: tuple[tuple[float, float], ...]
     """The scenario's own route, which gives the length and the shape to look for."""
     across: tuple[float, float] = (0.0, 0.0)
-    """The least and the most metres to its left at which anything starts."""
+    """The least and the most metres to its left at which there should be road."""
     town: str = DEFAULT_TOWN
     spawn_point: int | None = None
 

@@ -20,6 +20,7 @@ CLEARANCE = 1.0
 """No prop comes nearer than this [m] to an actor at any time of the episode."""
 
 _VARIANTS = 24
+_MOST_LEGS = 5000
 _LEG = 5.0  # [m] over which a path along the route counts as straight
 
 
@@ -54,7 +55,7 @@ def roadside(scene: Scene, road: Road) -> list[Mesh]:
     first, second = shapely.STRtree(plots).query(plots, "intersects")
     free[second[(first < second) & free[first]]] = False
     if scene.actors:
-        paths = shapely.STRtree(_paths(scene, road.origin))
+        paths = shapely.STRtree(_paths(scene, road.origin, road.reach))
         free[paths.query(plots, "dwithin", CLEARANCE)[0]] = False
     return [
         mesh.placed(*pose) for (mesh, pose), stands in zip(standing, free, strict=True) if stands
@@ -97,8 +98,8 @@ def _plot(mesh: Mesh, pose: FloatArray) -> list[tuple[float, float]]:
     return [(x + a * cos - b * sin, y + a * sin + b * cos) for a, b in own]
 
 
-def _paths(scene: Scene, origin: FloatArray) -> shapely.Geometry:
-    """The ground that each actor sweeps."""
+def _paths(scene: Scene, origin: FloatArray, reach: float) -> shapely.Geometry:
+    """The ground that each actor sweeps, followed closely within `reach` of `origin`."""
     # The last step may end after the time limit.
     end = scene.time_limit + 1.0
     legs = []
@@ -106,10 +107,14 @@ def _paths(scene: Scene, origin: FloatArray) -> shapely.Geometry:
         times = {0.0, end}
         if way := actor.itinerary:
             # Past its last waypoint and off the route's ends, it goes straight on.
-            reach = 2 * way.route.length + abs(way.along[-1])
-            last = min(way.times[-1] + (reach / abs(way.onward) if way.onward else 0), end)
+            length = 2 * way.route.length + abs(way.along[-1])
+            last = min(way.times[-1] + (length / abs(way.onward) if way.onward else 0), end)
             count = int((np.ptp(way.along) + abs(way.onward) * last) / _LEG) + 2
-            times.update(np.minimum([*way.times, *np.linspace(0, last, min(count, 5000))], end))
+            times.update(
+                np.minimum([*way.times, *np.linspace(0, last, min(count, _MOST_LEGS))], end)
+            )
+            bends = way.bends(end, complex(*origin), 2 * reach)
+            times.update(bends[:: len(bends) // _MOST_LEGS + 1])
         outlines = [corners(actor.at(time).footprint) for time in sorted(times)]
         legs += [np.vstack(pair) for pair in pairwise(outlines)]
     return shapely.convex_hull(shapely.multipoints(np.array(legs) - origin))

@@ -62,15 +62,29 @@ class Traffic:
         for index in self._guided:
             before, after = (self.at(each)[index].footprint for each in (time, time + self._dt))
             reach = self._ego_radius + radius(after) + closing + math.dist(before[:2], after[:2])
-            if math.dist(path[-1][:2], after[:2]) <= reach:
+            # Past a waypoint, it may have been anywhere between the two.
+            if (
+                self._stops(self._actors[index], time)
+                or math.dist(path[-1][:2], after[:2]) <= reach
+            ):
                 hit = hit or self._touches(self._actors[index], path, time)
         return hit
 
+    def _stops(self, actor: Actor, time: float) -> tuple[float, ...]:
+        """The waypoints' times within the step."""
+        return actor.itinerary.stops(time + 1e-9, time + self._dt - 1e-9) if actor.itinerary else ()
+
     def _touches(self, actor: Actor, path: list[Pose], time: float) -> bool:
         interval = self._dt / (len(path) - 1)
+        poses = {time + index * interval: pose for index, pose in enumerate(path)}
+        for stop in self._stops(actor, time):
+            index, share = divmod((stop - time) / interval, 1)
+            (x, y, heading), (next_x, next_y, next_heading) = path[int(index) : int(index) + 2]
+            turn = share * math.remainder(next_heading - heading, math.tau)
+            poses[stop] = (x + share * (next_x - x), y + share * (next_y - y), heading + turn)
         moments = [
-            (Footprint(*pose, *self._ego_size), actor.at(time + index * interval).footprint)
-            for index, pose in enumerate(path)
+            (Footprint(*poses[moment], *self._ego_size), actor.at(moment).footprint)
+            for moment in sorted(poses)
         ]
         return any(
             touching_on_the_way(ego, ego_end, other, other_end)
