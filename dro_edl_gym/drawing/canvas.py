@@ -44,6 +44,16 @@ class Canvas:
         corners = _finite(points)
         self.line(np.vstack([corners, corners[:1]]), colour, width)
 
+    def arrow(self, points: ArrayLike, colour: str, width: float) -> None:
+        """From the first of two points to the second. One shorter than its head is left out."""
+        tail, tip = np.asarray(points, dtype=float)
+        length, head = float(np.hypot(*(tip - tail))), 4 * width
+        if length > head:
+            back = (tail - tip) * head / length
+            side = back[::-1] * (0.5, -0.5)
+            self.line([tail, tip + back], colour, width)
+            self.fill([tip, tip + back + side, tip + back - side], colour)
+
     def discs(self, points: ArrayLike, colour: str, radius: float) -> None:
         centres = _finite(points)
         for x, y in (centres[self._inside(centres)] * _OVERSAMPLING).tolist():

@@ -7,17 +7,19 @@ from PIL import Image, ImageDraw, ImageFont
 from dro_edl_controllers import Diagnostics
 from dro_edl_gym.drawing import colours
 from dro_edl_gym.drawing.canvas import Canvas
-from dro_edl_gym.drawing.top_view import GRID
+from dro_edl_gym.drawing.top_view import FORECAST, GRID
 from dro_edl_gym.footprints import gap
 from dro_edl_gym.snapshot import Snapshot
 
 WIDTH, HEIGHT = 640, 192
 _LEFT, _COLUMN = 28, 150
-_LEGEND_TOP, _LEGEND_ROW, _LEGEND_COLUMN = 122, 36, 200
+_LEGEND_COLUMN = 200
+_TWO_ROWS, _THREE_ROWS = (122, 36), (114, 28)  # the legend's first row, and its spacing
 
 
 def panel(snapshot: Snapshot, diagnostics: Diagnostics | None) -> Image.Image:
-    image = _legend(with_plan=diagnostics is not None).copy()
+    moving = any(actor.moves for actor in snapshot.scene.actors)
+    image = _legend(diagnostics is not None, moving).copy()
     gaps = [gap(snapshot.ego, actor.footprint) for actor in snapshot.actors]
     readouts = {"Time": f"{snapshot.time:.1f} s", "Speed": f"{snapshot.speed:.1f} m/s"}
     if gaps:
@@ -33,7 +35,7 @@ def panel(snapshot: Snapshot, diagnostics: Diagnostics | None) -> Image.Image:
 
 
 @cache
-def _legend(with_plan: bool) -> Image.Image:
+def _legend(with_plan: bool, moving: bool) -> Image.Image:
     entries = [
         ("Ego and its path", colours.EGO, "solid"),
         ("True obstacle", colours.TRUTH, "solid"),
@@ -42,16 +44,24 @@ def _legend(with_plan: bool) -> Image.Image:
     ]
     if with_plan:
         entries += [("Plan", colours.PLAN, "dots"), ("Keep-out", colours.KEEPOUT, "hollow")]
+    if moving:
+        entries += [
+            ("Obstacle's path", colours.TRUTH, "dots"),
+            (f"Forecast for {FORECAST:g} s", colours.ESTIMATE, "arrow"),
+        ]
+    top, row = _THREE_ROWS if len(entries) > 6 else _TWO_ROWS
     canvas = Canvas(Image.new("RGB", (WIDTH, HEIGHT), colours.PANEL))
     canvas.line([(_LEFT, 92), (WIDTH - _LEFT, 92)], colours.GRID, 1.0)
     places = [
-        (_LEFT + index % 3 * _LEGEND_COLUMN, _LEGEND_TOP + index // 3 * _LEGEND_ROW)
+        (_LEFT + index % 3 * _LEGEND_COLUMN, top + index // 3 * row)
         for index in range(len(entries))
     ]
     for (x, y), (_, colour, mark) in zip(places, entries, strict=True):
         box = [(x, y - 6), (x + 24, y - 6), (x + 24, y + 6), (x, y + 6)]
         if mark == "dots":
             canvas.discs([(x + offset, y) for offset in (2, 9, 16, 23)], colour, 2.0)
+        elif mark == "arrow":
+            canvas.arrow([(x, y), (x + 24, y)], colour, 2.0)
         elif mark == "hollow":
             canvas.outline(box, colour, 2.0)
         else:

@@ -21,10 +21,13 @@ SCALE = 11.0
 """Pixels a metre."""
 GRID = 5.0
 """Metres between grid lines."""
+FORECAST = 2.0
+"""Seconds of an estimate's velocity that its arrow spans."""
 
 _LEAD = 14.0  # [m] from the ego to the middle of the view
 _SWAY = 10.0  # [m] that the ego may stray from the route before the view follows it
 _REACH = 50.0  # [m] from the middle of the view, beyond which nothing shows
+_TRAIL, _TRAIL_DOTS = 0.25, 16  # [s] between the dots behind an actor, and how many
 _DASH = 1.5  # [m]
 _GROUND_CLEARANCE = 0.2  # [m] under which a return is drawn as ground
 # A car's glass and roof, in half lengths ahead and half widths to the left.
@@ -60,6 +63,8 @@ def top_view(
     for keepout in diagnostics.keepouts if diagnostics else ():
         canvas.fill(view(keepout), colours.KEEPOUT, opacity=0.18)
         canvas.outline(view(keepout), colours.KEEPOUT, 2.0)
+    for trail in _trails(snapshot):
+        canvas.discs(view(trail), colours.TRUTH, 1.25)
     for actor in snapshot.actors:
         canvas.fill(view(corners(actor.footprint)), colours.TRUTH)
     canvas.specks(view(raised), colours.LIDAR, 1.5)
@@ -67,6 +72,8 @@ def top_view(
         box = Footprint(each.x, each.y, each.heading, each.half_length, each.half_width)
         canvas.outline(view(corners(box)), colours.ESTIMATE, 2.0)
         canvas.discs(view([box[:2]]), colours.ESTIMATE, 2.0)
+        ahead = each.after(FORECAST)
+        canvas.arrow(view([box[:2], (ahead.x, ahead.y)]), colours.ESTIMATE, 2.0)
     canvas.line(view(snapshot.path), colours.EGO, 2.0)
     if diagnostics and len(diagnostics.plan):
         canvas.discs(view(np.asarray(diagnostics.plan)[:, :2]), colours.PLAN, 1.75)
@@ -121,6 +128,14 @@ def _draw_goal(canvas: Canvas, view: View, route: Route) -> None:
         for cell in cells:
             pose = route.place(route.length + (cell % 2 + 0.5) * side, (cell + 0.5) * side)
             canvas.fill(view(corners(Footprint(*pose, side / 2, side / 2))), colours.ROUTE)
+
+
+def _trails(snapshot: Snapshot) -> list[list[tuple[float, float]]]:
+    """Where each actor that moves has lately been. Whole periods keep the dots still."""
+    last = int(snapshot.time / _TRAIL)
+    times = [_TRAIL * dot for dot in range(max(last - _TRAIL_DOTS, 0), last + 1)]
+    movers = [actor for actor in snapshot.scene.actors if actor.moves]
+    return [[actor.at(time).footprint[:2] for time in times] for actor in movers]
 
 
 def _scan(snapshot: Snapshot) -> tuple[FloatArray, FloatArray]:

@@ -14,6 +14,7 @@ from dro_edl_controllers import Task
 from dro_edl_gym import rig
 from dro_edl_gym.backends import BACKENDS, make_backend
 from dro_edl_gym.backends.embedded import EmbeddedBackend
+from dro_edl_gym.itinerary import Itinerary
 from dro_edl_gym.route import Route
 from dro_edl_gym.scene import KINDS, Actor, Camera, Footprint, Lidar, Scene, Site
 
@@ -138,6 +139,39 @@ def test_actors_keep_their_order_speed_and_heading(world):
     world.drive(10)
     places = [world.on_route(each.footprint) for each in world.backend.actors()]
     assert np.allclose(places, [(34, 5), (20, 3)], atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "times", "along", "across", "onward", "then"),
+    [
+        ("car", (0,), (18,), (3.5,), -3.0, (15, 3.5, math.pi)),
+        ("pedestrian", (0, 0.2, 1.8), (14, 14, 14), (6, 6, 2), 0.0, (14, 4, -math.pi / 2)),
+        ("van", (0, 2), (12, 20), (5, 3), 4.0, (16, 4, -math.atan(0.25))),
+    ],
+    ids=["following the route", "walking", "changing lanes"],
+)
+def test_an_actor_is_where_its_itinerary_says_and_is_seen_there(
+    world, kind, times, along, across, onward, then
+):
+    way = Itinerary(world.route, times, along, across, onward)
+    world.reset(replace(world.actor(along[0], across[0], kind), itinerary=way).at(0.0))
+    world.drive(9)
+    points = off_the_ground(world.look())
+    [actor], (ahead, left, turn) = world.backend.actors(), then
+    assert world.on_route(actor.footprint) == pytest.approx((ahead, left), abs=0.05)
+    heading = actor.footprint.heading - world.route.place(ahead)[2]
+    assert math.remainder(heading - turn, math.tau) == pytest.approx(0, abs=0.02)
+    # The ego has coasted for 5 m.
+    local = (points[:, 0] + 1j * points[:, 1] - complex(ahead - 5, left)) * np.exp(-1j * turn)
+    inside = np.add(actor.footprint[3:], 0.15) > np.abs([local.real, local.imag]).T
+    assert len(points) > 20
+    assert inside.all(axis=1).mean() > 0.97
+
+
+def test_one_that_darts_through_the_ego_between_two_steps_collides(world):
+    way = Itinerary(world.route, (0, 0.31, 0.35, 0.39), (2,) * 4, (6, 6, 0, 6), 0.0)
+    world.reset(replace(world.actor(2, 6, "pedestrian"), itinerary=way))
+    assert [state.collided for state in world.drive(4)] == [False] * 3 + [True]
 
 
 @pytest.mark.parametrize("kind", ["car", "pedestrian"])

@@ -64,6 +64,17 @@ def test_truth_and_estimate_are_each_drawn_where_they_are(snapshot):
     assert extent(image, colours.ESTIMATE) == near([[23, -4], [27, -2]])
 
 
+def test_what_moves_has_its_past_behind_it_and_its_forecast_ahead(make_env):
+    walker = "along = 20, across = -8, heading_deg = 90, speed = 3, length = 1, width = 1"
+    env = make_env(f"road.route = [[10, 20], [10, 100]]\nobstacles = [{{{walker}}}]", sensors=False)
+    env.reset(seed=0)
+    for _ in range(20):
+        env.step(np.zeros(2, np.float32))
+    image = picture(replace(env.unwrapped.snapshot(), path=np.empty((0, 2))))
+    assert extent(image, colours.TRUTH)[:, 1] == near([-8, -2])
+    assert extent(image, colours.ESTIMATE) == near([[9.5, -2.5], [10.5, 3.8]])
+
+
 def test_lidar_returns_are_drawn_where_they_are(snapshot):
     points = np.array([[10, 3, 0, 1], [30, -8, 0, 1]], np.float32)
     image = picture(replace(snapshot, frame=replace(snapshot.frame, points=points)))

@@ -41,6 +41,7 @@ def beside(route, along, inside):
         ("DroEdl-Occluded-v0", (-25.2, 140.6), (12.25, 1.75)),
         ("DroEdl-Multi-v0", (-25.2, 137.1), (8.75, 5.25)),
         ("DroEdl-Street-v0", (9.7, 140.8), (12.25, 1.75)),
+        ("DroEdl-Traffic-v0", (-25.2, 140.6), (12.25, 1.75)),
     ],
 )
 def test_each_id_has_the_documented_place_from_kerb_to_kerb(maps, env_id, start, edges, rng):
@@ -59,7 +60,7 @@ def test_each_id_has_the_documented_place_from_kerb_to_kerb(maps, env_id, start,
         assert all(lane_at(town, *point) for point in beside(route, each, 0.2))
         assert not any(lane_at(town, *point) for point in beside(route, each, -0.2))
     actors = [actor for _ in range(30) for actor in scenario.draw(rng, route).actors]
-    for x, y, *_ in (actor.footprint for actor in actors):
+    for x, y, *_ in (actor.footprint for actor in actors if not actor.moves):
         place = carla.Location(x, -y, 0)
         assert town.get_waypoint(place).transform.location.distance(place) < 1.85
 

@@ -9,12 +9,13 @@ import carla
 from dro_edl_gym.backends.carla import conversions
 from dro_edl_gym.backends.carla.blueprints import MODELS, Body, nearest_model
 from dro_edl_gym.backends.carla.client.connection import Connection
-from dro_edl_gym.backends.carla.server import RELEASE
+from dro_edl_gym.backends.carla.server import RELEASE, BlockedError
 from dro_edl_gym.scene import Actor
 
 DROP = 0.4
 """The height [m] from which things fall into place. Any lower, and a kerb would block them."""
 _MOST_TILT_DEG = 15.0
+_SKY, _STOREY = 300.0, 5.0  # [m] above any building, and between two that are spawned there
 
 
 def body_of(actor: Any) -> Body:
@@ -40,8 +41,19 @@ class Obstacle:
         # A prop does not fall. It starts unturned, as the box that it reports can be the world's.
         turned = 0.0 if name.startswith("static.") else heading
         height = ground + DROP - Body.usual(name).bottom
-        placed = conversions.transform(x, y, height, turned)
-        self.actor = connection.spawn(blueprint, placed, f"obstacles[{index}], a {wanted.kind},")
+        what, self._aloft = f"obstacles[{index}], a {wanted.kind},", False
+        try:
+            self.actor = connection.spawn(
+                blueprint, conversions.transform(x, y, height, turned), what
+            )
+        except BlockedError:
+            if not wanted.moves:
+                raise
+            # It is to pass through whatever is in its way, and so may start there too.
+            height, self._aloft = height + _SKY + _STOREY * index, True
+            self.actor = connection.spawn(
+                blueprint, conversions.transform(x, y, height, turned), what
+            )
         self._body = body_of(self.actor)
         self._rise, self._tilt = -self._body.bottom, (0.0, 0.0)
 
@@ -53,7 +65,9 @@ class Obstacle:
         self.truth = replace(wanted, footprint=footprint, height=2 * half_height)
 
     def brake(self) -> list[Any]:
-        """The commands that keep it from rolling away while it settles."""
+        """The commands that keep it from rolling away, or from falling if it is aloft."""
+        if self._aloft:
+            return [carla.command.SetSimulatePhysics(self.actor.id, False)]
         if not isinstance(self.actor, carla.Vehicle):
             return []
         held = carla.VehicleControl(hand_brake=True)
