@@ -2,6 +2,8 @@
 
 import errno
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from dro_edl_gym.evaluation.text import printable
 from dro_edl_gym.plugins import describe
@@ -28,6 +30,20 @@ def explain(error: Exception) -> tuple[str, int]:
         place = error.filename2 or error.filename
         return f"{place}: {error.strerror}. Check the path and your permissions.", FAILED
     return f"dro-edl: {describe(error)}. Add --debug to see the traceback.", FAILED
+
+
+@contextmanager
+def blaming(env: str, controller: str, seed: int) -> Iterator[None]:
+    """Names the episode in whatever it raises, but for a failure of the disk."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        if isinstance(error, OSError) and error.errno:
+            raise
+        raise InputError(
+            f"{controller} in {env}, seed {seed}: {describe(error)}. "
+            "Add --debug to see the traceback."
+        ) from error
 
 
 def complain(message: str) -> None:

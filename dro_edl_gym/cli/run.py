@@ -11,14 +11,15 @@ from typing import Annotated, BinaryIO
 import typer
 from threadpoolctl import threadpool_limits
 
+from dro_edl_gym.cli.errors import blaming
 from dro_edl_gym.cli.terminal import progress_bar
 from dro_edl_gym.evaluation.episode import Episode, run_episode
+from dro_edl_gym.evaluation.hints import keepout_hint
 from dro_edl_gym.evaluation.measuring.recorder import Recorder
 from dro_edl_gym.evaluation.running.worker import ready_controller
 from dro_edl_gym.evaluation.settings import Settings
 from dro_edl_gym.evaluation.storage.files import RUNS, replacing
 from dro_edl_gym.evaluation.text import printable
-from dro_edl_gym.plugins import describe
 from dro_edl_perception import InputError
 
 
@@ -55,17 +56,12 @@ def run(
         # As in bench's workers: the number of threads can change a sum's last digits.
         with threadpool_limits(1), _replacing(out) as file:
             recorder = Recorder(world, file, every, on_frame=lambda: progress.advance(bar))
-            try:
+            with blaming(env, controller, seed):
                 episode = run_episode(world, driver, seed, watch=recorder)
-            except (Exception, SystemExit) as error:
-                if isinstance(error, OSError) and error.errno:
-                    raise
-                raise InputError(
-                    f"{controller} in {env}, seed {seed}: {describe(error)}. "
-                    "Add --debug to see the traceback."
-                ) from error
             recorder.finish()
     print(printable(_account(episode)))
+    if hint := keepout_hint(env, controller, [episode.shut_by]):
+        print(hint)
     print(f"Recording: {printable(str(out))}")
 
 

@@ -37,6 +37,9 @@ def print_results(results: "Results") -> None:
         for row in rows:
             if row.remark:
                 console.print(Text(f"  {printable(row.controller)}: {row.remark}", style="yellow"))
+            if row.hint:
+                hint = f"  {printable(row.controller)}: {row.hint}"
+                console.print(Text(hint, style="yellow"))
         console.print()
     if content.sections:
         console.print(Text(content.key, style="dim"), width=80)

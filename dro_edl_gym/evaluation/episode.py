@@ -12,6 +12,7 @@ import numpy as np
 
 from dro_edl_controllers import Controller, Diagnostics, InapplicableError, Status
 from dro_edl_gym.evaluation.metrics import Metrics, SafetyMetrics
+from dro_edl_gym.scene import Footprint
 
 OUTCOMES = ("success", "collision", "off_road", "timeout", "inapplicable", "error")
 DRIVEN = OUTCOMES[:4]
@@ -36,6 +37,8 @@ class Episode(Metrics):
     """Steps on which a shield changed its action."""
     act_ms_median: float = math.nan
     act_ms_p99: float = math.nan
+    shut_by: str = ""
+    """After a timeout, `circle` or `footprint` if such a keep-out shut an open road."""
     message: str = ""
     """Why the outcome is `inapplicable` or `error`."""
 
@@ -86,8 +89,19 @@ def run_episode(
         interventions=interventions,
         act_ms_median=float(median),
         act_ms_p99=float(p99),
+        shut_by=_shut_by(env, diagnostics) if outcome == "timeout" and diagnostics else "",
         message=message,
     )
+
+
+def _shut_by(env: gym.Env[Any, Any], diagnostics: Diagnostics) -> str:
+    from dro_edl_gym.evaluation.measuring.blockage import shut_by  # Shapely is slow to import.
+
+    task, route = env.get_wrapper_attr("task"), env.get_wrapper_attr("scene").route
+    truth = [Footprint(*row) for row in env.get_wrapper_attr("ground_truth")().tolist()]
+    furthest = env.get_wrapper_attr("safety_metrics").route_completion * route.length
+    along, _ = route.locate(*truth[0][:2], near=furthest)
+    return shut_by(diagnostics.keepouts, truth, route, along, task)
 
 
 def _diagnostics(controller: Controller) -> Diagnostics | None:

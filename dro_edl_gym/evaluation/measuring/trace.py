@@ -1,8 +1,8 @@
 """What a trajectory plot needs from an episode."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ Line = list[list[float]]
 """Points x, y in the world frame [m]."""
 
 _TOLERANCE = 0.02  # [m]
+_TRAIL = 60  # points at most
 _BOX = [OBSTACLE_COLUMNS.index(name) for name in Footprint._fields]
 
 
@@ -35,6 +36,8 @@ class Trace:
     obstacles: list[Line]
     estimates: list[Line]
     keepouts: list[Line]
+    trails: list[Line] = field(default_factory=list)
+    """The whole path of each obstacle that moves."""
 
 
 class Tracer:
@@ -43,6 +46,7 @@ class Tracer:
     def __init__(self, env: SafetyMetrics) -> None:
         self._env = env
         self._ground_truth = env.get_wrapper_attr("ground_truth")
+        self._dt = env.get_wrapper_attr("task").dt
         self._path: Line = []
         self._least_gap = math.inf
         self._truth: FloatArray = np.empty((0, 5))
@@ -69,7 +73,14 @@ class Tracer:
             obstacles=obstacles,
             estimates=_boxes(self._estimates),
             keepouts=[_line(outline) for outline in self._keepouts],
+            trails=[_line(trail) for trail in self._trails()],
         )
+
+    def _trails(self) -> Iterator[Line]:
+        times = np.linspace(0, self._dt * (len(self._path) - 1), min(len(self._path), _TRAIL))
+        for actor in self._env.get_wrapper_attr("scene").actors:
+            if actor.moves:
+                yield [list(actor.at(time).footprint[:2]) for time in times.tolist()]
 
 
 def _boxes(rows: FloatArray) -> list[Line]:

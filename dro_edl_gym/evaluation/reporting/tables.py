@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from dro_edl_gym.evaluation.hints import keepout_hint
 from dro_edl_gym.evaluation.paired import Difference
 from dro_edl_gym.evaluation.reporting import numbers
 from dro_edl_gym.evaluation.reporting.comparison import Comparison, Entry
@@ -25,6 +26,7 @@ class Row(NamedTuple):
     controller: str
     cells: list[Cell]
     remark: str = ""
+    hint: str = ""
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,10 @@ def results_table(comparison: Comparison) -> Table:
         columns = columns | _SHIELD
         key += " Interventions are the shield's mean in an episode."
     sections = {
-        env: [Row(each.controller, _cells(each, columns), _others(each)) for each in entries]
+        env: [
+            Row(each.controller, _cells(each, columns), _others(each), _hint(each))
+            for each in entries
+        ]
         for env, entries in comparison.items()
     }
     return Table("Results", list(columns), sections, key, "Other outcomes")
@@ -125,6 +130,10 @@ def _others(entry: Entry) -> str:
         for outcome, count in counts.items()
         if count and outcome not in ("success", "collision")
     )
+
+
+def _hint(entry: Entry) -> str:
+    return keepout_hint(entry.env, entry.controller, entry.episodes["shut_by"])
 
 
 def _difference(found: Difference | None, style: numbers.Style) -> Cell:

@@ -25,6 +25,7 @@ class Plot:
     obstacles: str
     estimates: str
     keepouts: str
+    trails: str
 
 
 def plot(trace: Trace) -> Plot:
@@ -45,6 +46,7 @@ def plot(trace: Trace) -> Plot:
         obstacles=data(trace.obstacles, "Z"),
         estimates=data(trace.estimates, "Z"),
         keepouts=data(trace.keepouts, "Z"),
+        trails=data(trace.trails, ""),
     )
 
 

@@ -28,9 +28,9 @@ _REQUIRED = (
 COLUMNS = (
     *_REQUIRED,
     *("relaxed_steps", "interventions", "min_ttc", "jerk", "route_completion", "coverage"),
-    "message",
+    *("shut_by", "message"),
 )
-_MEASURED = COLUMNS[4:-1]
+_MEASURED = COLUMNS[4:-2]
 _COUNTS = ("circle_violation", "steps", "fallback_steps", "relaxed_steps", "interventions")
 _MESSAGE_LENGTH = 2000  # A spreadsheet's cell has a limit, and errors.log has the whole.
 _UNNAMED = "unnamed "
@@ -42,9 +42,8 @@ def line(key: Key, episode: Episode, extra_columns: int = 0) -> str:
     failed = episode.outcome == "error"
     measured = [math.nan if failed else getattr(episode, name) for name in _MEASURED]
     message = printable(episode.message[:_MESSAGE_LENGTH])
-    return _csv(
-        _cells([*key, episode.seed, episode.outcome, *measured, message, *[""] * extra_columns])
-    )
+    texts = [episode.shut_by, message, *[""] * extra_columns]
+    return _csv(_cells([*key, episode.seed, episode.outcome, *measured, *texts]))
 
 
 def write_episodes(path: Path, episodes: pd.DataFrame) -> None:

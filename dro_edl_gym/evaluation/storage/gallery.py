@@ -68,6 +68,6 @@ def read_traces(path: Path) -> Iterator[tuple[Key, int, Trace]]:
 
 def _drawable(trace: Trace) -> bool:
     lines = (trace.route, trace.path, trace.ego, *trace.road)
-    lines += (*trace.obstacles, *trace.estimates, *trace.keepouts)
+    lines += (*trace.obstacles, *trace.estimates, *trace.keepouts, *trace.trails)
     points = [point for line in lines for point in line]
     return len(trace.route) > 1 and all(len(p) == 2 and math.isfinite(sum(p)) for p in points)

@@ -57,7 +57,7 @@ def test_a_run_gives_the_table_the_rows_the_record_and_the_report(capsys, rows, 
     for seed, row in zip(range(7, 11), rows(), strict=True):
         alone = run_episode(env, make_controller(STRAIGHT, env), seed)
         assert list(row.values())[:4] == [ENV, STRAIGHT, str(seed), "collision"]
-        for name in row.keys() - {"env", "controller", "outcome", "message"}:
+        for name in row.keys() - {"env", "controller", "outcome", "shut_by", "message"}:
             if "_ms_" not in name:
                 assert float(row[name]) == pytest.approx(getattr(alone, name), abs=1e-6)
         assert row["fallback_steps"] == "0"

@@ -60,3 +60,15 @@ def test_the_gallery_keeps_the_first_and_the_worst_in_any_order_of_arrival():
         for seed, (outcome, gap) in order:
             gallery.offer(seed, outcome, gap, f"trace {seed}")
         assert list(gallery.traces.values()) == ["trace 0", "trace 2", "trace 3", "trace 4"]
+
+
+def test_only_an_obstacle_that_moves_leaves_a_trail(make_env):
+    class Coast:
+        def act(self, obs):
+            return [0.0, 0.0]
+
+    cars = "{along = 20, across = 5}, {along = 30, across = -5, speed = 2}"
+    env = SafetyMetrics(make_env(f"time_limit = 3\nobstacles = [{cars}]"))
+    tracer = Tracer(env)
+    run_episode(env, Coast(), watch=tracer)
+    assert tracer.trace().trails == [[[30, -5], [36, -5]]]
