@@ -15,6 +15,7 @@ from dro_edl_gym.cli.paper import paper
 from dro_edl_gym.cli.perceive import perceive
 from dro_edl_gym.cli.report import report
 from dro_edl_gym.cli.run import run
+from dro_edl_gym.cli.track import track
 from dro_edl_gym.cli.train import estimator
 from dro_edl_gym.cli.train_detector import detector
 from dro_edl_gym.cli.train_policy import policy
@@ -32,6 +33,7 @@ app.command()(check)
 app.command("list")(list_names)
 app.command()(dataset)
 app.command()(perceive)
+app.command()(track)
 app.command()(calibrate)
 app.command()(doctor)
 

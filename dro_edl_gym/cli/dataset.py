@@ -9,10 +9,21 @@ import typer
 
 from dro_edl_gym.cli.server_options import Host, Port, Timeout, Town, chosen_town
 
+_FRAMES = 1000
+_DRIVER = "dro-edl-mpc,keepout=footprint"
+
 
 def dataset(
     out: Annotated[Path, typer.Option(help="A new or empty folder.")],
-    frames: Annotated[int, typer.Option(min=1, max=1_000_000, help="One for each scene.")] = 1000,
+    frames: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=1_000_000,
+            help="One for each scene, or with --env for each step.",
+            show_default=f"{_FRAMES}, or the whole episode",
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides the scenes.")] = 0,
     backend: Annotated[str, typer.Option(help="The simulator: embedded or carla.")] = "embedded",
     classes: Annotated[
@@ -20,6 +31,16 @@ def dataset(
     ] = None,
     scenario: Annotated[
         Path | None, typer.Option(help="A scenario file to draw from, in place of varied scenes.")
+    ] = None,
+    env: Annotated[
+        str | None,
+        typer.Option(
+            "--env", "-e", help="ID or ID,key=value,... Record one episode of it, as a sequence."
+        ),
+    ] = None,
+    controller: Annotated[
+        str | None,
+        typer.Option("--controller", "-c", help="What drives that episode.", show_default=_DRIVER),
     ] = None,
     host: Host = None,
     port: Port = None,
@@ -41,6 +62,23 @@ def dataset(
     from dro_edl_gym.scene import KINDS
     from dro_edl_perception.errors import InputError, known_name
 
+    if env is not None:
+        others = {"scenario": scenario, "host": host, "port": port, "timeout": timeout}
+        for key, value in {**others, "backend": None if backend == "embedded" else backend}.items():
+            if value is not None:
+                raise InputError(
+                    f"--{key}: with --env it is a keyword. Write -e {env},{key}={value}"
+                )
+        if classes is not None or town is not None:
+            flag = "--town" if classes is None else "--classes"
+            raise InputError(f"{flag}: with --env, the scenario decides that. Leave it out.")
+        _episode(env, controller or _DRIVER, out, seed, frames)
+        return
+    if controller is not None:
+        raise InputError(
+            "--controller: separate scenes are not driven. Add --env, or leave it out."
+        )
+    frames = frames or _FRAMES
     for flag, given, what in (("--classes", classes, "kinds"), ("--town", town, "town")):
         if scenario and given is not None:
             raise InputError(f"{flag}: {scenario} names its own {what}. Leave one of the two out.")
@@ -65,3 +103,30 @@ def dataset(
     options = ("--backend", backend, *source, "--frames", frames, "--seed", seed, "--out", out)
     note_command(out, command_line("dataset", *options))
     print(printable(f"Recorded {objects:,} objects in {frames:,} frames: {out}"))
+
+
+def _episode(env: str, controller: str, out: Path, seed: int, frames: int | None) -> None:
+    from threadpoolctl import threadpool_limits
+
+    from dro_edl_gym.cli.errors import blaming
+    from dro_edl_gym.cli.terminal import progress_bar
+    from dro_edl_gym.dataset.episode import record_episode
+    from dro_edl_gym.dataset.provenance import command_line, note_command, portable_spec
+    from dro_edl_gym.dataset.recording import refuse_if_used
+    from dro_edl_gym.evaluation.running.worker import ready_controller
+    from dro_edl_gym.evaluation.settings import Settings
+    from dro_edl_gym.evaluation.text import printable
+
+    refuse_if_used(out)
+    (pair,) = Settings(envs=(env,), controllers=(controller,), seed=seed, episodes=1).pairs
+    with pair.make_env() as world, progress_bar() as progress:
+        driver, bar = ready_controller(pair, seed, world), progress.add_task("Frames", total=frames)
+        with threadpool_limits(1), blaming(env, controller, seed):
+            count, outcome = record_episode(
+                world, driver, out, seed=seed, frames=frames, on_frame=lambda: progress.advance(bar)
+            )
+    names = "--env", portable_spec(env), "--controller", portable_spec(controller)
+    options = (*names, *(("--frames", frames) if frames else ()), "--seed", seed, "--out", out)
+    note_command(out, command_line("dataset", *options))
+    ending = f"an episode that ends in {outcome}" if outcome else "the start of an episode"
+    print(printable(f"Recorded {count:,} frames of {ending}: {out}"))

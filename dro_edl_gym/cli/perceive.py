@@ -7,17 +7,14 @@ from typing import Annotated
 import typer
 
 from dro_edl_gym.cli import scoring_options as scoring
+from dro_edl_gym.cli.recording_options import Detector, Folder, Model, Out
 
 
 def perceive(
-    folder: Annotated[Path, typer.Argument(help="The KITTI-format folder that holds velodyne/.")],
-    out: Annotated[Path, typer.Option(help="The CSV file to write.")],
-    detector: Annotated[
-        str, typer.Option(help="The 2D boxes: bundled, labels, or an .onnx or .pt model.")
-    ] = "bundled",
-    model: Annotated[
-        Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
-    ] = None,
+    folder: Folder,
+    out: Out,
+    detector: Detector = "bundled",
+    model: Model = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the CSV file and the pictures.")
     ] = False,

@@ -1,5 +1,6 @@
 """The command that made a folder or a model, in a form that may be passed on with it."""
 
+import re
 import shlex
 from pathlib import Path
 
@@ -18,6 +19,15 @@ def command_line(*words: str | int | Path) -> str:
     """
     shown = (_portable(word) if isinstance(word, Path) else str(word) for word in words)
     return printable(shlex.join(["dro-edl", *shown]))
+
+
+def portable_spec(text: str) -> str:
+    """`NAME,key=value,...` with only the last part of each absolute path.
+
+    >>> portable_spec("/home/me/mine.py:Mine,map=/data/a.toml,gains=sets/b.toml")
+    'mine.py:Mine,map=a.toml,gains=sets/b.toml'
+    """
+    return re.sub(r"""(?<![^="'])(?:/|[A-Za-z]:[/\\])(?:[^,=]*[/\\])?""", "", text)
 
 
 def note_command(folder: Path, command: str) -> None:

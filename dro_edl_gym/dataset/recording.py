@@ -1,16 +1,16 @@
 """From scenes to labelled frames on disk."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from dro_edl_gym.backends.carla.server import BlockedError
-from dro_edl_gym.backends.protocol import Backend
+from dro_edl_gym.backends.protocol import Backend, EgoState
 from dro_edl_gym.dataset.occlusion import occlusion_level
 from dro_edl_gym.labels import label_actors
-from dro_edl_gym.scene import Scene
+from dro_edl_gym.scene import Actor, Lidar, Scene
 from dro_edl_perception import InputError, SensorFrame
 from dro_edl_perception.kitti import Label, write_frame
 
@@ -21,8 +21,14 @@ def capture(backend: Backend, scene: Scene) -> tuple[SensorFrame, list[Label]]:
     """What the sensors see at the start of `scene`, and a label for each actor in the image."""
     ego = backend.reset(scene)
     frame = backend.sense()
+    return frame, frame_labels(backend.actors(), ego, scene.lidar, frame)
+
+
+def frame_labels(
+    actors: Sequence[Actor], ego: EgoState, lidar: Lidar, frame: SensorFrame
+) -> list[Label]:
     labels = []
-    for index, seen in enumerate(label_actors(backend.actors(), ego, scene.lidar, frame)):
+    for index, seen in enumerate(label_actors(actors, ego, lidar, frame)):
         labels.append(
             Label(
                 index=index,
@@ -33,7 +39,12 @@ def capture(backend: Backend, scene: Scene) -> tuple[SensorFrame, list[Label]]:
                 occlusion=occlusion_level(seen.solid, frame.points[:, :3]),
             )
         )
-    return frame, labels
+    return labels
+
+
+def refuse_if_used(out: Path) -> None:
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out}: this exists already. Give a new or empty folder.")
 
 
 def record(
@@ -48,8 +59,7 @@ def record(
 
     A frame depends only on the seed and its own number, and no two seeds share a frame.
     """
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"{out}: this exists already. Give a new or empty folder.")
+    refuse_if_used(out)
     for number in range(frames):
         frame, labels = _capture_drawn(backend, draw, np.random.default_rng([seed, number]))
         write_frame(out, f"{number:06d}", frame, labels)

@@ -1,6 +1,7 @@
-"""Folders in the format of KITTI's 3D object benchmark."""
+"""Folders in the format of KITTI's 3D object and odometry benchmarks."""
 
 from dro_edl_perception.kitti.folder import KittiFolder, write_frame
 from dro_edl_perception.kitti.labels import Label
+from dro_edl_perception.kitti.sequence import KittiSequence
 
-__all__ = ["KittiFolder", "Label", "write_frame"]
+__all__ = ["KittiFolder", "KittiSequence", "Label", "write_frame"]

@@ -22,14 +22,15 @@ class KittiFolder:
     """The folder that holds velodyne/, calib/, image_2/ and label_2/, in any letter case.
 
     `names` lists its frames in order, and `labelled` those with a file in label_2/, which only
-    `labels` needs.
+    `labels` needs. One calib.txt for all frames may take the place of calib/.
     """
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         children = {child.name.casefold(): child for child in _children(self.path)}
+        self._calibration = None if "calib" in children else children.get("calib.txt")
         for part in ("velodyne", "calib", "image_2"):
-            if part not in children:
+            if part not in children and not (part == "calib" and self._calibration):
                 inner = children.get("training")
                 raise InputError(
                     f"{self.path}: {part}/ is missing. Give the folder that holds velodyne/, "
@@ -55,11 +56,16 @@ class KittiFolder:
         return SensorFrame(
             image=read_image(self._file("image_2", name)),
             points=read_scan(self._file("velodyne", name)),
-            calibration=read_calibration(self._file("calib", name)),
+            calibration=read_calibration(self.calibration_file(name)),
         )
 
     def labels(self, name: str) -> list[Label]:
-        return read_labels(self._file("label_2", name), read_calibration(self._file("calib", name)))
+        return read_labels(
+            self._file("label_2", name), read_calibration(self.calibration_file(name))
+        )
+
+    def calibration_file(self, name: str) -> Path:
+        return self._calibration or self._file("calib", name)
 
     def _file(self, part: str, name: str) -> Path:
         if file := self._files[part].get(name.casefold()):

@@ -1,4 +1,4 @@
-"""The lines and numbers that calibration and label files are made of."""
+"""The lines and numbers that KITTI's text files are made of."""
 
 import math
 from collections.abc import Iterator
@@ -8,18 +8,19 @@ from dro_edl_perception.errors import InputError
 from dro_edl_perception.files import read_text
 
 MAX_TEXT_BYTES = 1_000_000
+MAX_TABLE_BYTES = 100_000_000
 MAX_MAGNITUDE = 1e9
 
 
-def read_lines(path: Path) -> Iterator[tuple[str, str]]:
+def read_lines(path: Path, limit: int = MAX_TEXT_BYTES) -> Iterator[tuple[str, str]]:
     """Each line that is not blank, after its place as an error message gives it."""
-    for number, line in enumerate(read_text(path, MAX_TEXT_BYTES).split("\n"), start=1):
+    for number, line in enumerate(read_text(path, limit).split("\n"), start=1):
         # Files that were joined end to end have byte-order marks in the middle.
         if content := line.replace("\ufeff", "").strip():
             yield f"{path}: line {number}", content
 
 
-def parse_number(word: str, place: str) -> float:
+def parse_number(word: str, place: str, most: float = MAX_MAGNITUDE) -> float:
     """The finite number that `word` spells. `place` names the file and the field."""
     shown = word[:30]
     try:
@@ -30,6 +31,6 @@ def parse_number(word: str, place: str) -> float:
         ) from None
     if not math.isfinite(value):
         raise InputError(f'{place}: "{shown}" is not finite. Write a finite number.')
-    if abs(value) > MAX_MAGNITUDE:
-        raise InputError(f'{place}: "{shown}" is beyond ±{MAX_MAGNITUDE:g}. Check its unit.')
+    if abs(value) > most:
+        raise InputError(f'{place}: "{shown}" is beyond ±{most:g}. Check its unit.')
     return value

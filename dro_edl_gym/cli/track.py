@@ -1,0 +1,81 @@
+"""`dro-edl track`: run the tracker over a recorded drive."""
+
+import csv
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dro_edl_gym.cli.recording_options import Detector, Folder, Model, Out
+
+FORMAT_VERSION = 1
+
+
+def track(
+    folder: Folder,
+    out: Out,
+    detector: Detector = "bundled",
+    model: Model = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the CSV file.")] = False,
+    times: Annotated[
+        Path | None,
+        typer.Option(help="A time for each frame.", show_default="the folder's times.txt"),
+    ] = None,
+    rate: Annotated[
+        float | None,
+        typer.Option(help="Frames a second, in place of times.", show_default="10, without times"),
+    ] = None,
+    poses: Annotated[
+        Path | None,
+        typer.Option(
+            help="The camera's pose matrices, or OXTS records.",
+            show_default="the folder's poses.txt",
+        ),
+    ] = None,
+    lidar_poses: Annotated[
+        bool, typer.Option("--lidar-poses", help="The matrices are the LiDAR's own.")
+    ] = False,
+    stationary: Annotated[
+        bool, typer.Option("--stationary", help="The sensor stood still, and needs no poses.")
+    ] = False,
+    road_width: Annotated[
+        float, typer.Option(help="Metres of road, centred on the path that was driven.")
+    ] = 3.5,
+    net: Annotated[
+        bool, typer.Option(help="Track what stands on that road without being detected.")
+    ] = True,
+) -> None:
+    """Follow every obstacle through a KITTI-format folder whose frames are a sequence."""
+    from threadpoolctl import threadpool_limits
+
+    from dro_edl_gym.dataset import progress
+    from dro_edl_gym.dataset.output import drafting
+    from dro_edl_gym.evaluation.text import printable, spreadsheet_safe
+    from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator
+    from dro_edl_perception.detector import load_detector
+    from dro_edl_perception.estimate import MOTION_COLUMNS, SHAPE_STD_COLUMNS
+    from dro_edl_perception.kitti import KittiSequence
+    from dro_edl_perception.tracking.recorded import track_sequence
+
+    sequence = KittiSequence(
+        folder, times=times, rate=rate, poses=poses, lidar_poses=lidar_poses, stationary=stationary
+    )
+    finder, estimator = load_detector(detector), EvidentialEstimator(model)
+    frames = track_sequence(sequence, finder, estimator, road_width=road_width, net=net)
+    count, numbers = len(sequence.names), set[int]()
+    with (
+        drafting(out, overwrite=overwrite) as draft,
+        draft.open("w", encoding="utf-8", newline="") as file,
+        threadpool_limits(1),
+    ):
+        table, columns = csv.writer(file), (*OBSTACLE_COLUMNS, *SHAPE_STD_COLUMNS, *MOTION_COLUMNS)
+        table.writerow(["frame", "time", "track", *columns, "format_version"])
+        for name, time, beliefs in progress.track(frames, "Tracking", count):
+            moment = spreadsheet_safe(printable(name)), round(time, 6)
+            for number, belief in beliefs.items():
+                values = (*belief.row(), *belief.shape_std, *belief.motion())
+                table.writerow([*moment, number, *values, FORMAT_VERSION])
+            numbers.update(beliefs)
+    if sequence.rate and rate is None:
+        print(f"There is no times.txt, so {sequence.rate:g} frames a second are taken. See --rate.")
+    print(printable(f"Followed {len(numbers):,} tracks through {count:,} frames: {out}"))

@@ -1,0 +1,40 @@
+"""times.txt: a frame a line, as seconds or as a date and time."""
+
+import re
+from datetime import UTC, datetime
+from pathlib import Path
+
+from dro_edl_perception.errors import InputError
+from dro_edl_perception.kitti.text import MAX_TABLE_BYTES, parse_number, read_lines
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
+_LATEST = 1e10  # [s]: Unix time fits, but not in milliseconds
+
+
+def read_times(path: Path) -> list[float]:
+    """Seconds, each later than the one before."""
+    times: list[float] = []
+    for place, line in read_lines(path, MAX_TABLE_BYTES):
+        time = _date(line, place) if _DATE.match(line) else parse_number(line, place, _LATEST)
+        if times and time <= times[-1]:
+            raise InputError(
+                f'{place}: "{line[:30]}" is no later than the line before. Give each frame its own '
+                "time, in order and with all its digits."
+            )
+        times.append(time)
+    return times
+
+
+def time_line(seconds: float) -> str:
+    return f"{seconds:.6e}\n"
+
+
+def _date(line: str, place: str) -> float:
+    try:
+        moment = datetime.fromisoformat(line)
+    except ValueError:
+        raise InputError(
+            f'{place}: "{line[:40]}" is no date and time. Write it as 2011-09-26 13:02:25.96.'
+        ) from None
+    # The reader's own time zone might change its clocks in the middle.
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
