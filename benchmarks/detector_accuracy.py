@@ -30,8 +30,8 @@ from dro_edl_perception.kitti import KittiFolder, Label
 FOUND = 0.5
 """The intersection over union at which a box has found an object."""
 NEAR = 40.0  # [m]
-ENVIRONMENTS = {"Confident": 4, "Uncertain": 4, "Multi": 1, "Occluded": 1, "Street": 1}
-"""How many times `--frames` each gets: 99.9% takes more frames to tell."""
+ENVIRONMENTS = {"Confident": 15, "Uncertain": 15, "Multi": 1, "Occluded": 1, "Street": 1}
+"""How many times `--frames` each gets: it takes 3,000 without a miss to show 99.9%."""
 
 Frames = Iterable[tuple[SensorFrame, list[Label]]]
 Draw = Callable[[np.random.Generator], Scene]

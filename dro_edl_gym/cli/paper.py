@@ -23,7 +23,7 @@ def paper(
     ] = 100,
     sweep_episodes: Annotated[
         int, typer.Option(min=1, max=MAX_EPISODES, help="For each cell of heights and kinds.")
-    ] = 40,
+    ] = 30,
     seed: Annotated[int, typer.Option(min=0, max=MAX_SEED, help="The first episode's.")] = 10_000,
     out: Annotated[
         Path, typer.Option(help="Gets a run folder for each part. The same command resumes.")
