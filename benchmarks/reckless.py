@@ -9,9 +9,6 @@ import numpy as np
 class Straight:
     needs_sensors = False
 
-    def reset(self) -> None:
-        """With this method, bench builds its shield only once."""
-
     def act(self, obs: Mapping[str, Any]) -> np.ndarray:
         return np.zeros(2)
 

@@ -20,7 +20,7 @@ from dro_edl_gym.paper.experiments import SCENES
 _EGO = {"color": "#d62728"}
 _TRUTH = {"color": "#2ca02c"}
 _ESTIMATE = {"edgecolor": "#00b4c8", "facecolor": "none"}
-_KEEPOUT = {"edgecolor": "#1f4fd6", "facecolor": "#1f4fd61a"}
+_KEEPOUT = {"edgecolor": "#1f4fd6", "facecolor": "#1f4fd61a", "zorder": 1}
 _KEY: dict[str, dict[str, Any]] = {
     "Ego": _EGO,
     "Obstacle": _TRUTH,
@@ -35,7 +35,7 @@ def draw_figure(file: Path, seed: int) -> None:
         figure = Figure((10, 6.1), layout="constrained")
         rows = figure.add_gridspec(2, height_ratios=(1.25, 1))
         above, below = map(figure.add_subfigure, (rows[0], rows[1]))
-        grid = above.subplots(len(SCENES), len(MPCS), sharex=True, sharey=True)
+        grid = above.subplots(len(SCENES), len(MPCS), sharex=True, sharey=True, squeeze=False)
         for row, (scene, env) in zip(grid, SCENES.items(), strict=True):
             for axes, controller in zip(row, MPCS, strict=True):
                 axes.set(title=f"{controller}: {_draw(axes, env, controller, seed)}")
@@ -61,6 +61,6 @@ def _draw(axes: Axes, env_id: str, controller: str, seed: int) -> str:
     parts = ([trace.ego], trace.obstacles, trace.estimates, trace.keepouts)
     for outlines, style in zip(parts, _KEY.values(), strict=True):
         for outline in outlines:
-            axes.fill(*np.transpose(outline), linewidth=0.9, zorder=3, **style)
+            axes.fill(*np.transpose(outline), **{"linewidth": 0.9, "zorder": 3, **style})
     axes.set_aspect("equal")
     return episode.outcome

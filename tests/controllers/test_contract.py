@@ -82,7 +82,7 @@ def test_a_corrupt_observation_gives_braking_along_the_last_plan(
     run = drive(world(SHORT + CAR), controller(), tamper=corrupt)
     blind = run.diagnostics[36:66]
     assert {each.status for each in blind} == {Status.FALLBACK}
-    assert key.removesuffix("_shape_std") in blind[0].reason
+    assert ("obstacles" if key in EXTRA_KEYS else key) in blind[0].reason
     assert np.isfinite(run.actions).all()
     assert all(np.isfinite(each.plan).all() for each in blind)
     assert run.ego[60, 3] == 0

@@ -69,7 +69,7 @@ def test_a_sweeps_cell_has_the_rates_and_the_gap_of_the_successes():
 
 def test_the_command_sets_the_runs_figures_beside_the_papers(tmp_path, monkeypatch, capsys):
     for module in (experiments, figure):
-        monkeypatch.setattr(module, "MPCS", ["cvar", "dro-edl-mpc"])
+        monkeypatch.setattr(module, "MPCS", ["dro-edl-mpc"])
     options = ["--episodes", "1", "--workers", "1", "--seed", "3", "--out", str(tmp_path)]
     assert main(["paper", "figure", "table", *options]) == 0
 
