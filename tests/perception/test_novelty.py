@@ -52,7 +52,7 @@ def test_familiar_objects_keep_the_networks_own_belief(aware, draw):
     assert np.median(margin(belief) / margin(own), axis=0) == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.parametrize("factor", [0.5, 1.4, 2.0])
+@pytest.mark.parametrize("factor", [0.5, 1.4, 1.6])
 def test_evidence_falls_for_other_sizes_and_the_margin_holds_them(aware, draw, factor):
     familiar, _ = beliefs(aware, draw(1.0))
     belief, truth = beliefs(aware, draw(factor))
@@ -76,10 +76,15 @@ def test_the_size_margin_holds_a_large_object_which_the_network_alone_undersizes
     assert share_held(aware.network) < 0.5 < 0.8 < share_held(aware)
 
 
-def test_a_low_object_is_found_where_it_stands_and_at_its_size(aware, draw):
-    (alone, truth), (belief, _) = beliefs(aware.network, draw(0.6)), beliefs(aware, draw(0.6))
-    assert np.median(np.abs(alone.gamma - truth)[:, 0]) > 3
-    assert np.median(np.abs(belief.gamma - truth), axis=0)[:6].max() < 0.3
+@pytest.mark.parametrize("factor", [0.6, 2.2])
+def test_a_low_or_towering_object_is_found_where_it_stands_and_at_its_size(aware, draw, factor):
+    (alone, truth), (belief, _) = (beliefs(each, draw(factor)) for each in (aware.network, aware))
+    assert np.median(np.abs(alone.gamma - truth)[:, 0]) > 2
+    assert np.median(np.abs(belief.gamma - truth), axis=0)[:6].max() < 0.5 * factor
+    assert (np.abs(truth - belief.gamma) <= margin(belief))[:, :2].all(axis=1).mean() > 0.8
+    # Though it now looks like a car, it is not given a car's margin at its own scale.
+    usual = np.median(margin(beliefs(aware, draw(1.0))[0])[:, 0])
+    assert np.median(margin(belief)[:, 0]) > 1.2 * factor * usual
 
 
 def test_a_car_behind_a_low_occluder_is_not_taken_for_the_occluder(aware, view):

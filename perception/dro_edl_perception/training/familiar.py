@@ -14,6 +14,7 @@ _PROTOTYPES = 512
 _ROUNDS = 8  # of k-means
 _AFLOAT = 0.15  # [m] above the lowest return, at which a 2D box does not end on the ground
 _MOST_ZOOM = 4.0
+_TOWERING = 1.75  # times the usual height, up to which the network keeps to the returns
 
 
 class Novelty(NamedTuple):
@@ -56,15 +57,22 @@ class Familiar(nn.Module):
         )
 
     def zoom(self, points: Tensor, view: Tensor, cluster: Tensor) -> Zoom:
-        """Grows what stands on the ground and is lower than is usual, to the usual height."""
+        """Brings what stands on the ground, and is low or far too tall, to the usual height."""
         foot, height = view[:, 3:4], frustum_span(view)[:, 1:] * cluster
         # Behind an occluder, the box's lowest rays go on to reach ground that lies further down.
         # If none gets past, the usual place of the ground must tell.
-        stands = foot * cluster - points[..., 2].amin(dim=1, keepdim=True) < _AFLOAT
+        lowest = points[..., 2].amin(dim=1, keepdim=True)
+        stands = foot * cluster - lowest < _AFLOAT
         stands &= foot - self._ground / cluster < self._tilt
-        low = stands & (height < self._height.low) & (whole_height(view) > 0)
-        factor = torch.where(low, (self._height.median / height).clamp(max=_MOST_ZOOM), 1.0)
-        return Zoom(factor, cluster, foot)
+        stands &= whole_height(view) > 0
+        # A long object's middle lies well behind the corner that gives its box the height.
+        near = torch.minimum(lowest / foot.clamp(max=-1e-3), cluster).clamp(min=0.5)
+        near_height = height * near / cluster
+        tall = (near_height > _TOWERING * self._height.median) & (cluster - near < 2 * near_height)
+        low = height < self._height.low
+        factor = self._height.median / torch.where(tall, near_height, height)
+        factor = torch.where(stands & (low | tall), factor.clamp(1 / _MOST_ZOOM, _MOST_ZOOM), 1.0)
+        return Zoom(factor, torch.where(tall, near, cluster), foot)
 
     def _direction(self, features: Tensor) -> Tensor:
         return functional.normalize(features - self._middle, dim=1)

@@ -47,7 +47,8 @@ class NoveltyAware(nn.Module):
         cues = read_cues(cluster, view, gamma)
         novelty = self.familiar(features, cues)
         # The zoom has made good the height itself, but not what else may differ with it.
-        height = novelty.height * torch.where(zoom.factor > 1, 0.5, 1.0)
+        zoomed = zoom.factor != 1
+        height = torch.where(zoomed, (novelty.height / 2).clamp(max=0.22), novelty.height)
         misfit = (height.square() + novelty.width.square()).sqrt().clamp(max=3.0)
         trust = (1 - novelty.rival) / (1 + novelty.look.square() + (misfit / _TELLING) ** 2)
 
@@ -56,7 +57,7 @@ class NoveltyAware(nn.Module):
         squared = _blend(own, prior, trust)
         # On a strange input the network's doubt about the range is as arbitrary as its confidence,
         # and the returns bound the range. Nothing bounds the rest, so there its doubt stays.
-        along = torch.where(zoom.factor > 1, torch.minimum(squared, prior), squared)[:, :1]
+        along = torch.where(zoomed, torch.minimum(squared, prior), squared)[:, :1]
         squared = torch.cat([along, torch.maximum(squared, own)[:, 1:]], dim=1)
         lam = _blend(lam, lam.new_tensor(_PRIOR_LAM), trust)
         alpha = _blend(alpha, alpha.new_tensor(_PRIOR_ALPHA), trust)

@@ -1,7 +1,7 @@
-"""Showing the network a low object at the size of those that it knows.
+"""Showing the network a low or a towering object at the size of those that it knows.
 
-It ranges a 2D box by its height. Left to itself, it takes a low object for something in the way,
-and puts the estimate far behind it.
+It ranges a 2D box by its height. Left to itself, it puts the estimate far behind a low object, and
+far in front of a tall one.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from torch import Tensor
 
 
 class Zoom(NamedTuple):
-    """A frustum grown about the camera, which keeps its 2D box, and lifted back onto the ground."""
+    """A frustum scaled about the camera, which keeps its 2D box, and put back onto the ground."""
 
     factor: Tensor
     """(B, 1); 1 leaves the frustum as it is."""
