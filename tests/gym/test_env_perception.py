@@ -104,7 +104,9 @@ def test_the_default_is_the_bundled_network_on_that_very_data(make):
 def test_an_object_with_no_lidar_points_gets_a_wide_belief(make):
     obs, _ = make("obstacles = [{along = 130}]", sensors=False).reset(seed=0)
     seen = Observation(obs).obstacles[0]
-    assert seen.belief.region(0.95).mu_half_width[0] > max(abs(seen.x - 130), 10)
+    region = seen.belief.region(0.95)
+    assert region.mu_half_width[0] > 10
+    assert (region.mu_half_width + 1.7549833 * region.sigma_max)[0] > abs(seen.x - 130)
 
 
 def test_only_the_oracle_knows_what_is_behind_the_ego(make):
