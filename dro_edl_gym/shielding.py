@@ -5,7 +5,7 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 
 from dro_edl_controllers.shield.shielded import make_shield, set_aside
-from dro_edl_perception import InputError
+from dro_edl_gym.spaces import require_keys
 
 _KEYS_READ = {
     *("ego", "steering", "last_action", "reference", "corridor"),
@@ -31,12 +31,7 @@ class ShieldWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
     def __init__(self, env: gym.Env[Any, Any], **options: Any) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, **options)
         gym.Wrapper.__init__(self, env)
-        space = env.observation_space
-        if not isinstance(space, gym.spaces.Dict) or not set(space.spaces) >= _KEYS_READ:
-            raise InputError(
-                f"ShieldWrapper reads {', '.join(sorted(_KEYS_READ))} from the observation. "
-                "Wrap a DroEdl environment in it before any wrapper that changes the observation."
-            )
+        require_keys(env.observation_space, _KEYS_READ, "ShieldWrapper")
         self._shield = make_shield(env.get_wrapper_attr("task"), **options)
         self._obs: dict[str, Any] | None = None
         self._interventions = 0

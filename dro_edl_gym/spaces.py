@@ -1,6 +1,7 @@
 """The observation and action spaces, and the check of an action."""
 
 import math
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dro_edl_controllers import Task
 from dro_edl_gym.scenario import Scenario
+from dro_edl_perception import InputError
 
 _FAR, _FAST, _WIDE = 1e6, 100.0, 1e3  # [m], [m/s], [m]: beyond all that a scenario can hold
 _EVIDENCE = 1e12
@@ -49,3 +51,12 @@ def observation_space(task: Task, scenario: Scenario, sensors: bool) -> spaces.D
         boxes["camera"] = spaces.Box(0, 255, (camera.height, camera.width, 3), np.uint8)
         boxes["lidar"] = _box([-_WIDE] * 3 + [0], [_WIDE] * 3 + [1], lidar.beams * lidar.columns, 4)
     return spaces.Dict(boxes)
+
+
+def require_keys(space: spaces.Space[Any], keys: Set[str], wrapper: str) -> None:
+    """For a wrapper that reads the environment's own observation."""
+    if not isinstance(space, spaces.Dict) or not space.spaces.keys() >= keys:
+        raise InputError(
+            f"{wrapper} reads {', '.join(sorted(keys))} from the observation. "
+            "Wrap a DroEdl environment in it before any wrapper that changes the observation."
+        )

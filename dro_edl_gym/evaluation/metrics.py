@@ -14,7 +14,7 @@ from dro_edl_gym.evaluation.measuring.motion import Motion
 from dro_edl_gym.footprints import gap, radius
 from dro_edl_gym.route import Route
 from dro_edl_gym.scene import Footprint
-from dro_edl_perception import InputError
+from dro_edl_gym.spaces import require_keys
 
 _KEYS_READ = {"ego", "reference", "last_action", "obstacles", "obstacle_mask"}
 
@@ -59,12 +59,7 @@ class SafetyMetrics(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        space = env.observation_space
-        if not isinstance(space, gym.spaces.Dict) or not set(space.spaces) >= _KEYS_READ:
-            raise InputError(
-                f"SafetyMetrics reads {', '.join(sorted(_KEYS_READ))} from the observation. "
-                "Wrap a DroEdl environment in it before any wrapper that changes the observation."
-            )
+        require_keys(env.observation_space, _KEYS_READ, "SafetyMetrics")
         self._task: Task = env.get_wrapper_attr("task")
         self._ground_truth = env.get_wrapper_attr("ground_truth")
         self._tally: _Tally | None = None
