@@ -115,10 +115,9 @@ class Race:
         return len(detections), np.transpose(sides)
 
     def _torch_detector(self, layout: torch.memory_format) -> float:
-        [[image]] = (inputs.values() for inputs in self._seeing.inputs)
-        batch = torch.from_numpy(image).contiguous(memory_format=layout)
-        # The exported detector looks at the mirror image too.
-        return sum(timed(self._yolos[layout], each)[1] for each in (batch, batch.flip(3)))
+        images = (torch.from_numpy(inputs["images"]) for inputs in self._seeing.inputs)
+        batches = [image.contiguous(memory_format=layout) for image in images]
+        return sum(timed(self._yolos[layout], batch)[1] for batch in batches)
 
     def _torch_estimator(self) -> float:
         if not (runs := self._fitting.inputs):

@@ -87,7 +87,9 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._site = self._scenario.site()
         self._backend = make_backend(backend, self.task, host=host, port=port, timeout=timeout)
         try:
-            self._perceiver = Perceiver(perception, detector, self._backend.default_detector)
+            self._perceiver = Perceiver(
+                perception, detector, self._backend.default_detector, tracked=bool(self._rate)
+            )
         except BaseException:
             self._backend.close()
             raise

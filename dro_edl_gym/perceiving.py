@@ -35,12 +35,15 @@ class Perceiver:
         perception: str | PathLike[str] | Perception,
         detector: str | PathLike[str] | Detector | None,
         default_detector: str = "bundled",
+        *,
+        tracked: bool = False,
     ) -> None:
+        """A tracker makes good a detector's slips, so `tracked` spares it its second opinion."""
         self._perception = _perception(perception)
         # The oracle uses no detector, so the default one is not even read.
         detector = default_detector if detector is None else detector
         unused = self._perception is None and detector == default_detector
-        self._detector = None if unused else _detector(detector)
+        self._detector = None if unused else _detector(detector, mirror=not tracked)
 
     @property
     def is_oracle(self) -> bool:
@@ -98,13 +101,13 @@ def _certain(actor: Actor) -> Estimate:
     )
 
 
-def _detector(given: str | PathLike[str] | Detector) -> Detector | None:
+def _detector(given: str | PathLike[str] | Detector, mirror: bool) -> Detector | None:
     """None stands for the labels."""
     if isinstance(given, str | PathLike):
-        return load_detector(given)
+        return load_detector(given, mirror=mirror)
     if isinstance(given, type) or not isinstance(given, Detector):
         raise InputError(
-            f'detector: {brief(given)} cannot be used. Give "bundled", "labels", '
+            f'detector: {brief(given)} cannot be used. Give "bundled", "labels", "blind", '
             "a model's path or an object with detect(frame)."
         )
     return given

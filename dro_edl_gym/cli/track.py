@@ -60,7 +60,7 @@ def track(
     sequence = KittiSequence(
         folder, times=times, rate=rate, poses=poses, lidar_poses=lidar_poses, stationary=stationary
     )
-    finder, estimator = load_detector(detector), EvidentialEstimator(model)
+    finder, estimator = load_detector(detector, mirror=False), EvidentialEstimator(model)
     frames = track_sequence(sequence, finder, estimator, road_width=road_width, net=net)
     count, numbers = len(sequence.names), set[int]()
     with (

@@ -11,11 +11,12 @@ from dro_edl_gym import InputError, Observation, make_controller
 from dro_edl_gym.evaluation import run_episode
 from dro_edl_gym.obstacle_rows import ObstacleRows
 from dro_edl_perception import Estimate
+from dro_edl_perception.model_file import ModelFile
 
 SMALL = "[camera]\nwidth = 64\nheight = 32\n"
 
 
-class Blind:
+class Counting:
     def __init__(self):
         self.calls = 0
 
@@ -43,11 +44,25 @@ def make(tmp_path):
     ],
 )
 def test_it_looks_as_often_as_it_is_told(make, keywords, looks):
-    env = make(SMALL, detector=(detector := Blind()), **keywords)
+    env = make(SMALL, detector=(detector := Counting()), **keywords)
     env.reset(seed=0)
     for _ in range(10):
         env.step([0, 0])
     assert detector.calls == looks
+
+
+@pytest.mark.parametrize(("perceive", "runs"), [("once", 2), ("continuous", 1)])
+def test_only_a_single_look_takes_in_the_mirror_image(make, monkeypatch, perceive, runs):
+    env, images = make(SMALL, perceive=perceive), []
+    run = ModelFile.run
+
+    def noting(model, inputs, outputs):
+        images.extend(inputs.keys() & {"images"})
+        return run(model, inputs, outputs)
+
+    monkeypatch.setattr(ModelFile, "run", noting)
+    env.reset(seed=0)
+    assert len(images) == runs
 
 
 @pytest.mark.parametrize("rate", [0, 11, "fast"])
@@ -60,13 +75,13 @@ def test_a_rate_that_cannot_be_kept_is_refused(make, rate):
     ("keywords", "rows"), [({}, 1), ({"lidar_net": False}, 0), ({"perceive": "once"}, 0)]
 )
 def test_the_net_is_there_only_when_perceiving_continuously(make, keywords, rows):
-    obs, _ = make(SMALL + "[[obstacles]]", detector=Blind(), **keywords).reset(seed=0)
+    obs, _ = make(SMALL + "[[obstacles]]", detector="blind", **keywords).reset(seed=0)
     assert obs["obstacle_mask"].sum() == rows
 
 
 def test_with_a_detector_that_finds_nothing_the_car_is_still_passed(make):
     scene = "[road]\nroute = [[0, 0], [40, 0]]\nleft = 5.25\nright = 1.75\nkerbs = true\n"
-    env = make(f"{scene}{SMALL}[[obstacles]]\nalong = 22", detector=Blind(), perception_rate=2.5)
+    env = make(f"{scene}{SMALL}[[obstacles]]\nalong = 22", detector="blind", perception_rate=2.5)
     episode = run_episode(env, make_controller("dro-edl-mpc", env, keepout="footprint"))
     assert (episode.outcome, episode.coverage) == ("success", 1)
 

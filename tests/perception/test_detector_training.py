@@ -97,28 +97,28 @@ def test_a_mirror_image_gives_mirrored_boxes(trained, frame, rng):
 
 
 def test_the_exported_network_computes_what_the_trained_one_does(trained, rng):
-    picture = red_block(rng)
-    half = np.hsplit(picture.image, 2)[int(picture.boxes[0, 0]) // 48]
-    image = np.hstack([half, half[:, ::-1]]).transpose(2, 0, 1)[None].astype(np.float32) / 255
+    image = red_block(rng).image.transpose(2, 0, 1)[None].astype(np.float32) / 255
     network = torch.load(trained / "blocks.pt", weights_only=False)["model"].float().eval()
     with torch.no_grad():
-        single = network(torch.from_numpy(image))[0][0].numpy()
+        expected = network(torch.from_numpy(image))[0][0].numpy()
     [[exported]] = OnnxDetector(trained / "blocks.onnx").model.run({"images": image}, ("output0",))
-    # The image is its own mirror image, so each cell is averaged with the one opposite.
-    height, width = image.shape[2:]
-    levels = np.split(single, np.cumsum([height * width // 8**2, height * width // 16**2]), axis=1)
-    opposite = np.hstack(
-        [
-            level.reshape(5, -1, width // stride)[..., ::-1].reshape(5, -1)
-            for level, stride in zip(levels, (8, 16, 32), strict=True)
-        ]
-    )
-    scores = single[4] + opposite[4]
-    sizes = (single[2:4] * single[4] + opposite[2:4] * opposite[4]) / scores
-    sure = scores > 0.02
+    sure = expected[4] > 0.02
     assert sure.any()
-    np.testing.assert_allclose(exported[4], scores / 2, atol=2e-3)
-    np.testing.assert_allclose(exported[2:4, sure], sizes[:, sure], rtol=0.01)
+    np.testing.assert_allclose(exported[4], expected[4], atol=2e-3)
+    np.testing.assert_allclose(exported[:4, sure], expected[:4, sure], rtol=0.01)
+
+
+def test_without_the_mirror_it_gives_the_boxes_of_ultralytics(trained, frame, rng):
+    frame = replace(frame, image=red_block(rng).image)
+    ours, theirs, both = (
+        np.array(
+            [astuple(box) for box in load_detector(trained / name, mirror=mirror).detect(frame)]
+        )
+        for name, mirror in (("blocks.onnx", False), ("blocks.pt", False), ("blocks.onnx", True))
+    )
+    assert len(ours)
+    np.testing.assert_allclose(ours, theirs, atol=0.05)
+    assert np.abs(both[0] - theirs[0]).max() > 0.05
 
 
 def test_a_pt_detector_goes_to_a_worker_and_leaves_the_threads_alone(trained, frame, rng):

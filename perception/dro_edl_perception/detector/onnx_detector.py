@@ -12,6 +12,7 @@ from dro_edl_perception.detection import Detection
 from dro_edl_perception.detector.boxes import THRESHOLD, detections
 from dro_edl_perception.detector.classes import obstacle_classes
 from dro_edl_perception.detector.images import PADDING, as_rgb, scaled
+from dro_edl_perception.detector.mirror import averaged
 from dro_edl_perception.errors import InputError
 from dro_edl_perception.frame import SensorFrame
 from dro_edl_perception.model_file import ModelFile
@@ -31,13 +32,17 @@ class OnnxDetector:
     """Finds obstacles in the image, on one thread and without torch.
 
     `path` is a file made by `dro-edl train detector`, or Ultralytics' ONNX export of a YOLOv8
-    detector; the default is the bundled one. A box needs a score above `threshold`.
+    detector; the default is the bundled one. A box needs a score above `threshold`. With `mirror`,
+    a model that was trained here looks at the mirror image too, which takes twice as long.
     """
 
-    def __init__(self, path: str | Path | None = None, threshold: float = THRESHOLD) -> None:
+    def __init__(
+        self, path: str | Path | None = None, threshold: float = THRESHOLD, *, mirror: bool = True
+    ) -> None:
         self.path = _BUNDLED if path is None else Path(path)
         self.threshold = threshold
         self.model = ModelFile(self.path, KIND, FORMAT_VERSION, foreign=True)
+        self._mirror = mirror and bool(self.model.metadata)
         try:
             self._read_layout()
             blank = np.full((1, 1, 3), PADDING, np.uint8)
@@ -89,5 +94,11 @@ class OnnxDetector:
         batch = np.full((self._batch, 3, *(self._size if self._fixed else padded)), PADDING, "f4")
         batch[:, :, :height, :width] = image.transpose(2, 0, 1)
         batch /= 255
+        output = self._network(batch)
+        if self._mirror:
+            return averaged(output, self._network(batch[..., ::-1].copy()), *batch.shape[2:])
+        return output
+
+    def _network(self, batch: FloatArray) -> FloatArray:
         output: FloatArray = self.model.run({self._input: batch}, (self._output,))[0][0]
         return output

@@ -9,8 +9,8 @@ import PIL.Image
 from dro_edl_perception.arrays import FloatArray, Image, IntArray
 from dro_edl_perception.detector.boxes import areas
 from dro_edl_perception.detector.images import PADDING
+from dro_edl_perception.detector.mirror import STRIDES
 from dro_edl_perception.kitti import Label
-from dro_edl_perception.training.detector.network import STRIDES
 from dro_edl_perception.training.detector.pictures import Picture
 from dro_edl_perception.training.detector.priorities import Priorities
 

@@ -9,36 +9,14 @@ from typing import Any
 
 import onnx
 import torch
-from torch import Tensor, nn
 
+from dro_edl_perception.detector.mirror import STRIDES
 from dro_edl_perception.detector.onnx_detector import FORMAT_VERSION, KIND
 from dro_edl_perception.model_file import metadata_entries
-from dro_edl_perception.training.detector.network import CLASS_NAMES, STRIDES
+from dro_edl_perception.training.detector.network import CLASS_NAMES
 from dro_edl_perception.training.detector.streamline import streamline
 
 _OPSET = 18  # What the oldest ONNX Runtime that the package allows can read.
-
-
-class _BothWays(nn.Module):
-    """Each cell's answer, averaged with its answer in the mirror image, which has other faults."""
-
-    def __init__(self, network: nn.Module) -> None:
-        super().__init__()
-        self.network = network
-
-    def forward(self, images: Tensor) -> Tensor:
-        height, width = images.shape[2:]
-        plain, mirrored = self.network(torch.cat([images, images.flip(3)])).split(1)
-        levels, start = [], 0
-        for stride in STRIDES:
-            end = start + (height // stride) * (width // stride)
-            level = mirrored[..., start:end].reshape(1, 5, height // stride, width // stride)
-            levels.append(level.flip(3).flatten(2))
-            start = end
-        mirrored = torch.cat(levels, 2)
-        both = torch.stack([plain, torch.cat([width - mirrored[:, :1], mirrored[:, 1:]], 1)])
-        boxes, scores = both[:, :, :4], both[:, :, 4:] + 1e-9
-        return torch.cat([(boxes * scores).sum(0) / scores.sum(0), scores.mean(0)], 1)
 
 
 def export(network: Any, size: int, path: Path, provenance: Mapping[str, str]) -> None:
@@ -70,7 +48,7 @@ def _convert(network: Any) -> onnx.ModelProto:
     # The tracing exporter, as in Ultralytics. Its remarks are about its own internals.
     with warnings.catch_warnings(action="ignore"), torch.no_grad():
         torch.onnx.export(
-            _BothWays(network).eval(),
+            network,
             (torch.zeros(1, 3, 2 * STRIDES[-1], 3 * STRIDES[-1]),),
             content,
             input_names=["images"],

@@ -14,7 +14,7 @@ from ultralytics.utils.tal import make_anchors
 
 from dro_edl_perception.arrays import BoolArray, FloatArray
 from dro_edl_perception.detector.boxes import iou
-from dro_edl_perception.training.detector.network import STRIDES
+from dro_edl_perception.detector.mirror import STRIDES
 from dro_edl_perception.training.detector.pictures import Picture
 
 

@@ -10,7 +10,6 @@ from ultralytics.nn.modules import Conv
 from ultralytics.nn.tasks import DetectionModel, yaml_model_load
 from ultralytics.utils.torch_utils import initialize_weights
 
-STRIDES = (8, 16, 32)
 CLASS_NAMES = {0: "obstacle"}
 """One class for all kinds: nothing downstream asks for the kind, and no score is split."""
 
