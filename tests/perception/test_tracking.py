@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -73,11 +74,11 @@ class Drive:
     def __init__(self):
         self.tracker, self.time = Tracker(), -PERIOD
 
-    def look(self, boxes, x=0.0, y=0.0, detected=None, slope=0.0, net=True):
+    def look(self, boxes, x=0.0, y=0.0, detected=None, slope=0.0, net=True, road=ROAD):
         self.time += PERIOD
         estimates = [vague(each, x, y) for each in (boxes if detected is None else detected)]
         frame = scan(boxes, x, y, slope)
-        self.tracker.update(self.time, (x, y, 0.0), frame, estimates, ROAD, net=net)
+        self.tracker.update(self.time, (x, y, 0.0), frame, estimates, road, net=net)
         return self.tracker.beliefs(self.time)
 
 
@@ -150,6 +151,62 @@ def test_one_who_walks_behind_a_van_keeps_their_number():
         beliefs = drive.look([van, walker], detected=[van] + [walker] * (not 0.5 < y < 5.2))
         assert list(beliefs) == [0, 1]
         assert covers(beliefs[1], walker)
+
+
+def test_the_velocity_does_not_lag_round_a_bend():
+    angles = _STATIONS / 60
+    road = ROAD._replace(
+        line=np.column_stack([np.sin(angles), 1 - np.cos(angles), angles / 60]) * 60
+    )
+    drive = Drive()
+    for step in range(20):
+        angle = (50 - 8 * step * PERIOD) / 56.5
+        place = 60j - 56.5j * cmath.rect(1, angle)
+        [belief] = drive.look([box(place.real, place.imag, heading=angle)], road=road).values()
+        if step > 8:
+            assert belief.velocity == pytest.approx(cmath.rect(-8, angle), abs=0.25)
+
+
+def test_a_pedestrian_before_a_wall_is_not_taken_for_the_wall():
+    walker, wall, drive = box(25, -3.3, 0.6, 0.6, 1.7), box(31, -4.8, 12, 0.5, 2), Drive()
+    for x in range(15):
+        [belief] = drive.look([walker, wall], x, detected=[walker]).values()
+        assert covers(belief, walker)
+        assert belief.y > -4
+
+
+def test_someone_undetected_is_shown_on_making_for_the_road_and_not_before():
+    drive, wall = Drive(), box(31, -6.5, 12, 0.5, 2)
+    ys = np.interp(np.arange(12) * PERIOD, (1.0, 3.0), (-4.5, -1.7))
+    walkers = [box(25, y, 0.6, 0.6, 1.7) for y in ys]
+    shown = [drive.look([each, wall], x, detected=[]) for x, each in enumerate(walkers)]
+    assert shown[:6] == [{}] * 6
+    for beliefs, walker in zip(shown[8:], walkers[8:], strict=True):
+        [belief] = beliefs.values()
+        assert covers(belief, walker)
+    assert walker.y + 0.3 < -1.75 - 0.5
+    assert belief.velocity == pytest.approx(1.4j, abs=0.3)
+
+
+def test_a_crossing_cyclist_is_not_thought_wider_than_long():
+    drive = Drive()
+    for y in np.arange(0.9, -1.0, -0.3):
+        [belief] = drive.look([box(30, y, 1.8, 0.6, 1.7, -math.pi / 2)], detected=[]).values()
+    assert belief.half_width < belief.half_length
+
+
+def test_a_wild_estimate_from_alongside_does_not_spoil_a_parked_ones_belief():
+    truth, drive = box(20, 0, 2.1, 0.8), Drive()
+    for x in np.arange(0.0, 19.0):
+        y, drive.time = np.interp(x, (3, 12), (0, 2.2)), drive.time + PERIOD
+        estimate = vague(truth, x, y)
+        if x >= 16:
+            estimate = replace(estimate, heading=-0.5, shape_std=(1.0, 0.4, 0.03))
+        drive.tracker.update(drive.time, (x, y, 0.0), scan([truth], x, y), [estimate], ROAD)
+    [belief] = drive.tracker.beliefs(drive.time).values()
+    assert covers(belief, truth)
+    assert margin(belief).max() < 1.2
+    assert math.remainder(belief.heading, math.pi) == pytest.approx(0, abs=0.1)
 
 
 def test_a_ghost_goes_and_a_real_one_that_is_missed_stays():

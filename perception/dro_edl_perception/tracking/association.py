@@ -10,12 +10,15 @@ from scipy.optimize import linear_sum_assignment
 
 from dro_edl_perception.arrays import BoolArray, IntArray, Points
 from dro_edl_perception.estimate import Estimate
+from dro_edl_perception.tracking.net import SLIM
 from dro_edl_perception.tracking.track import Track, centre_stds
-from dro_edl_perception.tracking.view import Piece, View
+from dro_edl_perception.tracking.view import NEAR_THE_ROAD, Piece, View
 
 _TOUCHING = 0.3  # [m]
+_ALOOF = 1.0  # [m] off the road, from which a piece is no part of what is parked on it
 _APART = 0.6  # [m/s] between two tracks, from which they are two objects even while they touch
 _REACH = 3.5  # standard deviations from an estimate, within which its returns may lie
+_SCENERY = 0.5  # added to the cost of a match
 _NO_MATCH = 1e6
 
 
@@ -43,6 +46,7 @@ def claim(tracks: Mapping[int, Track], view: View, time: float) -> Claims:
     least = np.minimum.reduceat(near, starts, axis=1)
     mean = np.add.reduceat(near, starts, axis=1) / counts
     on_road = np.array([piece.on_road for piece in view.pieces])
+    aloof = np.array([piece.overhang > _ALOOF for piece in view.pieces])
     # Beside the road, what only may be the object's hidden part is more likely scenery.
     within = np.where(on_road.repeat(counts), far, near) < _TOUCHING
     inside = np.add.reduceat(within, starts, axis=1) / counts
@@ -55,6 +59,8 @@ def claim(tracks: Mapping[int, Track], view: View, time: float) -> Claims:
             open_ = (owners < 0) & ((mean[row] < track.gate(time)) | touched)
             if open_.any():
                 owners[np.where(open_, mean[row] - 0.1 * np.log(counts), np.inf).argmin()] = row
+        if track.belief.stays and on_road[owners == row].any():
+            owners[(owners == row) & aloof] = -1  # Else a box that once took in a wall keeps it.
 
     for index, (piece, owner) in enumerate(zip(view.pieces, owners.tolist(), strict=True)):
         if owner < 0:
@@ -81,7 +87,8 @@ def match(
 ) -> dict[int, tuple[Estimate, IntArray]]:
     """By group of returns: the estimate that it bears out, and its returns within that one's reach.
 
-    An estimate may be far off in range but hardly in bearing, so the bearings decide.
+    An estimate's centre may be far off in range, so its bearings and its near face decide. A slim
+    object fills less of those bearings than the wall behind it.
     """
     costs = np.full((len(estimates), len(groups)), _NO_MATCH)
     reached = [within_reach(estimate, view.points) for estimate in estimates]
@@ -91,15 +98,17 @@ def match(
     for row, estimate in enumerate(estimates):
         sight = complex(estimate.x, estimate.y) - view.sensor
         breadth = math.atan2(_breadth(estimate, cmath.phase(sight)), abs(sight))
-        depth = estimate.half_length + centre_stds(estimate, cmath.phase(sight))[0]
+        face = abs(sight) - _breadth(estimate, cmath.phase(sight) + math.pi / 2)
+        doubt = _TOUCHING + centre_stds(estimate, cmath.phase(sight))[0]
         for column in set(labels[reached[row]].tolist()) - {len(groups)}:
             own = (view.points[reached[row] & (labels == column)] - view.sensor) * sight.conjugate()
             low, high = np.angle(own).min() - 0.001, np.angle(own).max() + 0.001
             shared = min(high, breadth) - max(low, -breadth)
             overlap = shared / (high - low + 2 * breadth - shared + 1e-9)
             if overlap > 0.05:
-                miss = abs(np.abs(own).mean() / (abs(sight) + 1e-9) - abs(sight))
-                costs[row, column] = 1 - overlap + 0.2 * miss / (depth + 1e-9)
+                miss = abs(np.abs(own).min() / (abs(sight) + 1e-9) - face)
+                costs[row, column] = 1 - overlap + 0.9 * math.tanh(miss / doubt)
+                costs[row, column] += _SCENERY * _like_scenery(groups[column], view)
     return {
         column: (estimates[row], groups[column][reached[row][groups[column]]])
         for row, column in zip(*linear_sum_assignment(np.minimum(costs, 2.0)), strict=True)
@@ -115,6 +124,12 @@ def within_reach(estimate: Estimate, places: Points) -> BoolArray:
     return (abs(local.real) < _breadth(estimate, angle + math.pi / 2) + along) & (
         abs(local.imag) < _breadth(estimate, angle) + across
     )
+
+
+def _like_scenery(group: IntArray, view: View) -> bool:
+    places = view.points[group]
+    long = np.abs(places - places.mean()).max() > SLIM / 2
+    return bool(long and view.overhang[group].min() > NEAR_THE_ROAD)
 
 
 def _breadth(estimate: Estimate, angle: float) -> float:

@@ -8,13 +8,19 @@ import numpy as np
 from dro_edl_perception.arrays import FloatArray, Points
 from dro_edl_perception.estimate import Estimate
 from dro_edl_perception.tracking.axis import Axis
+from dro_edl_perception.tracking.net import SLIM
 from dro_edl_perception.tracking.outline import Measured, Outline
+from dro_edl_perception.tracking.road import Road
+from dro_edl_perception.tracking.view import NEAR_THE_ROAD
 
 _QUARTER = math.pi / 2
 _WIDEST, _SLIMMEST, _LONGEST = 2.8, 5.0, 14.0  # a road user: [m], length over width, [m]
+_WELL_SIZED = 0.3  # [m]
+_A_WALKER = 1.0  # [m] across, at most
 _AGILITY, _AGILITY_SIDEWAYS = 0.1, 0.015  # [m²/s³]
 _TURNING = 0.1  # [rad/√s] of a moving object
 _MOVING, _FAST, _STANDING = 0.35, 2.0, 0.25  # [m/s]
+_STEPPING = (0.25, 8.0)  # [m/s] towards the road; scenery that comes into view jumps
 # For returns that no detection explains: the evidence that a wholly strange object is left with.
 _UNDETECTED_EVIDENCE, _UNDETECTED_STD = (1.0, 1.5), 0.15
 
@@ -23,8 +29,10 @@ class Track:
     """A box whose two axes are filtered apart. `belief` is that at the time `seen`."""
 
     belief: Estimate
-    on_road = False
-    """Whether its last returns lay on or near the road."""
+    overhang = math.inf
+    """How far off the road its last returns lay [m]."""
+    approaches = False
+    """Whether it has made for the road, and still moves."""
 
     def __init__(self, time: float, outline: Outline | None, estimate: Estimate | None) -> None:
         """At least one of `outline` and `estimate` is given."""
@@ -35,13 +43,27 @@ class Track:
         self._axes = [Axis(Measured(1.0, 1.0), 0.0) for _ in range(2)]
         self._evidence: tuple[float, float] | None = None
         self._moves, self._stirring = False, 0j
+        self._steps = 0  # Looks in a row at which it was nearer to the road.
         self.update(time, outline, estimate)
 
-    def update(self, time: float, outline: Outline | None, estimate: Estimate | None) -> None:
+    def update(
+        self,
+        time: float,
+        outline: Outline | None,
+        estimate: Estimate | None,
+        road: Road | None = None,
+    ) -> None:
+        if outline and self._has_nothing_to_learn(outline, time):
+            self.seen, self.misses = time, 0
+            return
         seconds, self.seen = time - self.seen, time
         self.sightings, self.misses = self.sightings + 1, 0
+        bend = road.bend(self._place, self._velocity, seconds) if road and self._moves else 0.0
+        self._swing(bend / 2)
         self._predict(seconds)
-        self._turn(outline, estimate)
+        self._swing(bend / 2)
+        if not (outline and outline.under_the_beams and self._settled):
+            self._turn(outline, estimate)
         if estimate:
             self.detections, self.last_detected = self.detections + 1, time
             self._take_size(estimate)
@@ -55,10 +77,22 @@ class Track:
             for axis, value, std in zip(self._axes, (place.real, place.imag), stds, strict=True):
                 axis.resize(_LONGEST)
                 axis.locate_centre(Measured(value, std), seconds)
-        self._judge_motion()
+        self._judge_motion(outline is not None and outline.whole)
         self.belief = self._belief(outline)
         if outline:
-            self.on_road = outline.on_road
+            slowest, fastest = (speed * seconds for speed in _STEPPING)
+            nearer = outline.whole and slowest < self.overhang - outline.overhang < fastest
+            self.overhang, self._steps = outline.overhang, (self._steps + 1) * nearer
+            self.approaches = self._moves and (self.approaches or self._steps >= 2)
+
+    @property
+    def on_road(self) -> bool:
+        return self.overhang < NEAR_THE_ROAD
+
+    @property
+    def breadth(self) -> float:
+        """The most that its returns have spanned along an axis [m]."""
+        return max(axis.least for axis in self._axes)
 
     def glimpse(self, time: float, estimate: Estimate) -> None:
         """Take in an estimate that came without returns, unless the forecast is far surer."""
@@ -70,8 +104,7 @@ class Track:
     def distances(self, places: Points, time: float, generous: bool) -> FloatArray:
         """How far each place lies outside the box at `time`; if `generous`, outside its largest."""
         first, second = self._axes
-        centre = self._origin + complex(first.centre, second.centre) * self._direction
-        centre += (time - self.seen) * (
+        centre = self._place + (time - self.seen) * (
             self.belief.velocity if self.sightings > 2 else self._velocity
         )
         local = (places - centre) * self._direction.conjugate()
@@ -83,7 +116,7 @@ class Track:
 
     def gate(self, time: float) -> float:
         """How far it may have strayed from its forecast by `time` [m]."""
-        settled = self.sightings > 2 and not self._moves
+        settled = self._settled
         speed = 2.0 if settled else 1.5 + 2.5 * max(axis.speed_std for axis in self._axes)
         return 0.3 + min(speed * (time - self.seen), 1.0 if settled else 4.0)
 
@@ -95,14 +128,38 @@ class Track:
     def _velocity(self) -> complex:
         return complex(*(axis.speed for axis in self._axes)) * self._direction
 
+    @property
+    def _settled(self) -> bool:
+        return self.sightings > 2 and not (self._moves or self._stirring)
+
+    @property
+    def _place(self) -> complex:
+        return self._origin + complex(*(axis.centre for axis in self._axes)) * self._direction
+
+    def _has_nothing_to_learn(self, outline: Outline, time: float) -> bool:
+        """From alongside, a parked vehicle shows slivers, which would spoil a good belief."""
+        return (
+            outline.under_the_beams
+            and self._settled
+            and self.breadth > SLIM
+            and max(axis.size.std for axis in self._axes) < _WELL_SIZED
+            and bool(self.distances(outline.contour, time, True).max() < _WELL_SIZED / 2)
+        )
+
+    def _swing(self, angle: float) -> None:
+        """Turn the box and its velocity about its centre."""
+        self._origin = self._place
+        self._angle = self._angle._replace(value=self._angle.value + angle)
+        for axis in self._axes:
+            axis.centre = 0.0
+
     def _predict(self, seconds: float) -> None:
         fastest = max(self._axes, key=lambda axis: abs(axis.speed))
         for axis in self._axes:
             sideways = self._moves and axis is not fastest
             # What stood when it went out of sight is taken to have stayed.
-            resting = not self._moves and self.sightings > 2
             axis.predict(
-                min(seconds, 0.5) if resting else seconds,
+                min(seconds, 0.5) if self._settled else seconds,
                 _AGILITY_SIDEWAYS if sideways else _AGILITY,
             )
         if self._moves:
@@ -159,28 +216,30 @@ class Track:
         extents = list(map(Axis.gauge, self._axes, outline.extents(self._angle.value)))
         deep, broad = self._axes if abs(shift.real) > abs(shift.imag) else self._axes[::-1]
         broad.resize(_greatest(deep) if deep.sized else max(_WIDEST, broad.least + 1))
-        deep.resize(_greatest(broad))
+        greatest = _greatest(broad)
+        if self._moves and abs(broad.speed) > 2 * abs(deep.speed):
+            greatest = min(greatest, max(broad.most, _A_WALKER))  # Little moves broadside on.
+        deep.resize(greatest)
         for axis, extent in zip(self._axes, extents, strict=True):
             if not axis.locate(extent, seconds) and not self._moves:
                 axis.speed = 0.0
 
-    def _judge_motion(self) -> None:
+    def _judge_motion(self, whole: bool) -> None:
         """One stray view must not set a parked vehicle moving, so it takes two that agree."""
         clear = any(abs(axis.speed) > max(_MOVING, 2.5 * axis.speed_std) for axis in self._axes)
         velocity = self._velocity
+        credible = self.on_road or (self.detections > 1 and self.breadth < SLIM)
         if clear and (
             (velocity * self._stirring.conjugate()).real > 0
-            or (abs(velocity) > _FAST and self.sightings <= 3)
+            or (abs(velocity) > _FAST and self.sightings <= 3 and credible)
         ):
             self._moves = True
         elif abs(velocity) < _STANDING:
             self._moves = False
-        self._stirring = velocity if clear else 0j
+        self._stirring = velocity if clear or (whole and abs(velocity) > _MOVING) else 0j
 
     def _belief(self, outline: Outline | None) -> Estimate:
-        first, second = self._axes
-        offset = complex(first.centre, second.centre)
-        centre = self._origin + offset * self._direction
+        (first, second), centre = self._axes, self._place
         angle_std = min(self._angle.std, 0.3)
         # An error in the angle swings the centre about the returns.
         arm = (centre - outline.middle) / self._direction if outline else 0j

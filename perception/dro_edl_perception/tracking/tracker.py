@@ -10,15 +10,12 @@ from dro_edl_perception.errors import InputError
 from dro_edl_perception.estimate import Estimate
 from dro_edl_perception.frame import SensorFrame
 from dro_edl_perception.tracking.association import claim, match, within_reach
+from dro_edl_perception.tracking.net import SLIM, VERGE, caught, watched
 from dro_edl_perception.tracking.outline import Outline
 from dro_edl_perception.tracking.road import Road
 from dro_edl_perception.tracking.track import Track
 from dro_edl_perception.tracking.view import FARTHEST, Piece, View
 
-_NET_RANGE = 60.0  # [m]
-_FEWEST_RETURNS = 4
-_WELL_ON = 0.2  # [m] onto the road
-_ALONE = 4.0  # [m]; what is only at the edge and has neighbours is part of a wall or a rail
 _CONFIRMED = 3  # sightings
 _MISSES = 2  # views of the empty place, after which a track ends
 _PATIENCE, _PATIENCE_MOVING = 0.7, 6.0  # [s] out of sight: if unconfirmed, and if it moves
@@ -69,14 +66,14 @@ class Tracker:
 
         for column, (key, group) in enumerate(zip(returns, groups, strict=True)):
             estimate = matched[column][0] if column in matched else None
-            tracks[key].update(time, Outline(view, group), estimate)
+            tracks[key].update(time, Outline(view, group), estimate, road)
         waiting = dict(enumerate(free, start=len(groups)))
         for column in sorted(waiting.keys() & matched.keys()):
             if piece := waiting.pop(column, None):
                 estimate, reached = matched[column]
                 self._begin(view, piece.indices if piece.on_road else reached, estimate, waiting)
         for column in list(waiting) if net else ():
-            if column in waiting and _caught(waiting[column], view):
+            if (piece := waiting.get(column)) and (caught(piece, view) or watched(piece, view)):
                 self._begin(view, waiting.pop(column).indices, None, waiting)
         borne_out = {id(estimate) for estimate, _ in matched.values()}
         for estimate in placed:
@@ -90,7 +87,7 @@ class Tracker:
             key: track.belief.after(max(time - track.seen, 0.0))
             for key, track in self._tracks.items()
             # One box with nothing on the road to show for it is likely false, if there is a past.
-            if track.on_road or track.detections > 1 or self._frames == 1
+            if track.on_road or track.approaches or track.detections > (self._frames > 1)
         }
 
     def _begin(
@@ -132,13 +129,14 @@ class Tracker:
         travelling = not track.belief.stays and track.detections >= _CONFIRMED
         undetected = self._time - track.last_detected
         if not (unseen or track.on_road or travelling) and undetected > _PATIENCE:
-            return False  # Scenery, which the LiDAR would go on seeing for ever.
+            # Scenery, which the LiDAR would go on seeing for ever; or someone by the kerb.
+            return track.overhang < VERGE and track.breadth < SLIM
         if not unseen:
             return True
         belief = track.belief.after(unseen)
         centre, radius = complex(belief.x, belief.y), math.hypot(*belief.row()[4:6])
         track.misses += view.sees_past(centre, radius)
-        if not (track.on_road or track.detections > 1):
+        if not (track.on_road or track.approaches or track.detections > 1):
             return False
         patience = math.inf if belief.stays else _PATIENCE_MOVING
         return not (
@@ -147,17 +145,3 @@ class Tracker:
             or view.is_behind(centre, _LEFT_BEHIND + radius)
             or abs(centre - view.sensor) > FARTHEST
         )
-
-
-def _caught(piece: Piece, view: View) -> bool:
-    """Whether the net under the detector takes it for an obstacle."""
-    if not piece.on_road or piece.returns < _FEWEST_RETURNS:
-        return False
-    place = view.points[piece.indices[0]]
-    if abs(place - view.sensor) > _NET_RANGE:
-        return False
-    if piece.overhang < -_WELL_ON:
-        return True
-    distances = np.abs(view.points - place)
-    alone = np.count_nonzero(distances < _ALONE) == len(piece.indices)
-    return bool(alone and distances[piece.indices].max() < _ALONE / 2)

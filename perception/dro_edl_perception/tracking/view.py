@@ -71,13 +71,17 @@ class View:
         all_round = self._field[1] - self._field[0] > math.tau - 4 * _FIELD_MARGIN
         if not (all_round or self._field[0] < bearing < self._field[1]):
             return False
-        if distance < self._nearest + 0.5:
-            return False  # So near, the lowest beam passes over part of it.
+        if self.too_near(distance):
+            return False
         past = way * _wrapped(self._bearings - bearing)
         window = max(math.radians(0.6), 0.25 / distance)
         blocking = (past > -window / 4) & (past < window) & (self._ranges < distance + 0.5)
         blocking[own] = False
         return not blocking.any()
+
+    def too_near(self, distance: float) -> bool:
+        """Whether the lowest beam passes over part of what stands at that distance."""
+        return distance < self._nearest + 0.5
 
     def sees_past(self, centre: complex, radius: float) -> bool:
         """Whether the LiDAR looks right through that place."""
