@@ -125,6 +125,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._path = array("d", (ego.x, ego.y))
         self._along, _ = scene.route.locate(ego.x, ego.y, near=0.0)
         self._preview = np.arange(self.task.preview) * scene.speed * self.task.dt
+        self._road: tuple[float, FloatArray] | None = None
         self._narrowest = float(scene.route.left.min()), float(scene.route.right.min())
         self._watch = Watch(self._perceiver, self._backend, scene, self._rate, self._net)
         self._rows = ObstacleRows(self.task.max_obstacles)
@@ -247,6 +248,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             "last_action": np.array(self._last_action, np.float32),
             "reference": reference,
             "corridor": scene.route.edges(along).astype(np.float32),
+            "road": self._road_rows().copy(),
             **self._rows.observation(),
         }
         if self._sensors:
@@ -255,6 +257,14 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             obs["lidar"] = np.zeros((scene.lidar.beams * scene.lidar.columns, 4), np.float32)
             obs["lidar"][: len(frame.points)] = frame.points
         return obs
+
+    def _road_rows(self) -> FloatArray:
+        """They stay at the same places on the ground, so they change only now and then."""
+        mark = max(self._along, 0.0) // spaces.ROAD_SPACING * spaces.ROAD_SPACING
+        if self._road is None or self._road[0] != mark:
+            poses = self.scene.route.poses(mark + spaces.ROAD_STATIONS)
+            self._road = mark, poses[:, :2].astype(np.float32)
+        return self._road[1]
 
     def _info(self, outcome: str | None) -> Info:
         info: Info = {

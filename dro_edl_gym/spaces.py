@@ -21,6 +21,8 @@ OBSTACLE_BOUNDS = np.array(
         [_FAR, _FAR, math.pi, _FAST, _WIDE, _WIDE, math.pi, *[_EVIDENCE] * 6],
     ]
 )
+ROAD_SPACING = 2.5  # [m]
+ROAD_STATIONS = ROAD_SPACING * np.arange(-10, 54)
 MAX_SHAPE_STD = _WIDE
 MOTION_BOUNDS = np.array([[-_FAST, 0, 0], [_FAST] * 3])
 
@@ -41,6 +43,7 @@ def observation_space(task: Task, scenario: Scenario, sensors: bool) -> spaces.D
         "last_action": action_space(),
         "reference": _box(_POSE[0], _POSE[1], task.preview, 4),
         "corridor": _box(0, _WIDE, task.preview, 2),
+        "road": _box(-_FAR, _FAR, len(ROAD_STATIONS), 2),
         "obstacles": _box(OBSTACLE_BOUNDS[0], OBSTACLE_BOUNDS[1], rows, 13),
         "obstacle_shape_std": _box(0, MAX_SHAPE_STD, rows, 3),
         "obstacle_motion": _box(MOTION_BOUNDS[0], MOTION_BOUNDS[1], rows, 3),

@@ -70,6 +70,11 @@ class Observation:
         return Corridor(*self._floats("corridor").T)
 
     @property
+    def road(self) -> FloatArray:
+        """Rows of x, y on the route, from behind the ego to far beyond the preview."""
+        return self._floats("road")
+
+    @property
     def obstacles(self) -> dict[int, Estimate]:
         """The obstacles in use, by their row."""
         rows = self._floats("obstacles")

@@ -32,6 +32,8 @@ def moved(obs: Mapping[str, Any]) -> dict[str, Any]:
     used = np.flatnonzero(obs["obstacle_mask"])
     result["ego"] = _moved(obs["ego"][None], [2])[0]
     result["reference"] = _moved(obs["reference"], [2])
+    if "road" in obs:
+        result["road"] = _moved(obs["road"], [])
     result["obstacles"][used] = _moved(obs["obstacles"][used], [2, 6])
     return result
 

@@ -140,3 +140,20 @@ def test_the_shield_holds_a_straight_driver_back_from_a_crossing_cyclist(world):
     env = world("time_limit = 8\n" + STREET + CROSSING)
     assert run_episode(env, Straight()).outcome == "collision"
     assert run_episode(env, Shielded(Straight(), TASK, keepout="footprint")).outcome == "timeout"
+
+
+@pytest.mark.parametrize("start", [26, 28, 30])
+def test_a_late_scare_stops_the_car_in_its_lane(world, drive, controller, belief, start):
+    """No plan keeps out of this keep-out, and the least deep one swerves for the kerb."""
+
+    def step_out(step, obs):
+        if step >= start:
+            place = {"x": 23.1, "y": -1.55 + 0.125 * (step - start), "std": (0.1, 0.2)}
+            body = {"heading": 1.3, "axis_angle": 1.3, "half_length": 0.2, "half_width": 0.45}
+            walker = belief(**place, **body, speed=1.25, velocity_std=(0.2, 0.17), alpha=1.6)
+            obs["obstacles"][0], obs["obstacle_motion"][0] = walker.row(), walker.motion()
+            obs["obstacle_mask"][0] = 1
+
+    run = drive(world(STREET), controller(keepout="footprint"), steps=55, tamper=step_out)
+    assert run.outcome is None
+    assert run.ego[:, 0].max() + TASK.half_length < 22.6

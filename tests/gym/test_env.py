@@ -69,6 +69,7 @@ def test_the_observation_has_the_documented_keys_shapes_and_types():
         "last_action": (2,),
         "reference": (41, 4),
         "corridor": (41, 2),
+        "road": (64, 2),
         "obstacles": (8, 13),
         "obstacle_shape_std": (8, 3),
         "obstacle_motion": (8, 3),
@@ -97,6 +98,7 @@ def test_the_observation_describes_the_scenario(make):
     assert obs["ego"] == pytest.approx([9, 5, north, 8])
     np.testing.assert_allclose(obs["reference"], [[10, y, north, 8] for y in (5, 5.8, 6.6)], 1e-6)
     assert obs["corridor"].tolist() == [[7, 3]] * 3
+    assert obs["road"].tolist() == [[10, y] for y in np.arange(-20, 139, 2.5)]
     assert obs["obstacles"][0, :6] == pytest.approx([12, 35, 0, 1.5, 2, 1])
     assert (Observation(obs).obstacles[0].belief.region(0.99).mu_half_width < 0.01).all()
     assert env.unwrapped.task == Task(preview=3, max_obstacles=2)

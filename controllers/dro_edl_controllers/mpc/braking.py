@@ -1,4 +1,4 @@
-"""The fallback: full braking along the last safe plan."""
+"""The fallback: full braking along a path."""
 
 import cmath
 import math

@@ -11,7 +11,7 @@ from dro_edl_controllers.mpc import guesses
 from dro_edl_controllers.mpc.bounds import OVERSPEED, bounds
 from dro_edl_controllers.mpc.braking import Braking
 from dro_edl_controllers.mpc.forecast import Forecast
-from dro_edl_controllers.mpc.limits import Limits
+from dro_edl_controllers.mpc.limits import Breach, Limits
 from dro_edl_controllers.mpc.options import MpcOptions
 from dro_edl_controllers.mpc.planner import TOLERANCE, Candidate, Planner, Situation
 from dro_edl_controllers.mpc.problem import ACCELERATION, SPEED, STATES, STEERING, Trajectory
@@ -19,14 +19,17 @@ from dro_edl_controllers.mpc.reading import KeepoutCache, UnusableError, cruisin
 from dro_edl_controllers.mpc.tracking import Tracking
 from dro_edl_controllers.observation import Observation
 from dro_edl_controllers.plane import rows
+from dro_edl_controllers.roadway import Roadway
 from dro_edl_controllers.safety.moving import within
 from dro_edl_controllers.safety.rules import Rule
+from dro_edl_controllers.way.guide import Guide
 from dro_edl_controllers.way.pilot import Pilot
 from dro_edl_perception.arrays import FloatArray
 
 _STRAYING = 2.0  # [m] from the course, as a root mean square, at which a plan may be a dead end
 _RETRY_EVERY = 5  # steps
 _STANDSTILL = 0.15  # [m/s]
+_WORTH_MOVING = 0.3  # [m] by which an unsafe plan must beat standing still
 _HOLDING_BRAKE = 0.3  # of the limit
 
 
@@ -54,7 +57,7 @@ class Mpc:
         if self._forecast:
             self._forecast.reset()
         self._last: Trajectory | None = None  # the plan whose first step was applied
-        self._safe: Trajectory | None = None  # the last such plan that came from the solver
+        self._safe: Trajectory | None = None  # the path to brake along
         self._warm: Trajectory | None = None  # the step before's best, applied or not
         self._outlines: tuple[FloatArray, ...] = ()
         self._steps = 0
@@ -83,9 +86,10 @@ class Mpc:
         self, obs: Observation, start: FloatArray, acceleration: float, warm: Trajectory | None
     ) -> FloatArray:
         task, horizon = self.task, self.options.horizon
-        cruise, keepouts = cruising_speed(obs), self._keepouts(obs.raw, horizon)
+        cruise, roadway = cruising_speed(obs), Roadway(obs)
+        keepouts = self._keepouts(obs.raw, roadway, horizon)
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts.values())
-        way = self._pilot(obs.ego, obs.reference, obs.corridor, keepouts)
+        way = self._pilot(obs, roadway, keepouts)
         warm = None if way.changed else warm
         guess = guesses.shifted(warm, start) if warm else guesses.along(way.course, start, task)
         residual, covariance = (
@@ -106,12 +110,14 @@ class Mpc:
             best = min(filter(None, (best, other)), key=Candidate.rank, default=None)
         self._warm = best.plan if best else None
         if best is None or not best.safe:
-            braking = limits.breach(limits.survey(self._braking(start, self._safe).states))
-            if best is None:
-                return self._brake(start, "The solver failed.", braking.violation)
-            if braking.deepening < best.breach.deepening:
+            braking, path = self._best_stop(start, limits, way.guide)
+            inertia = _WORTH_MOVING * (start[SPEED] < _STANDSTILL)
+            if best is None or braking.harm < best.breach.harm + inertia:
+                self._safe = path
                 reason = "No plan was found that is as safe as braking."
-                return self._brake(start, reason, braking.violation)
+                return self._brake(
+                    start, reason if best else "The solver failed.", braking.violation
+                )
         plan, violation = best.plan, best.breach.violation
         self._safe = plan
         pedal = plan.inputs[0, ACCELERATION] / task.max_acceleration
@@ -126,6 +132,16 @@ class Mpc:
         if candidate is None or not candidate.safe:
             return due or speed > 0
         return due and candidate.error > _STRAYING**2 * self.options.horizon
+
+    def _best_stop(
+        self, start: FloatArray, limits: Limits, guide: Guide
+    ) -> tuple[Breach, Trajectory | None]:
+        """Along the last plan, or else along the road: that plan may have been a swerve."""
+        stops = [
+            (limits.breach(limits.survey(self._braking(start, path).states)), path)
+            for path in (self._safe, guesses.in_lane(guide, start, self.task))
+        ]
+        return min(stops, key=lambda stop: stop[0].harm)
 
     def _brake(self, start: FloatArray, reason: str, violation: float = 0.0) -> FloatArray:
         return self._apply(

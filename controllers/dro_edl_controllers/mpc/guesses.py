@@ -15,6 +15,7 @@ from dro_edl_controllers.mpc.problem import (
     Trajectory,
 )
 from dro_edl_controllers.vehicle.bicycle import steering_for
+from dro_edl_controllers.way.guide import Guide
 from dro_edl_controllers.way.pace import Course
 from dro_edl_perception.arrays import FloatArray
 
@@ -34,6 +35,15 @@ def along(course: Course, start: FloatArray, task: Task) -> Trajectory:
     inputs = np.zeros((len(states) - 1, INPUTS))
     inputs[:, ACCELERATION] = np.diff(states[:, SPEED]) / task.dt
     return _from(start, states, inputs)
+
+
+def in_lane(guide: Guide, start: FloatArray, task: Task) -> Trajectory:
+    """Along the road at the ego's present offset, a state for each station. It has no inputs."""
+    _, across, _ = guide.locate(complex(*start[:2]), start[HEADING])
+    places, heading = guide.centre + 1j * across * guide.tangent, np.unwrap(np.angle(guide.tangent))
+    wheel = steering_for(np.gradient(heading), task)
+    states = np.column_stack([places.real, places.imag, heading, np.zeros(len(places)), wheel])
+    return Trajectory(states, np.zeros((len(states) - 1, INPUTS)))
 
 
 def _from(start: FloatArray, states: FloatArray, inputs: FloatArray) -> Trajectory:

@@ -34,6 +34,8 @@ class Breach(NamedTuple):
     violation: float
     deepening: float
     """Beyond how far the ego breaks that limit already."""
+    harm: float
+    """For choosing among unsafe plans: the keep-outs' deepening, plus far more of the edges'."""
 
 
 class Limits:
@@ -68,8 +70,11 @@ class Limits:
 
     def breach(self, survey: Survey) -> Breach:
         least = survey.clearance.min(axis=0)
-        deepening = np.minimum(self._present(survey), 0) - least
-        return Breach(max(-float(least.min()), 0.0), max(float(deepening.max()), 0.0))
+        present, edges = self._present(survey), self._starts[1]
+        deepening = np.maximum(np.minimum(present, 0) - least, 0)
+        to_edge = max(min(present[0], _EDGE_BACK_OFF / 2) - least[:edges].min(), 0)
+        harm = deepening[edges:].max(initial=0) + to_edge / _EDGE_YIELD
+        return Breach(max(-float(least.min()), 0.0), float(deepening.max()), float(harm))
 
     def slots(self, survey: Survey, count: int) -> FloatArray:
         """The `count` nearest limits of each state after the first, shape (T, count · SLOT)."""

@@ -49,7 +49,7 @@ class Candidate(NamedTuple):
 
     def rank(self) -> tuple[float, float]:
         """Lower is better."""
-        return max(self.breach.deepening, TOLERANCE), self.error
+        return 0.0 if self.safe else self.breach.harm, self.error
 
 
 class Planner:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.observation import EXTRA_KEYS, Observation
+from dro_edl_controllers.roadway import Roadway
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.moving import Moving
 from dro_edl_controllers.safety.rules import Rule
@@ -50,13 +51,15 @@ def _check(obs: Observation, *keys: str) -> None:
 
 
 class KeepoutCache:
-    """Each obstacle row's keep-out, made anew only when the row changes."""
+    """Each obstacle row's keep-out, made anew only when it moves or its row changes."""
 
     def __init__(self, rule: Rule, shape: Shape, task: Task) -> None:
         self._rule, self._shape, self._task = rule, shape, task
-        self._made: dict[tuple[bytes, int], Keepout] = {}
+        self._made: dict[bytes, Keepout] = {}
 
-    def __call__(self, raw: Mapping[str, Any], horizon: int) -> dict[int, Keepout]:
+    def __call__(
+        self, raw: Mapping[str, Any], roadway: Roadway, horizon: int
+    ) -> dict[int, Keepout]:
         _check(Observation(raw), "obstacle_mask")
         used = np.flatnonzero(raw["obstacle_mask"])
         table = np.zeros((len(used), 19))
@@ -66,12 +69,14 @@ class KeepoutCache:
                 table[:, first : first + 3] = np.asarray(raw[name])[used]
         keepouts, made = {}, {}
         for row, values in zip(used.tolist(), table, strict=True):
-            key = values.tobytes(), horizon
-            keepouts[row] = made[key] = self._made.get(key) or self._make(row, values, horizon)
+            key = values.tobytes()
+            keepouts[row] = self._made.get(key) or self._make(row, values, roadway, horizon)
+            if not isinstance(keepouts[row], Moving):
+                made[key] = keepouts[row]
         self._made = made
         return keepouts
 
-    def _make(self, row: int, values: FloatArray, horizon: int) -> Keepout:
+    def _make(self, row: int, values: FloatArray, roadway: Roadway, horizon: int) -> Keepout:
         try:
             estimate = Estimate.from_row(*(part.tolist() for part in np.split(values, [13, 16])))
         except InputError as error:
@@ -85,4 +90,4 @@ class KeepoutCache:
             return now
         seconds = horizon * self._task.dt
         later = self._rule.keepout(estimate.after(seconds), self._shape, self._task)
-        return Moving(now, later, seconds, self._task.dt)
+        return Moving(now, later, seconds, self._task.dt, roadway)

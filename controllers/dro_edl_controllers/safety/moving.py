@@ -3,6 +3,7 @@
 import numpy as np
 
 from dro_edl_controllers.plane import Points
+from dro_edl_controllers.roadway import Roadway
 from dro_edl_controllers.safety.keepout import Hull, Keepout
 from dro_edl_perception.arrays import FloatArray
 
@@ -10,17 +11,28 @@ _GLANCE = 1.5  # [s] of growth that the way round allows for; by then there is a
 
 
 class Moving:
-    """`now`, carried along at a constant velocity and growing evenly into `later`.
+    """`now`, growing evenly into `later`, and carried along as `roadway` forecasts, or straight.
 
     `hull` and `reach` are those of the present place, a little grown.
     """
 
     curvature = 0.0
 
-    def __init__(self, now: Keepout, later: Keepout, seconds: float, dt: float) -> None:
-        self._now, self._seconds, self._dt = now, seconds, dt
+    def __init__(
+        self,
+        now: Keepout,
+        later: Keepout,
+        seconds: float,
+        dt: float,
+        roadway: Roadway | None = None,
+    ) -> None:
+        self._now, self._seconds = now, seconds
         self._shapes = [(each.outline - each.centre).conj() for each in (now, later)]
         self.velocity = (later.centre - now.centre) / seconds
+        self._times = dt * np.arange(round(seconds / dt) + 1)
+        self._shifts, self._turns = self.velocity * self._times, np.ones(len(self._times), complex)
+        if roadway:
+            self._shifts, self._turns = roadway.forecast(now.centre, self.velocity, self._times)
         self.centre, self.cover, self.outline = now.centre, now.cover, now.outline
         self.takes_covariance = now.takes_covariance
         growth = _GLANCE * self._growth(now.hull.normals)
@@ -31,9 +43,11 @@ class Moving:
 
     def clearance(self, places: Points, covariance: FloatArray) -> tuple[FloatArray, Points]:
         """The first row of `places` is for now, and each further one a step later."""
-        times = self._dt * np.arange(len(places))[:, None]
-        distance, normal = self._now.clearance(places - times * self.velocity, covariance)
-        return distance - times * self._growth(normal), normal
+        steps = np.s_[: len(places), None]
+        times, shifts, turns = self._times[steps], self._shifts[steps], self._turns[steps]
+        own = self.centre + (places - self.centre - shifts) / turns
+        distance, normal = self._now.clearance(own, covariance)
+        return distance - times * self._growth(normal), normal * turns
 
     def _growth(self, normals: Points) -> FloatArray:
         """How fast the boundary moves outwards along each normal [m/s]."""

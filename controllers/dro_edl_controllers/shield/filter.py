@@ -14,6 +14,7 @@ from dro_edl_controllers.mpc.problem import SPEED, STATES, STEERING, Trajectory
 from dro_edl_controllers.mpc.reading import KeepoutCache, UnusableError, cruising_speed, own_state
 from dro_edl_controllers.observation import Observation
 from dro_edl_controllers.plane import rows
+from dro_edl_controllers.roadway import Roadway
 from dro_edl_controllers.safety.moving import within
 from dro_edl_controllers.safety.rules import DrEdlCvar
 from dro_edl_controllers.shield.actuators import Actuators, action_scale
@@ -79,11 +80,11 @@ class Shield:
         start[STEERING] = min(max(obs.steering, -task.max_steering), task.max_steering)
         start[SPEED] = self._lag.observe(speed, start[STEERING], acceleration)
         cruising_speed(obs)  # It checks the route.
-        horizon = horizon_for(start[SPEED], task)
-        keepouts = self._keepouts(obs.raw, horizon).values()
+        horizon, roadway = horizon_for(start[SPEED], task), Roadway(obs)
+        keepouts = self._keepouts(obs.raw, roadway, horizon).values()
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts)
         travel = (speed + 1) * horizon * task.dt + 10
-        self._guide = Guide(obs.reference, obs.corridor, travel, self._guide)
+        self._guide = Guide(obs, roadway, travel, self._guide)
         place = complex(*start[:2])
         near = [each for each in keepouts if within(each, place, travel)]
         limits = Limits(near, self._guide, np.tile(_SPREAD, (horizon, 1)), task)

@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
-from dro_edl_controllers.observation import Corridor, Reference
+from dro_edl_controllers.observation import Observation
 from dro_edl_controllers.plane import Points, rows, unit
+from dro_edl_controllers.roadway import Roadway
 from dro_edl_perception.arrays import FloatArray, IntArray
 
 _BEHIND = 8  # stations behind the ego, where its tail is
@@ -15,33 +16,28 @@ _FAR = 1e4  # [m]
 
 
 class Guide:
-    """The route from a little behind the ego to `length` ahead; straight on beyond the preview.
+    """The route from a little behind the ego to `length` ahead.
 
     Stations count from the first reference row. Given the step before's guide, they stay at the
     same places on the ground, so that what is measured at them does not flicker.
     """
 
     def __init__(
-        self, reference: Reference, corridor: Corridor, length: float, before: "Guide | None"
+        self, obs: Observation, roadway: Roadway, length: float, before: "Guide | None"
     ) -> None:
-        ahead = reference.x + 1j * reference.y
-        along = np.zeros(len(ahead))
-        np.abs(ahead[1:] - ahead[:-1]).cumsum(out=along[1:])
+        reference, corridor, along = obs.reference, obs.corridor, roadway.previewed
+        onward = slice(roadway.stations.searchsorted(0), None)
+        ahead = roadway.line[onward]
         passed = before._passed(ahead[0]) if before else None
         if passed is None:
             passed = np.array([-1.0]), ahead[:1] - cmath.rect(1, reference.heading[0])
         passed_along, passed_places = passed
         backward = passed_places[0] - (passed_places[1] if len(passed_places) > 1 else ahead[0])
         known_along = np.concatenate(
-            [passed_along[:1] - _FAR, passed_along, along, along[-1:] + _FAR]
+            [passed_along[:1] - _FAR, passed_along, roadway.stations[onward]]
         )
         known_places = np.concatenate(
-            [
-                passed_places[:1] + cmath.rect(_FAR, cmath.phase(backward)),
-                passed_places,
-                ahead,
-                ahead[-1:] + cmath.rect(_FAR, reference.heading[-1]),
-            ]
+            [passed_places[:1] + cmath.rect(_FAR, cmath.phase(backward)), passed_places, ahead]
         )
         padded = passed_along[0] % 1 + np.arange(-_BEHIND - _SMOOTHING, length + _SMOOTHING + 2)
         places = np.interp(padded, known_along, known_places)

@@ -1,7 +1,7 @@
 """Moving keep-outs on the road laid straight: metres ahead of the ego, plus i times the offset.
 
-The way round looks further ahead than the constraint does. Over that time, traffic follows the
-road more nearly than a straight line.
+The way round looks further ahead than the constraint does. Over that time, a vehicle that drifts a
+little across the road is taken to keep its lane.
 """
 
 from typing import NamedTuple
@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_edl_controllers.plane import Points
+from dro_edl_controllers.roadway import Roadway
 from dro_edl_controllers.safety.keepout import Hull
 from dro_edl_controllers.safety.moving import Moving
-from dro_edl_controllers.way.guide import Guide
 from dro_edl_controllers.way.ribs import Ribs, Span, span_of
 from dro_edl_perception.arrays import FloatArray
 
@@ -29,11 +29,10 @@ class Mover(NamedTuple):
     velocity: complex
 
     @classmethod
-    def of(cls, keepout: Moving, guide: Guide, station: float) -> "Mover":
+    def of(cls, keepout: Moving, roadway: Roadway, station: float) -> "Mover":
         """`station` is the ego's."""
-        index = np.abs(guide.centre - keepout.centre).argmin()
-        turn = complex(guide.tangent[index].conjugate())
-        centre = (keepout.centre - guide.centre[index]) * turn + guide.stations[index] - station
+        own, offset, direction = roadway.locate(keepout.centre)
+        centre, turn = complex(own - station, offset), direction.conjugate()
         velocity, drift = keepout.velocity * turn, 0j
         if abs(velocity.imag) < _WEAVING and abs(velocity.real) > _DRIVING:
             velocity, drift = complex(velocity.real), _WEAVE * 1j * velocity.imag
@@ -42,7 +41,7 @@ class Mover(NamedTuple):
         normals = normals * turn
         supports += (normals.conj() * centre).real + np.maximum((normals.conj() * drift).real, 0)
         reach = keepout.reach + abs(drift)
-        return cls(complex(centre), reach, Hull(normals, supports), keepout.cover, velocity)
+        return cls(centre, reach, Hull(normals, supports), keepout.cover, velocity)
 
     def shut_times(self, places: Points, tangents: Points) -> tuple[FloatArray, FloatArray]:
         """From when to when an ego at each place would be within it; ∞ and −∞ for never."""

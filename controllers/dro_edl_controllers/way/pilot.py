@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.observation import Corridor, Ego, Reference
+from dro_edl_controllers.observation import Ego, Observation
+from dro_edl_controllers.roadway import Roadway
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.moving import Moving
 from dro_edl_controllers.way.guide import Guide
@@ -47,9 +48,8 @@ class Pilot:
         self._sides: dict[int, int] = {}
         self._given_up = self._yielded = self._passed = frozenset[int]()
 
-    def __call__(
-        self, ego: Ego, reference: Reference, corridor: Corridor, keepouts: Mapping[int, Keepout]
-    ) -> Way:
+    def __call__(self, obs: Observation, roadway: Roadway, keepouts: Mapping[int, Keepout]) -> Way:
+        ego, reference = obs.ego, obs.reference
         task, place = self._task, complex(ego.x, ego.y)
         speed = max(ego.speed, float(reference.speed.max()), 0.1)
         length = max(speed * self._horizon * task.dt, stopping_distance(speed, task)) + 10
@@ -63,7 +63,7 @@ class Pilot:
                 length = max(length, min(distance + keepout.reach + 2, sight + _FURTHEST))
         if moving:
             length = max(length + _WAY_BACK, sight)
-        guide = self._guide = Guide(reference, corridor, length, self._guide)
+        guide = self._guide = Guide(obs, roadway, length, self._guide)
 
         station, across, heading = guide.locate(place, ego.heading)
         ahead = slice(guide.stations.searchsorted(station + 0.25), None)
@@ -80,7 +80,7 @@ class Pilot:
         spans = {key: span for key, each in near.items() if (span := span_of(*each, ribs))}
         laid, timed = ground.lay(spans, self._sides, self._given_up), None
         if moving:
-            movers = {key: Mover.of(each, guide, station) for key, each in moving.items()}
+            movers = {key: Mover.of(each, roadway, station) for key, each in moving.items()}
             laid, timed = self._among(movers, ground, spans, laid)
 
         yielded = timed.yielded if timed else frozenset()
