@@ -175,6 +175,16 @@ def test_a_pedestrian_before_a_wall_is_not_taken_for_the_wall():
         assert belief.y > -4
 
 
+def test_a_pedestrian_is_not_tied_to_a_pole_behind_them():
+    pole, drive = box(26.8, -3.45, 0.15, 0.15, 4), Drive()
+    for x, y in enumerate(np.interp(np.arange(14) * PERIOD, (1.6, 3.6), (-3.0, -1.0))):
+        walker = box(24.6, y, 0.6, 0.6, 1.7)
+        beliefs = drive.look([walker, pole], x, detected=[walker])
+    belief = min(beliefs.values(), key=lambda each: each.x)
+    assert covers(belief, walker)
+    assert belief.velocity == pytest.approx(1j, abs=0.3)
+
+
 def test_someone_undetected_is_shown_on_making_for_the_road_and_not_before():
     drive, wall = Drive(), box(31, -6.5, 12, 0.5, 2)
     ys = np.interp(np.arange(12) * PERIOD, (1.0, 3.0), (-4.5, -1.7))

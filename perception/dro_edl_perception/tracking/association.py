@@ -10,12 +10,13 @@ from scipy.optimize import linear_sum_assignment
 
 from dro_edl_perception.arrays import BoolArray, IntArray, Points
 from dro_edl_perception.estimate import Estimate
+from dro_edl_perception.tracking.body import centre_stds
 from dro_edl_perception.tracking.net import SLIM
-from dro_edl_perception.tracking.track import Track, centre_stds
+from dro_edl_perception.tracking.track import Track
 from dro_edl_perception.tracking.view import NEAR_THE_ROAD, Piece, View
 
 _TOUCHING = 0.3  # [m]
-_ALOOF = 1.0  # [m] off the road, from which a piece is no part of what is parked on it
+_ALOOF = 1.0  # [m] off the road or from a slim body, from which a piece is another thing
 _APART = 0.6  # [m/s] between two tracks, from which they are two objects even while they touch
 _REACH = 3.5  # standard deviations from an estimate, within which its returns may lie
 _SCENERY = 0.5  # added to the cost of a match
@@ -61,12 +62,14 @@ def claim(tracks: Mapping[int, Track], view: View, time: float) -> Claims:
                 owners[np.where(open_, mean[row] - 0.1 * np.log(counts), np.inf).argmin()] = row
         if track.belief.stays and on_road[owners == row].any():
             owners[(owners == row) & aloof] = -1  # Else a box that once took in a wall keeps it.
+        if len(own := np.flatnonzero(owners == row)) > 1 and not on_road[own].any():
+            owners[_strangers(own, view)] = -1  # Nor may someone be tied to a pole behind them.
 
     for index, (piece, owner) in enumerate(zip(view.pieces, owners.tolist(), strict=True)):
         if owner < 0:
             claims.free.append(piece)
             continue
-        own = near[:, starts[index] : starts[index] + counts[index]]
+        gaps = near[:, starts[index] : starts[index] + counts[index]]
         sharing = [owner]
         for row in np.flatnonzero(least[:, index] < _TOUCHING / 2).tolist():
             first, second = (tracks[keys[each]].belief.velocity for each in (row, owner))
@@ -75,11 +78,20 @@ def claim(tracks: Mapping[int, Track], view: View, time: float) -> Claims:
             elif row != owner and row not in owners:
                 sharing[0], younger = sorted((sharing[0], row))
                 claims.doubles.add(keys[younger])
-        nearest = own[sharing].argmin(axis=0)
+        nearest = gaps[sharing].argmin(axis=0)
         for place, row in enumerate(sharing):
             if (nearest == place).any():
                 claims.returns.setdefault(keys[row], []).append(piece.indices[nearest == place])
     return claims
+
+
+def _strangers(own: IntArray, view: View) -> list[int]:
+    """If the first of the pieces is narrower than a car, those that stand apart from it."""
+    first, *rest = (view.points[view.pieces[index].indices] for index in own)
+    if np.abs(first - first.mean()).max() > _ALOOF * 2 / 3:
+        return []
+    gaps = (np.abs(first[:, None] - each).min() for each in rest)
+    return [index for index, gap in zip(own[1:].tolist(), gaps, strict=True) if gap > _ALOOF]
 
 
 def match(

@@ -86,8 +86,10 @@ class Tracker:
         return {
             key: track.belief.after(max(time - track.seen, 0.0))
             for key, track in self._tracks.items()
-            # One box with nothing on the road to show for it is likely false, if there is a past.
-            if track.on_road or track.approaches or track.detections > (self._frames > 1)
+            # A box or two with nothing on the road to show for them are likely false.
+            if track.on_road
+            or track.approaches
+            or track.detections >= min(self._frames, _CONFIRMED)
         }
 
     def _begin(
