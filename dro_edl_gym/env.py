@@ -3,19 +3,19 @@
 import math
 from array import array
 from os import PathLike
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import PlainValidator
 
 from dro_edl_controllers import Task
 from dro_edl_controllers.action import checked_action
-from dro_edl_controllers.settings import Settings, brief, choice, number, whole
+from dro_edl_controllers.settings import brief
 from dro_edl_gym import spaces
 from dro_edl_gym.backends import make_backend
 from dro_edl_gym.footprints import corners
+from dro_edl_gym.keywords import PERCEPTION_RATE, Keywords, unknown_keyword
 from dro_edl_gym.obstacle_rows import ObstacleRows
 from dro_edl_gym.perceiving import Perceiver
 from dro_edl_gym.reward import reward
@@ -25,22 +25,13 @@ from dro_edl_gym.snapshot import Snapshot
 from dro_edl_gym.watching import Watch
 from dro_edl_perception import Detector, InputError, Perception, SensorFrame
 from dro_edl_perception.arrays import FloatArray, Image
-from dro_edl_perception.errors import known_name, suggestion
+from dro_edl_perception.errors import known_name
 
 if TYPE_CHECKING:
     from dro_edl_gym.drawing import Window
 
 Obs = dict[str, Any]
 Info = dict[str, Any]
-
-
-class _Keywords(Settings):
-    sensors: bool
-    preview: Annotated[int, PlainValidator(whole(2, 2001))]
-    max_obstacles: Annotated[int, PlainValidator(whole(1, 500))]
-    perceive: Annotated[str, PlainValidator(choice("way to perceive", "once", "continuous"))]
-    perception_rate: Annotated[float, PlainValidator(number(0.1, 1 / Task.dt))]
-    lidar_net: bool
 
 
 class DroEdlEnv(gym.Env[Obs, ArrayLike]):
@@ -65,24 +56,23 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         preview: int = Task.preview,
         max_obstacles: int = Task.max_obstacles,
         perceive: str = "once",
-        perception_rate: float = 5.0,
+        perception_rate: float = PERCEPTION_RATE,
         lidar_net: bool = True,
         render_mode: str | None = None,
         **unknown: Any,
     ) -> None:
         for key in unknown:
             known = ["scenario", *(DroEdlEnv.__init__.__kwdefaults__ or ())]
-            raise InputError(f'"{key}" is not a known keyword. {suggestion(key, known)}')
+            raise unknown_keyword(key, known)
         if not isinstance(scenario, str | PathLike):
             raise InputError(f"scenario: {brief(scenario)} is not a path. Name a TOML file.")
         given = (sensors, preview, max_obstacles, perceive, perception_rate, lidar_net)
-        keywords = _Keywords.parse(dict(zip(_Keywords.model_fields, given, strict=True)), "")
+        keywords = Keywords.parse(dict(zip(Keywords.model_fields, given, strict=True)), "")
         if render_mode is not None:
             self.render_mode = known_name(render_mode, self.metadata["render_modes"], "render_mode")
         self.task = Task(preview=keywords.preview, max_obstacles=keywords.max_obstacles)
         self._sensors = keywords.sensors
-        self._rate = keywords.perception_rate if keywords.perceive == "continuous" else 0.0
-        self._net = keywords.lidar_net
+        self._rate, self._net = keywords.rate, keywords.lidar_net
         self._scenario = load_scenario(scenario)
         self._site = self._scenario.site()
         self._backend = make_backend(backend, self.task, host=host, port=port, timeout=timeout)
@@ -93,6 +83,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         except BaseException:
             self._backend.close()
             raise
+        keywords.warn_of_one_look(self._scenario.moves and not self._perceiver.is_oracle)
         self.action_space = spaces.action_space()
         self.observation_space = spaces.observation_space(self.task, self._scenario, self._sensors)
         self._scene: Scene | None = None

@@ -124,5 +124,7 @@ def _perception(given: str | PathLike[str] | Perception) -> Perception | None:
         return given
     if isinstance(given, PathLike) or any(sign in given for sign in "./\\"):
         return EvidentialEstimator(user_path(given))
+    if given.casefold() in ("once", "continuous"):
+        raise InputError(f'perception: "{given}" is a value of perceive. Give perceive={given}.')
     name = known_name(given, ["evidential", "plain", "oracle"], "perception")
     return None if name == "oracle" else EvidentialEstimator(name)

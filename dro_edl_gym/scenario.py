@@ -108,9 +108,17 @@ class Scenario(Settings):
         tuple[VariantTable, ...], tables(MAX_VARIANTS, "Head each with [[variants]].")
     ] = ()
 
+    @property
+    def moves(self) -> bool:
+        """Whether any actor may."""
+        return any(each.moves for each in self._all_obstacles())
+
+    def _all_obstacles(self) -> tuple[ObstacleTable, ...]:
+        return (*self.obstacles, *(each for one in self.variants for each in one.obstacles))
+
     def site(self) -> Site:
         across, road = [*self.ego.across], self.road
-        for each in (*self.obstacles, *(each for one in self.variants for each in one.obstacles)):
+        for each in self._all_obstacles():
             # What only comes from beside the file's own road, or goes there, needs no lane there.
             low, high = (-road.right.high, road.left.high) if each.moves else (-math.inf, math.inf)
             across += [min(max(offset, low), high) for offset in each.offsets()]

@@ -78,4 +78,6 @@ def track(
             numbers.update(beliefs)
     if sequence.rate and rate is None:
         print(f"There is no times.txt, so {sequence.rate:g} frames a second are taken. See --rate.")
+    if not numbers and net:
+        print(f"Nothing was detected, or stood on the {road_width:g} m of road. See --road-width.")
     print(printable(f"Followed {len(numbers):,} tracks through {count:,} frames: {out}"))

@@ -47,7 +47,7 @@ def _legend(with_plan: bool, moving: bool) -> Image.Image:
     if moving:
         entries += [
             ("Obstacle's path", colours.TRUTH, "dots"),
-            (f"Forecast for {FORECAST:g} s", colours.ESTIMATE, "arrow"),
+            (f"{FORECAST:g} s of velocity", colours.ESTIMATE, "arrow"),
         ]
     top, row = _THREE_ROWS if len(entries) > 6 else _TWO_ROWS
     canvas = Canvas(Image.new("RGB", (WIDTH, HEIGHT), colours.PANEL))

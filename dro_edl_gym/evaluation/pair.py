@@ -50,6 +50,11 @@ class Pair:
         # Not gym.make, which would take some keywords for itself and reword the errors.
         create = load_env_creator(str(self._registered().entry_point))
         given = {"sensors": plugins.needs_sensors(self.factory()), **self.env_keywords()}
+        if given.get("detector", "") is None:
+            raise InputError(
+                f"{self.env.name}: detector=none would give the default detector. Leave it out, "
+                "or write detector=blind for one that finds nothing."
+            )
         try:
             with self._unpacked() as paths:
                 env = create(**{**given, **paths, **keywords})

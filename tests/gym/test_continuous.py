@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from dro_edl_gym import InputError, Observation, make_controller
+from dro_edl_gym.cli import main
 from dro_edl_gym.evaluation import run_episode
+from dro_edl_gym.keywords import _warn
 from dro_edl_gym.obstacle_rows import ObstacleRows
 from dro_edl_perception import Estimate
 from dro_edl_perception.model_file import ModelFile
@@ -63,6 +65,39 @@ def test_only_a_single_look_takes_in_the_mirror_image(make, monkeypatch, perceiv
     monkeypatch.setattr(ModelFile, "run", noting)
     env.reset(seed=0)
     assert len(images) == runs
+
+
+@pytest.mark.parametrize(
+    ("text", "keywords", "words"),
+    [
+        ("[[obstacles]]\nspeed = [0, 1]", {}, "actors move"),
+        ("[[variants]]\n[[variants.obstacles]]\nwaypoints = [{time = 1}]", {}, "actors move"),
+        ("", {"perception_rate": 10}, "perception_rate has no effect"),
+        ("[[obstacles]]\nspeed = 1", {"perception": "oracle"}, None),
+        ("[[obstacles]]\nspeed = 1", {"perceive": "continuous"}, None),
+        ("[[obstacles]]", {}, None),
+    ],
+)
+def test_one_look_is_warned_of_where_it_will_not_do(make, caplog, text, keywords, words):
+    _warn.cache_clear()
+    for _ in range(2):
+        make(text, detector="labels", **{"perceive": "once", **keywords})
+    assert [words in line and "perceive=continuous" in line for line in caplog.messages] == [
+        True
+    ] * bool(words)
+
+
+@pytest.mark.parametrize(
+    ("option", "remedy"),
+    [
+        ("detector=none", "detector=blind"),
+        ("perception=continuous", "perceive=continuous"),
+        ("keepout=footprint", "to the controller"),
+    ],
+)
+def test_a_likely_slip_is_refused_with_its_remedy(option, remedy, tmp_path, capsys):
+    assert main(["bench", "-e", f"DroEdl-Traffic-v0,{option}", "--out", str(tmp_path / "run")]) == 1
+    assert remedy in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("rate", [0, 11, "fast"])

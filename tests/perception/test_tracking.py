@@ -283,6 +283,23 @@ def test_what_is_left_behind_is_forgotten():
     assert max(beliefs) >= len(parked) - 1
 
 
+@pytest.mark.parametrize(
+    "road",
+    [
+        Road(ROAD.line[:, :2], ROAD.edges),
+        Road(ROAD.line, ROAD.edges[1:]),
+        Road(ROAD.line[:1], ROAD.edges[:1]),
+        Road(ROAD.line * np.nan, ROAD.edges),
+    ],
+)
+def test_a_road_of_the_wrong_form_is_refused_and_costs_no_frame(road):
+    tracker = Tracker()
+    with pytest.raises(InputError, match="road: "):
+        tracker.update(0.0, (0, 0, 0), scan([box(20, 0)]), [], road)
+    tracker.update(0.0, (0, 0, 0), scan([box(20, 0)]), [], ROAD)
+    assert len(tracker.beliefs(0.0)) == 1
+
+
 def test_frames_out_of_order_and_a_lost_pose_are_refused():
     tracker = Tracker()
     tracker.update(1.0, (0, 0, 0), scan([]), [])

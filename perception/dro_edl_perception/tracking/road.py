@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, IntArray, Points
+from dro_edl_perception.errors import InputError
 from dro_edl_perception.lanes import follows_the_road
 
 _AROUND = np.linspace(-2.5, 2.5, 5)  # [m] over which a polyline's corners are smoothed
@@ -18,6 +19,16 @@ class Road(NamedTuple):
     """Rows of x, y, heading."""
     edges: FloatArray
     """For each row, the metres to the left and to the right edge."""
+
+    def check(self) -> None:
+        rows = np.shape(self.line)[:1]
+        if (np.shape(self.line), np.shape(self.edges)) != ((*rows, 3), (*rows, 2)) or rows < (2,):
+            raise InputError(
+                f"road: line has shape {np.shape(self.line)}, and edges {np.shape(self.edges)}. "
+                "Give two or more rows of x, y, heading, and as many of left, right."
+            )
+        if not (np.isfinite(self.line).all() and np.isfinite(self.edges).all()):
+            raise InputError("road: a value is not finite. Leave such rows out.")
 
     def overhang(self, places: Points) -> FloatArray:
         """How far each place lies off the road [m]; negative on it."""

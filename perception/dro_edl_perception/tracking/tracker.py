@@ -54,6 +54,8 @@ class Tracker:
             )
         if len(pose) != 3 or not all(map(math.isfinite, pose)):
             raise InputError(f"pose: {pose} is no pose. Give a finite x, y and heading.")
+        if road:
+            road.check()
         self._time, tracks = time, self._tracks
         self._frames += 1
         view = View(frame.points, pose, road)
