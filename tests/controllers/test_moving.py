@@ -24,6 +24,11 @@ CROSSING = (
 )
 
 
+class Straight:
+    def act(self, obs):
+        return [0.0, 0.0]
+
+
 def moving(rule, estimate, shape):
     now, later = (rule.keepout(estimate.after(time), shape, TASK) for time in (0, SECONDS))
     return Moving(now, later, SECONDS, TASK.dt)
@@ -133,13 +138,27 @@ def test_it_goes_round_one_that_crawls_or_comes_head_on(world, controller, actor
 
 
 def test_the_shield_holds_a_straight_driver_back_from_a_crossing_cyclist(world):
-    class Straight:
-        def act(self, obs):
-            return [0.0, 0.0]
-
     env = world("time_limit = 8\n" + STREET + CROSSING)
     assert run_episode(env, Straight()).outcome == "collision"
     assert run_episode(env, Shielded(Straight(), TASK, keepout="footprint")).outcome == "timeout"
+
+
+@pytest.mark.parametrize(("x", "y", "std"), [(8.1, 1.2, 0.1), (7.4, 1.6, 0.3), (8.0, 2.0, 0.4)])
+def test_a_growing_keepout_does_not_push_the_shield_off_the_road(world, drive, belief, x, y, std):
+    """No stop keeps out of it, and the least deep one lies beyond the kerb."""
+
+    def lose_sight(step, obs):
+        seconds = step * TASK.dt
+        place = {"x": x, "y": y + 0.2 * seconds, "std": (0.1 + std * seconds,) * 2}
+        body = {"heading": math.pi / 2, "half_length": 0.3, "half_width": 0.3}
+        walker = belief(**place, **body, speed=0.2, velocity_std=(std, std))
+        obs["obstacles"][0], obs["obstacle_motion"][0] = walker.row(), walker.motion()
+        obs["obstacle_mask"][0] = 1
+
+    shield = Shielded(Straight(), TASK, keepout="footprint")
+    run = drive(world(STREET), shield, steps=30, tamper=lose_sight)
+    assert max(each.violation for each in run.diagnostics) > 0.3
+    assert run.outcome is None
 
 
 @pytest.mark.parametrize("start", [26, 28, 30])

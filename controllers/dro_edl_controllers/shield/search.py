@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.mpc.limits import Limits
-from dro_edl_controllers.mpc.planner import TOLERANCE, Planner, Situation
+from dro_edl_controllers.mpc.planner import Planner, Situation
 from dro_edl_controllers.mpc.problem import STEERING, Trajectory
 from dro_edl_controllers.shield import stops
 from dro_edl_controllers.shield.actuators import Actuators
@@ -31,6 +31,8 @@ class Verdict(NamedTuple):
 class _Stop(NamedTuple):
     shortfall: float
     """How much nearer to a limit it comes than the back-off, or than the ego is already [m]."""
+    harm: float
+    """Its `Breach.harm`. In the shortfall, a keep-out's depth would hide an edge's."""
     plan: Trajectory
 
 
@@ -58,7 +60,7 @@ class Search(NamedTuple):
 
         braking = self._best_stop(self.actuators.done(self.actuators.idle - (1, 0)), wheels)
         guess = stop if stop.shortfall <= braking.shortfall + _HOPELESS else braking
-        plan = self._solve(proposed, guess.plan, braking.plan)
+        plan = self._solve(proposed, guess.plan, braking)
         if plan is None:
             action = self.actuators.nearest(braking.plan.inputs[0, :2], proposed)
             return Verdict(action, braking.plan, "No plan was found that is as safe as braking.")
@@ -69,21 +71,20 @@ class Search(NamedTuple):
         return Verdict(self.actuators.nearest(plan.inputs[0, :2], proposed), plan)
 
     def _best_stop(self, first: FloatArray, wheels: Iterable[FloatArray]) -> _Stop:
-        """The first that keeps the limits, or else the one that breaks them least."""
+        """The first that keeps the limits, or else the one that does the least harm."""
         tried = []
         for wheel in wheels:
             inputs = stops.stop_after(self.start, first, wheel, self.task)
             plan = self.planner.roll_out(self.start, inputs, self.lag.residual(self.start, inputs))
             survey = self.limits.survey(plan.states)
             nearer = survey._replace(clearance=survey.clearance - BACK_OFF)
-            tried.append(_Stop(self.limits.breach(nearer).deepening, plan))
-            if tried[-1].shortfall <= _ROUNDING:
-                break
-        return min(tried, key=lambda stop: stop.shortfall)
+            shortfall = self.limits.breach(nearer).deepening
+            if shortfall <= _ROUNDING:
+                return _Stop(shortfall, 0.0, plan)
+            tried.append(_Stop(shortfall, self.limits.breach(survey).harm, plan))
+        return min(tried, key=lambda stop: (stop.harm, stop.shortfall))
 
-    def _solve(
-        self, proposed: FloatArray, guess: Trajectory, braking: Trajectory
-    ) -> Trajectory | None:
+    def _solve(self, proposed: FloatArray, guess: Trajectory, braking: _Stop) -> Trajectory | None:
         """The plan whose first step is nearest to `proposed`, if it is as safe as `braking`."""
         situation = Situation(
             acceleration=0.0,
@@ -93,5 +94,4 @@ class Search(NamedTuple):
             limits=self.limits,
         )
         found = self.planner(situation, guess)
-        least = self.limits.breach(self.limits.survey(braking.states)).deepening
-        return found.plan if found and found.breach.deepening <= max(least, TOLERANCE) else None
+        return found.plan if found and (found.safe or found.breach.harm <= braking.harm) else None
