@@ -1,6 +1,7 @@
 """Each fault raises one line with the host, the port and the remedy, and leaves nothing behind."""
 
 import math
+import os
 import socket
 import sys
 from contextlib import contextmanager
@@ -130,6 +131,8 @@ def test_what_a_frozen_server_kept_is_removed_once_it_answers_again(standin, mak
     env.reset(seed=0)
     process.suspend()
     try:
+        if psutil.POSIX:  # Its threads answer on until the signal has reached them all.
+            os.waitpid(process.pid, os.WUNTRACED)
         with refused(standin, f"stopped answering for {SHORT} s. Restart it"):
             env.step([0, 0])
     finally:
