@@ -22,9 +22,9 @@ import psutil
 
 from dro_edl_controllers import Task
 from dro_edl_gym.backends import make_backend
-from dro_edl_gym.scene import Camera, Lidar, Scene, Site
+from dro_edl_gym.world.scene import Camera, Lidar, Scene, Site
 
-sys.path.append(str(Path(__file__).parents[1] / "tests/gym/carla"))
+sys.path.append(str(Path(__file__).parents[1] / "tests/gym/backends/carla"))
 from standin import StandIn
 
 TARGET = 1.5

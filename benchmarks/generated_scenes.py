@@ -13,8 +13,8 @@ import numpy as np
 import shapely
 
 from dro_edl_controllers import Task
-from dro_edl_gym.footprints import corners
-from dro_edl_gym.scene import KINDS, Footprint
+from dro_edl_gym.world.geometry import corners
+from dro_edl_gym.world.scene import KINDS, Footprint
 from dro_edl_perception.arrays import FloatArray
 
 CLEARANCE = 0.25  # [m]

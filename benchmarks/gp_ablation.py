@@ -15,16 +15,16 @@ from generated_scenes import open_scene
 from way_round import FIRST_SEED
 
 from dro_edl_controllers import Observation, Status, Task
-from dro_edl_controllers.buffered import Buffered
-from dro_edl_controllers.mpc.forecast import Forecast
+from dro_edl_controllers.mpc.ego_uncertainty import EgoUncertainty
+from dro_edl_controllers.mpc.inputs import own_state
 from dro_edl_controllers.mpc.problem import STEERING, Trajectory
-from dro_edl_controllers.mpc.reading import own_state
 from dro_edl_controllers.vehicle.bicycle import bicycle
+from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
 from dro_edl_perception.arrays import FloatArray
 
 SECOND = 10  # steps
 _TASK = Task()
-_BICYCLE = Buffered(bicycle(_TASK))
+_BICYCLE = BufferedFunction(bicycle(_TASK))
 
 
 def rolled(states: FloatArray, pedals: FloatArray, residual: FloatArray) -> FloatArray:
@@ -36,7 +36,7 @@ def rolled(states: FloatArray, pedals: FloatArray, residual: FloatArray) -> Floa
     return predicted
 
 
-def prediction_errors(episode: list[Step], forecast: Forecast) -> list[list[float]]:
+def prediction_errors(episode: list[Step], forecast: EgoUncertainty) -> list[list[float]]:
     """For each step, the bicycle's error and that of the bicycle with the process [m]."""
     seen = [own_state(Observation(step.obs), _TASK) for step in episode]
     states, pedals = np.array([state for state, _ in seen]), np.array([pedal for _, pedal in seen])
@@ -56,7 +56,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=100)
     given = parser.parse_args()
-    forecast, errors = Forecast(_TASK, SECOND), []
+    forecast, errors = EgoUncertainty(_TASK, SECOND), []
     drives: dict[bool, list[tuple[float, ...]]] = {False: [], True: []}
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(FIRST_SEED, FIRST_SEED + given.scenes):

@@ -19,8 +19,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dro_edl_controllers.safety.rules import DrEdlCvar
-from dro_edl_gym.footprints import corners
-from dro_edl_gym.scene import Footprint
+from dro_edl_gym.world.geometry import corners
+from dro_edl_gym.world.scene import Footprint
 from dro_edl_perception import Estimate
 
 MARGIN = np.array([0.4, 0.2])

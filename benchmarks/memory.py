@@ -11,9 +11,9 @@ from statistics import median
 import psutil  # type: ignore[import-untyped]
 
 from dro_edl_gym.evaluation.benchmark import EPISODE_TIMEOUT
-from dro_edl_gym.evaluation.running.pool import run_locally
-from dro_edl_gym.evaluation.running.worker import Job, Setup
-from dro_edl_gym.evaluation.settings import Settings
+from dro_edl_gym.evaluation.config import RunConfig
+from dro_edl_gym.evaluation.runner.pool import run_locally
+from dro_edl_gym.evaluation.runner.worker import Job, Setup
 
 LIMIT_MB = 500
 GROWTH_MB = 10  # The allocator's own ups and downs stay below this.
@@ -37,7 +37,7 @@ def main() -> int:
     given = parser.parse_args()
     if given.episodes < 10:
         parser.error("--episodes must be 10 or more")
-    settings = Settings(
+    settings = RunConfig(
         envs=(given.env,), controllers=(given.controller,), seed=0, episodes=given.episodes
     )
     tenth = given.episodes // 10

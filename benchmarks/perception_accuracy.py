@@ -22,10 +22,10 @@ from dro_edl_controllers.safety.shapes import cover
 from dro_edl_gym.backends import make_backend
 from dro_edl_gym.dataset import capture, varied_scene
 from dro_edl_gym.evaluation.statistics import wilson
-from dro_edl_gym.scenario import load_scenario
-from dro_edl_gym.scene import KINDS, Lidar, Scene
-from dro_edl_gym.scoring.scores import centre_error
-from dro_edl_gym.scoring.sightings import match
+from dro_edl_gym.perception_eval.matching import match
+from dro_edl_gym.perception_eval.scores import centre_error
+from dro_edl_gym.scenarios.schema import load_scenario
+from dro_edl_gym.world.scene import KINDS, Lidar, Scene
 from dro_edl_perception import Detector, Estimate, EvidentialEstimator, SensorFrame
 from dro_edl_perception.box import Box
 from dro_edl_perception.detector import load_detector

@@ -26,11 +26,11 @@ from dro_edl_gym.dataset import capture, varied_scene
 from dro_edl_perception import Detection, EvidentialEstimator, SensorFrame
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.detector import OnnxDetector
-from dro_edl_perception.frustum import INPUT_SHAPES, ProjectedScan, cut_frustum
+from dro_edl_perception.estimator.frustum import INPUT_SHAPES, ProjectedScan, cut_frustum
 from dro_edl_perception.model_file import ModelFile
 from dro_edl_perception.training.detector.network import new_network
 from dro_edl_perception.training.network import EvidentialNetwork
-from dro_edl_perception.training.novelty import NoveltyAware
+from dro_edl_perception.training.ood.fusion import OodAware
 
 TARGET = 1.5
 WARM_UP = 5  # frames
@@ -86,7 +86,7 @@ def twin(estimator: EvidentialEstimator) -> torch.nn.Module:
     batches = (
         {name: torch.rand(128, *shape) for name, shape in INPUT_SHAPES.items()} for _ in range(32)
     )
-    return NoveltyAware(EvidentialNetwork(), batches)
+    return OodAware(EvidentialNetwork(), batches)
 
 
 class Race:

@@ -21,8 +21,8 @@ from dro_edl_gym.backends.embedded.meshes.mesh import join
 from dro_edl_gym.backends.embedded.sensors import Sensors
 from dro_edl_gym.backends.embedded.vehicle import Pose
 from dro_edl_gym.backends.embedded.world import cell_of, scenery_mesh
-from dro_edl_gym.env import DroEdlEnv
-from dro_edl_gym.scene import Scene
+from dro_edl_gym.env.driving import DroEdlEnv
+from dro_edl_gym.world.scene import Scene
 
 TARGET = 2.5
 ENVS = ("DroEdl-Confident-v0", "DroEdl-Street-v0")

@@ -10,8 +10,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 # The stand-in for a CARLA server is a program of its own, which finds its modules from there.
-sys.path.append(str(Path(__file__).parent / "gym" / "carla"))
-collect_ignore = ["gym/carla/standin"]
+sys.path.append(str(Path(__file__).parent / "gym" / "backends" / "carla"))
+collect_ignore = ["gym/backends/carla/standin"]
 
 
 def pytest_addoption(parser):

@@ -1,8 +1,10 @@
-"""Each floor imports only from those below it, and a run loads no more than it needs."""
+"""Imports go one way, between the packages and within each, and load no more than a run needs."""
 
 import ast
+import graphlib
 import subprocess
 import sys
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import pytest
@@ -13,6 +15,13 @@ FORBIDDEN = {
     "controllers/dro_edl_controllers": SIMULATORS,
     "perception/dro_edl_perception": SIMULATORS | {"dro_edl_controllers"},
 }
+FOLDERS = {
+    "dro_edl_gym": "world scenarios sensors drawing backends env wrappers plugins evaluation "
+    "checks dataset perception_eval rl paper cli",
+    "controllers/dro_edl_controllers": "vehicle safety planning mpc shield learned",
+    "perception/dro_edl_perception": "validation kitti detector estimator tracking training",
+}
+"""Each may import only from those before it in its list."""
 ONE_STEP = """
 import gymnasium as gym
 import dro_edl_gym
@@ -33,6 +42,42 @@ def imports(file):
             yield node.module.partition(".")[0]
 
 
+def own_imports(package):
+    """Each import within a package, as the two modules' paths in it. Lazy ones count too."""
+    for file in package.rglob("*.py"):
+        importer = file.relative_to(package).with_suffix("").parts
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.Import):
+                targets = [[*alias.name.split("."), "__init__"] for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{file} has a relative import"
+                targets = [[*node.module.split("."), alias.name] for alias in node.names]
+            else:
+                continue
+            for top, *module, name in targets:
+                if top == package.name:
+                    place = package.joinpath(*module, name)
+                    is_module = place.is_dir() or place.with_suffix(".py").exists()
+                    yield importer, (*module, name if is_module else "__init__")
+
+
+def circles(package):
+    """In each folder, a circle among its modules and subfolders, if there is one."""
+    graphs = defaultdict(lambda: defaultdict(set))
+    for importer, imported in own_imports(package):
+        for depth, (one, other) in enumerate(zip(importer, imported, strict=False)):
+            if one != other:
+                graphs[importer[:depth]][one].add(other)
+                break
+    found = {}
+    for folder, graph in graphs.items():
+        try:
+            graphlib.TopologicalSorter(graph).prepare()
+        except graphlib.CycleError as error:
+            found["/".join(folder)] = set(error.args[1])
+    return found
+
+
 def loaded_by(code, folder):
     """The top-level modules that a script in `folder` has loaded by its end."""
     script = folder / "script.py"
@@ -47,6 +92,48 @@ def test_imports_go_only_downwards(package):
     found = {(file, name) for file in (ROOT / package).rglob("*.py") for name in imports(file)}
     assert any(name == "numpy" for _, name in found)
     assert {(file, name) for file, name in found if name in FORBIDDEN[package]} == set()
+
+
+@pytest.mark.parametrize("package", FOLDERS)
+def test_folders_import_only_from_those_before_them(package):
+    order = FOLDERS[package].split()
+    assert {file.parent.name for file in (ROOT / package).glob("*/__init__.py")} == set(order)
+    between = {
+        (importer, imported)
+        for importer, imported in own_imports(ROOT / package)
+        if importer[0] in order and imported[0] in order
+    }
+    assert between
+    assert {(a, b) for a, b in between if order.index(b[0]) > order.index(a[0])} == set()
+
+
+@pytest.mark.parametrize("package", FOLDERS)
+def test_no_module_or_folder_is_in_an_import_circle(package):
+    assert circles(ROOT / package) == {}
+
+
+def test_a_circle_through_a_subfolder_and_a_lazy_import_is_found(tmp_path):
+    (tmp_path / "pack/outer/inner").mkdir(parents=True)
+    (tmp_path / "pack/outer/inner/one.py").write_text("from pack.outer.loose import f")
+    (tmp_path / "pack/outer/inner/two.py").touch()
+    (tmp_path / "pack/outer/loose.py").write_text("def f():\n    from pack.outer.inner import two")
+    assert circles(tmp_path / "pack") == {"outer": {"inner", "loose"}}
+
+
+def test_no_module_lies_loose_in_the_gym():
+    loose = {file.name for file in (ROOT / "dro_edl_gym").glob("*.py")}
+    assert loose == {"__init__.py", "__main__.py"}
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for package in FOLDERS
+        for file in (ROOT / package).rglob("*.py")
+        for node in ast.parse(file.read_bytes()).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    assert [name for name, count in names.most_common() if count > 1] == []
 
 
 def test_the_lower_floors_decide_without_a_simulator(tmp_path):

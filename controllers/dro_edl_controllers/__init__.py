@@ -1,9 +1,8 @@
 """Driving controllers with one `act(obs)` interface. Needs no simulator and no Gymnasium."""
 
-from dro_edl_controllers.built_in import BUILT_IN, MPCS
 from dro_edl_controllers.interface import Controller, Diagnostics, InapplicableError, Status, Task
-from dro_edl_controllers.mpc_factory import mpc_with
 from dro_edl_controllers.observation import Observation
+from dro_edl_controllers.registry import BUILT_IN, MPCS, mpc_with
 
 __all__ = [
     "BUILT_IN",

@@ -1,12 +1,16 @@
-"""What a controller is, what it is told, and what it may report."""
+"""What a controller is, what it is told, what it returns, and what it may report."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from dro_edl_controllers.settings import brief
+from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
 
 
@@ -73,3 +77,22 @@ class InapplicableError(Exception):
 
     Evaluation ends the episode with the outcome `inapplicable`.
     """
+
+
+def checked_action(action: Any) -> tuple[float, float]:
+    """The action's two numbers, clipped to [−1, 1]."""
+    try:
+        values = np.asarray(action)
+    except (TypeError, ValueError, RuntimeError):
+        values = np.empty(0)
+    if values.shape != (2,) or values.dtype.kind not in "fiu":
+        raise InputError(
+            f"action: {' '.join(brief(action).split())} has the wrong shape or type. "
+            "Give two numbers, shape (2,): acceleration and steering."
+        )
+    acceleration, steering = values.tolist()
+    if not (math.isfinite(acceleration) and math.isfinite(steering)):
+        raise InputError(
+            f"action: [{acceleration}, {steering}] holds NaN or infinity. Give finite numbers."
+        )
+    return min(max(acceleration, -1.0), 1.0), min(max(steering, -1.0), 1.0)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from dro_edl_perception.errors import InputError, known_name
+from dro_edl_perception.validation.errors import InputError, known_name
 
 
 class Settings(BaseModel):

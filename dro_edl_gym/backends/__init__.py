@@ -4,7 +4,7 @@ from dro_edl_controllers import Task
 from dro_edl_gym.backends.carla import CarlaBackend
 from dro_edl_gym.backends.embedded import EmbeddedBackend
 from dro_edl_gym.backends.protocol import Backend
-from dro_edl_perception.errors import InputError, known_name
+from dro_edl_perception.validation.errors import InputError, known_name
 
 BACKENDS = ("embedded", "carla")
 

@@ -1,24 +1,11 @@
 """What the environment needs from a simulator."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-from dro_edl_gym.route import Route
-from dro_edl_gym.scene import Actor, Scene, Site
+from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.scene import Actor, EgoState, Scene, Site
 from dro_edl_perception import SensorFrame
-
-
-class EgoState(NamedTuple):
-    """At the footprint's centre, in the world frame. The heading lies in [−π, π]."""
-
-    x: float
-    y: float
-    heading: float
-    speed: float
-    steering: float
-    """The wheels' present angle [rad]."""
-    collided: bool
-    """Whether the footprint touched an actor's, or a town's scenery, in the last step."""
 
 
 class Backend(Protocol):

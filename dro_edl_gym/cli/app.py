@@ -16,9 +16,7 @@ from dro_edl_gym.cli.perceive import perceive
 from dro_edl_gym.cli.report import report
 from dro_edl_gym.cli.run import run
 from dro_edl_gym.cli.track import track
-from dro_edl_gym.cli.train import estimator
-from dro_edl_gym.cli.train_detector import detector
-from dro_edl_gym.cli.train_policy import policy
+from dro_edl_gym.cli.train import detector, estimator, policy
 
 app = typer.Typer(
     add_completion=False,

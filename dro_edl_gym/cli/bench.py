@@ -8,7 +8,7 @@ import typer
 from dro_edl_gym.cli.errors import FAILED, INTERRUPTED, complain
 from dro_edl_gym.cli.terminal import print_results
 from dro_edl_gym.evaluation.benchmark import EPISODE_TIMEOUT, EPISODES, run_bench
-from dro_edl_gym.evaluation.running.resources import DEFAULT_WORKERS
+from dro_edl_gym.evaluation.runner.resources import DEFAULT_WORKERS
 from dro_edl_gym.evaluation.storage.files import ERRORS, REPORT
 from dro_edl_gym.evaluation.text import printable
 from dro_edl_perception import InputError

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dro_edl_gym.cli import scoring_options as scoring
+from dro_edl_gym.cli import options as scoring
 
 if TYPE_CHECKING:
-    from dro_edl_gym.scoring.calibration import Calibrated
+    from dro_edl_gym.perception_eval.calibration import Calibrated
 
 
 def calibrate(
@@ -34,29 +34,27 @@ def calibrate(
     from threadpoolctl import threadpool_limits
 
     from dro_edl_controllers.safety.rules import DrEdlCvar
-    from dro_edl_gym.dataset.output import drafting
-    from dro_edl_gym.dataset.progress import track
+    from dro_edl_gym.cli.output import drafting, track
     from dro_edl_gym.dataset.provenance import command_line
     from dro_edl_gym.evaluation.text import printable
-    from dro_edl_gym.scoring import calibration
-    from dro_edl_gym.scoring.report import left_out
-    from dro_edl_gym.scoring.scores import Tally
-    from dro_edl_gym.scoring.selection import Selection
-    from dro_edl_gym.scoring.sightings import sight
+    from dro_edl_gym.perception_eval import calibration
+    from dro_edl_gym.perception_eval.matching import LabelFilter, match_frame
+    from dro_edl_gym.perception_eval.report import left_out
+    from dro_edl_gym.perception_eval.scores import ScoreSet
     from dro_edl_perception import EvidentialEstimator
     from dro_edl_perception.detector import load_detector
+    from dro_edl_perception.estimator.calibration import Scales
     from dro_edl_perception.kitti import KittiFolder
-    from dro_edl_perception.scales import Scales
 
     _spare_bundled_models(out)
     data, estimator = KittiFolder(folder), EvidentialEstimator(model)
     calibration.require_held_out(folder, estimator.model)
     earlier, estimator.scales = estimator.scales, Scales()
     finder, rule = load_detector(detector), DrEdlCvar(eta, epsilon)
-    tally = Tally(Selection.parse(data, classes, max_range, max_occlusion, max_truncation))
+    tally = ScoreSet(LabelFilter.parse(data, classes, max_range, max_occlusion, max_truncation))
     with drafting(out, overwrite=overwrite) as draft, threadpool_limits(1):
         for name in track(data.names, "Calibrating", len(data.names)):
-            tally.add(name, sight(data.frame(name), data.labels(name), finder, estimator))
+            tally.add(name, match_frame(data.frame(name), data.labels(name), finder, estimator))
         fitted = calibration.calibrate(tally.scores, rule, folder)
         sources: list[str | Path] = [folder, "--detector", Path(detector)]
         sources += ["--model", model] if model else []
@@ -94,7 +92,7 @@ def _spare_bundled_models(out: Path) -> None:
 
 
 def _describe(fitted: "Calibrated", eta: float) -> list[str]:
-    from dro_edl_perception.conformal import groups_needed
+    from dro_edl_perception.estimator.calibration import groups_needed
 
     lines = []
     for name, fit in (("The network's", fitted.network), ("Sparse estimates'", fitted.sparse)):

@@ -6,14 +6,13 @@ from typing import Annotated
 
 import typer
 
-from dro_edl_gym.checker import DEFAULT_ENV
-from dro_edl_gym.checker.examination import Findings, examine
-from dro_edl_gym.checker.subject import Subject
+from dro_edl_gym.checks.controller import DEFAULT_ENV, CheckResult, run_checks
+from dro_edl_gym.checks.harness import Harness
 from dro_edl_gym.cli.errors import FAILED, complain
 from dro_edl_gym.evaluation.pair import Pair
-from dro_edl_gym.evaluation.spec import Spec
 from dro_edl_gym.evaluation.text import printable
 from dro_edl_gym.plugins import check_observations, needs_sensors, read_source
+from dro_edl_gym.plugins.spec import Spec
 from dro_edl_perception import InputError, MissingExtraError
 
 
@@ -53,12 +52,12 @@ def check(
         raise typer.Exit(FAILED)
 
 
-def _examine(env: str, controller: str, seed: int) -> Findings:
+def _examine(env: str, controller: str, seed: int) -> CheckResult:
     spec = Spec.parse(controller)
     pair = Pair(Spec.parse(env), spec, read_source(spec.name))
     factory = pair.factory()
     with closing(pair.make_env()) as driven:
         make = partial(pair.make_controller, driven)
-        subject = Subject(spec.name, make(), make)
+        subject = Harness(spec.name, make(), make)
         check_observations(spec.name, factory, driven)
-        return examine(subject, driven, seed=seed, asks_for_sensors=needs_sensors(factory))
+        return run_checks(subject, driven, seed=seed, asks_for_sensors=needs_sensors(factory))

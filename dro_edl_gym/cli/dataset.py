@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from dro_edl_gym.cli.server_options import Host, Port, Timeout, Town, chosen_town
+from dro_edl_gym.cli.options import Host, Port, Timeout, Town, chosen_town
 
 _FRAMES = 1000
 _DRIVER = "dro-edl-mpc,keepout=footprint"
@@ -53,14 +53,14 @@ def dataset(
     from dro_edl_controllers import Task
     from dro_edl_gym.backends import make_backend
     from dro_edl_gym.backends.carla import CarlaBackend
+    from dro_edl_gym.cli.output import track
     from dro_edl_gym.dataset import record, varied_scene
-    from dro_edl_gym.dataset.progress import track
     from dro_edl_gym.dataset.provenance import command_line, note_command
     from dro_edl_gym.dataset.scenes import town_scene
     from dro_edl_gym.evaluation.text import printable
-    from dro_edl_gym.scenario import load_scenario
-    from dro_edl_gym.scene import KINDS
-    from dro_edl_perception.errors import InputError, known_name
+    from dro_edl_gym.scenarios.schema import load_scenario
+    from dro_edl_gym.world.scene import KINDS
+    from dro_edl_perception.validation.errors import InputError, known_name
 
     if env is not None:
         others = {"scenario": scenario, "host": host, "port": port, "timeout": timeout}
@@ -113,12 +113,12 @@ def _episode(env: str, controller: str, out: Path, seed: int, frames: int | None
     from dro_edl_gym.dataset.episode import record_episode
     from dro_edl_gym.dataset.provenance import command_line, note_command, portable_spec
     from dro_edl_gym.dataset.recording import refuse_if_used
-    from dro_edl_gym.evaluation.running.worker import ready_controller
-    from dro_edl_gym.evaluation.settings import Settings
+    from dro_edl_gym.evaluation.config import RunConfig
+    from dro_edl_gym.evaluation.runner.worker import ready_controller
     from dro_edl_gym.evaluation.text import printable
 
     refuse_if_used(out)
-    (pair,) = Settings(envs=(env,), controllers=(controller,), seed=seed, episodes=1).pairs
+    (pair,) = RunConfig(envs=(env,), controllers=(controller,), seed=seed, episodes=1).pairs
     with pair.make_env() as world, progress_bar() as progress:
         driver, bar = ready_controller(pair, seed, world), progress.add_task("Frames", total=frames)
         with threadpool_limits(1), blaming(env, controller, seed):

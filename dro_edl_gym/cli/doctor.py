@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from dro_edl_gym.cli.errors import FAILED
-from dro_edl_gym.cli.server_options import Host, Port, Timeout, Town, chosen_town
+from dro_edl_gym.cli.options import Host, Port, Timeout, Town, chosen_town
 
 
 def doctor(

@@ -1,8 +1,8 @@
 """`dro-edl list`."""
 
 from dro_edl_gym.cli.terminal import print_names
+from dro_edl_gym.env.registration import ENVIRONMENTS
 from dro_edl_gym.plugins import catalogue
-from dro_edl_gym.registry import ENVIRONMENTS
 
 
 def list_names() -> None:

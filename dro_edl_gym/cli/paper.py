@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from dro_edl_gym.evaluation.settings import MAX_EPISODES, MAX_SEED
+from dro_edl_gym.evaluation.config import MAX_EPISODES, MAX_SEED
 from dro_edl_gym.evaluation.text import printable
 from dro_edl_gym.paper.experiments import EXPERIMENTS
-from dro_edl_perception.errors import known_name
+from dro_edl_perception.validation.errors import known_name
 
 _FIGURE = "figure"
 _PARTS = (_FIGURE, *EXPERIMENTS)

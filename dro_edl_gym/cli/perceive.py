@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from dro_edl_gym.cli import scoring_options as scoring
-from dro_edl_gym.cli.recording_options import Detector, Folder, Model, Out
+from dro_edl_gym.cli import options as scoring
+from dro_edl_gym.cli.options import Detector, Folder, Model, Out
 
 
 def perceive(
@@ -33,15 +33,13 @@ def perceive(
     from threadpoolctl import threadpool_limits
 
     from dro_edl_controllers.safety.rules import DrEdlCvar
+    from dro_edl_gym.cli.output import drafting, track
     from dro_edl_gym.cli.terminal import print_sections
-    from dro_edl_gym.dataset.output import drafting
-    from dro_edl_gym.dataset.progress import track
     from dro_edl_gym.evaluation.text import printable, spreadsheet_safe
-    from dro_edl_gym.scoring.gallery import Gallery
-    from dro_edl_gym.scoring.report import left_out, report
-    from dro_edl_gym.scoring.scores import Tally
-    from dro_edl_gym.scoring.selection import Selection
-    from dro_edl_gym.scoring.sightings import sight
+    from dro_edl_gym.perception_eval.matching import LabelFilter, match_frame
+    from dro_edl_gym.perception_eval.pictures import PictureFolder
+    from dro_edl_gym.perception_eval.report import left_out, report
+    from dro_edl_gym.perception_eval.scores import ScoreSet
     from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator
     from dro_edl_perception.detector import load_detector
     from dro_edl_perception.estimate import SHAPE_STD_COLUMNS
@@ -49,9 +47,9 @@ def perceive(
 
     data, estimator = KittiFolder(folder), EvidentialEstimator(model)
     finder, objects = load_detector(detector), 0
-    selection = Selection.parse(data, classes, max_range, max_occlusion, max_truncation)
-    tally, rule, labelled = Tally(selection), DrEdlCvar(eta, epsilon), set(data.labelled)
-    gallery = pictures and Gallery(pictures, data.names, picture_frames, overwrite=overwrite)
+    selection = LabelFilter.parse(data, classes, max_range, max_occlusion, max_truncation)
+    tally, rule, labelled = ScoreSet(selection), DrEdlCvar(eta, epsilon), set(data.labelled)
+    gallery = pictures and PictureFolder(pictures, data.names, picture_frames, overwrite=overwrite)
     with (
         drafting(out, overwrite=overwrite) as draft,
         draft.open("w", encoding="utf-8", newline="") as file,
@@ -62,7 +60,7 @@ def perceive(
         for name in track(data.names, "Perceiving", len(data.names)):
             frame = data.frame(name)
             labels = data.labels(name) if name in labelled or not finder else None
-            sightings = sight(frame, labels, finder, estimator)
+            sightings = match_frame(frame, labels, finder, estimator)
             shown = spreadsheet_safe(printable(name))
             for _, estimate, label in sightings.seen:
                 index = label.index if label and not finder else None

@@ -13,11 +13,11 @@ from threadpoolctl import threadpool_limits
 
 from dro_edl_gym.cli.errors import blaming
 from dro_edl_gym.cli.terminal import progress_bar
+from dro_edl_gym.evaluation.config import RunConfig
 from dro_edl_gym.evaluation.episode import Episode, run_episode
 from dro_edl_gym.evaluation.hints import keepout_hint
-from dro_edl_gym.evaluation.measuring.recorder import Recorder
-from dro_edl_gym.evaluation.running.worker import ready_controller
-from dro_edl_gym.evaluation.settings import Settings
+from dro_edl_gym.evaluation.recording import GifRecorder
+from dro_edl_gym.evaluation.runner.worker import ready_controller
 from dro_edl_gym.evaluation.storage.files import RUNS, replacing
 from dro_edl_gym.evaluation.text import printable
 from dro_edl_perception import InputError
@@ -46,7 +46,7 @@ def run(
     ] = 1,
 ) -> None:
     """Drive one episode, and save it as a GIF with the controller's plan and keep-outs."""
-    (pair,) = Settings(envs=(env,), controllers=(controller,), seed=seed, episodes=1).pairs
+    (pair,) = RunConfig(envs=(env,), controllers=(controller,), seed=seed, episodes=1).pairs
     out = out or _fresh_name()
     if out.suffix.lower() != ".gif" or out.is_dir():
         raise InputError(f"{out}: this cannot be a GIF. Give --out a file that ends in .gif.")
@@ -55,7 +55,7 @@ def run(
         bar = progress.add_task("Frames", total=None)
         # As in bench's workers: the number of threads can change a sum's last digits.
         with threadpool_limits(1), _replacing(out) as file:
-            recorder = Recorder(world, file, every, on_frame=lambda: progress.advance(bar))
+            recorder = GifRecorder(world, file, every, on_frame=lambda: progress.advance(bar))
             with blaming(env, controller, seed):
                 episode = run_episode(world, driver, seed, watch=recorder)
             recorder.finish()

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dro_edl_gym.cli.recording_options import Detector, Folder, Model, Out
+from dro_edl_gym.cli.options import Detector, Folder, Model, Out
 
 FORMAT_VERSION = 1
 
@@ -48,8 +48,8 @@ def track(
     """Follow every obstacle through a KITTI-format folder whose frames are a sequence."""
     from threadpoolctl import threadpool_limits
 
-    from dro_edl_gym.dataset import progress
-    from dro_edl_gym.dataset.output import drafting
+    from dro_edl_gym.cli import output
+    from dro_edl_gym.cli.output import drafting
     from dro_edl_gym.evaluation.text import printable, spreadsheet_safe
     from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator
     from dro_edl_perception.detector import load_detector
@@ -70,7 +70,7 @@ def track(
     ):
         table, columns = csv.writer(file), (*OBSTACLE_COLUMNS, *SHAPE_STD_COLUMNS, *MOTION_COLUMNS)
         table.writerow(["frame", "time", "track", *columns, "format_version"])
-        for name, time, beliefs in progress.track(frames, "Tracking", count):
+        for name, time, beliefs in output.track(frames, "Tracking", count):
             moment = spreadsheet_safe(printable(name)), round(time, 6)
             for number, belief in beliefs.items():
                 values = (*belief.row(), *belief.shape_std, *belief.motion())

@@ -1,16 +1,26 @@
-"""`dro-edl train`: train a network on a KITTI-format folder."""
+"""`dro-edl train`: the estimator, the detector or a policy."""
 
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dro_edl_gym.cli.terminal import progress_bar
+from dro_edl_gym.evaluation.text import printable
+from dro_edl_gym.rl.run_folder import TrainingFolder
+from dro_edl_perception.validation.errors import known_name, require_extra
+
 if TYPE_CHECKING:
     from dro_edl_perception.kitti import KittiFolder
+    from dro_edl_perception.training.detector.dataset import TrainingImage
     from dro_edl_perception.training.detector.trainer import DetectorTrainer
     from dro_edl_perception.training.examples import Example
     from dro_edl_perception.training.trainer import Trainer
+
+_ENVS = ("DroEdl-Confident-v0", "DroEdl-Uncertain-v0")
 
 
 def estimator(
@@ -29,13 +39,13 @@ def estimator(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
 ) -> None:
     """Train the evidential network. After an interruption, the same command goes on."""
-    from dro_edl_perception.errors import require_extra
+    from dro_edl_perception.validation.errors import require_extra
 
     require_extra("train", "torch", "onnx", "onnxscript")
     import torch
     from threadpoolctl import threadpool_limits
 
-    from dro_edl_gym.dataset.output import drafting
+    from dro_edl_gym.cli.output import drafting
     from dro_edl_gym.dataset.provenance import command_line, noted_command
     from dro_edl_gym.evaluation.text import printable
     from dro_edl_perception import EvidentialEstimator
@@ -66,7 +76,7 @@ def estimator(
 
 def run_epochs(trainer: "Trainer | DetectorTrainer", epochs: int, checkpoint: Path) -> None:
     """Train to the end, from `checkpoint` if there is one, and save it after each epoch."""
-    from dro_edl_gym.dataset.progress import track
+    from dro_edl_gym.cli.output import track
     from dro_edl_gym.evaluation.text import printable
 
     if checkpoint.exists():
@@ -80,7 +90,7 @@ def run_epochs(trainer: "Trainer | DetectorTrainer", epochs: int, checkpoint: Pa
 
 
 def _known_classes(data: "KittiFolder", classes: str) -> list[str]:
-    from dro_edl_perception.errors import InputError, known_name
+    from dro_edl_perception.validation.errors import InputError, known_name
 
     present = sorted({label.kind for name in data.names for label in data.labels(name)})
     if not present:
@@ -92,10 +102,10 @@ def _known_classes(data: "KittiFolder", classes: str) -> list[str]:
 
 
 def _read_examples(data: "KittiFolder", kinds: list[str]) -> "list[Example]":
-    from dro_edl_gym.dataset.progress import track
-    from dro_edl_perception.errors import InputError
-    from dro_edl_perception.frustum import MIN_POINTS
+    from dro_edl_gym.cli.output import track
+    from dro_edl_perception.estimator.frustum import MIN_POINTS
     from dro_edl_perception.training.examples import read_examples
+    from dro_edl_perception.validation.errors import InputError
 
     names = track(data.names, "Reading", len(data.names))
     examples = [example for name in names for example in read_examples(data, name, kinds)]
@@ -105,3 +115,123 @@ def _read_examples(data: "KittiFolder", kinds: list[str]) -> "list[Example]":
             "its 2D box. Check label_2/ and calib/."
         )
     return examples
+
+
+def detector(
+    folders: Annotated[list[Path], typer.Argument(help="KITTI-format folders, with label_2/.")],
+    out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
+    size: Annotated[
+        int, typer.Option(min=64, max=4096, help="Pixels of an image's longer side, once scaled.")
+    ] = 640,
+    epochs: Annotated[int, typer.Option(min=1, max=100_000, help="Passes over the data.")] = 10,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides all draws.")] = 0,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
+) -> None:
+    """Train YOLOv8 on every kind of object. After an interruption, the same command goes on."""
+    from dro_edl_perception.validation.errors import InputError, require_extra
+
+    require_extra("train", "torch", "ultralytics", "onnx")
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    from dro_edl_gym.cli.output import drafting
+    from dro_edl_gym.dataset.provenance import command_line, noted_command
+    from dro_edl_gym.evaluation.text import printable
+    from dro_edl_perception.kitti import KittiFolder
+    from dro_edl_perception.training.detector.export import export
+    from dro_edl_perception.training.detector.trainer import DetectorTrainer
+
+    if out.suffix.casefold() != ".onnx":
+        raise InputError(f"{out}: a detector is known by its suffix. End --out in .onnx.")
+    sources = [KittiFolder(folder) for folder in folders]
+    options = ("--size", size, "--epochs", epochs, "--seed", seed, "--out", out)
+    command = command_line("train", "detector", *folders, *options)
+    provenance = {"command": command, "seed": str(seed)}
+    if recorded_by := list(filter(None, map(noted_command, folders))):
+        provenance["dataset_command"] = "\n".join(recorded_by)
+    # More threads would make the weights depend on their number.
+    torch.set_num_threads(1)
+    with drafting(out, overwrite=overwrite) as draft, threadpool_limits(1):
+        pictures = _read_pictures(sources, size)
+        trainer = DetectorTrainer(pictures, epochs=epochs, seed=seed)
+        checkpoint = out.with_name(out.name + ".checkpoint")
+        run_epochs(trainer, epochs, checkpoint)
+        export(trainer.network, size, draft, provenance)
+    checkpoint.unlink()
+    objects = sum(len(picture.boxes) for picture in pictures)
+    print(printable(f"Trained on {objects:,} objects in {len(pictures):,} frames: {out}"))
+
+
+def _read_pictures(sources: "list[KittiFolder]", size: int) -> "list[TrainingImage]":
+    from dro_edl_gym.cli.output import track
+    from dro_edl_perception.training.detector.dataset import read_images
+    from dro_edl_perception.validation.errors import InputError
+
+    pictures = [
+        picture
+        for data in sources
+        for picture in track(read_images(data, size), "Reading", len(data.names))
+    ]
+    if not any(len(picture.boxes) for picture in pictures):
+        raise InputError(
+            f"{sources[0].path}: label_2/ holds no object that can be seen at --size {size}. Give "
+            "a labelled folder, or a larger size."
+        )
+    return pictures
+
+
+def policy(
+    out: Annotated[Path, typer.Option(help="The folder for the policy, its log and checkpoint.")],
+    algorithm: Annotated[str, typer.Option(help="ppo or sac.")] = "ppo",
+    envs: Annotated[
+        list[str] | None,
+        typer.Option("--env", "-e", help="ID,key=value,... Else Confident and Uncertain."),
+    ] = None,
+    steps: Annotated[
+        int, typer.Option(min=1, help="In all; rounded up to a multiple of 4,096.")
+    ] = 600_000,
+    every: Annotated[
+        int, typer.Option(min=1, help="Steps from one checkpoint to the next.")
+    ] = 25_000,
+    repeats: Annotated[int, typer.Option(min=1, help="How often each scene is driven.")] = 5,
+    uncertainty: Annotated[
+        bool, typer.Option(help="Whether the features tell how sure perception is.")
+    ] = True,
+    shield: Annotated[bool, typer.Option("--shield", help="Train behind the shield.")] = False,
+    shield_options: Annotated[
+        str, typer.Option(help="key=value,... for the shield, which this switches on.")
+    ] = "",
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides all draws.")] = 0,
+) -> None:
+    """Train PPO or SAC on the features. After an interruption, the same command goes on."""
+    require_extra("rl", "stable_baselines3", "onnx")
+    folder = TrainingFolder(out)
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    from dro_edl_gym.rl.config import ALGORITHMS, TrainingConfig
+    from dro_edl_gym.rl.trainer import PolicyTrainer
+
+    recipe = TrainingConfig(
+        algorithm=known_name(algorithm, ALGORITHMS, "algorithm"),
+        envs=tuple(envs or _ENVS),
+        steps=steps,
+        every=every,
+        seed=seed,
+        repeats=repeats,
+        uncertainty=uncertainty,
+        shield=shield_options if shield or shield_options else None,
+    )
+    # More threads gain nothing on a network this small, and would make it depend on their number.
+    torch.set_num_threads(1)
+    with threadpool_limits(1), closing(PolicyTrainer(recipe)) as trainer:
+        if folder.open(trainer):
+            print(printable(f"Going on after {trainer.steps:,} steps, from {folder.checkpoint}"))
+        while trainer.steps < trainer.total_steps:
+            with progress_bar() as bar:
+                task = bar.add_task("Steps", total=trainer.total_steps, completed=trainer.steps)
+                result = trainer.run_round(partial(bar.advance, task))
+            folder.save_round(trainer)
+            print(result, flush=True)
+        folder.finish(trainer)
+    print(printable(f"Trained for {trainer.steps:,} steps: {folder.zip} and {folder.onnx}"))

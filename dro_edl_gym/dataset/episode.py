@@ -9,10 +9,9 @@ from typing import Any
 import gymnasium as gym
 
 from dro_edl_controllers import Controller, Diagnostics
-from dro_edl_gym.backends.protocol import EgoState
 from dro_edl_gym.dataset.recording import frame_labels
 from dro_edl_gym.evaluation.episode import run_episode
-from dro_edl_gym.snapshot import Snapshot
+from dro_edl_gym.world.scene import EgoState, Snapshot
 from dro_edl_perception.kitti import write_frame
 from dro_edl_perception.kitti.sequence import append_moment
 

@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 from dro_edl_gym.evaluation.text import printable
-from dro_edl_perception.files import read_text
+from dro_edl_perception.validation.files import read_text
 
 _COMMAND_FILE = "command.txt"
 _MAX_COMMAND_BYTES = 100_000

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from dro_edl_gym.backends.carla.server import BlockedError
-from dro_edl_gym.backends.protocol import Backend, EgoState
-from dro_edl_gym.dataset.occlusion import occlusion_level
-from dro_edl_gym.labels import label_actors
-from dro_edl_gym.scene import Actor, Lidar, Scene
+from dro_edl_gym.backends.protocol import Backend
+from dro_edl_gym.sensors.labels import label_actors, occlusion_level
+from dro_edl_gym.world.scene import Actor, EgoState, Lidar, Scene
 from dro_edl_perception import InputError, SensorFrame
 from dro_edl_perception.kitti import Label, write_frame
 

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from dro_edl_gym.footprints import gap
-from dro_edl_gym.route import Route
-from dro_edl_gym.scene import KINDS, Actor, Camera, Footprint, Scene
+from dro_edl_gym.world.geometry import gap
+from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.scene import KINDS, Actor, Camera, Footprint, Scene
 
 Pose = tuple[float, float, float]
 

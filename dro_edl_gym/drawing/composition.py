@@ -6,7 +6,7 @@ from PIL import Image, ImageOps
 from dro_edl_controllers import Diagnostics
 from dro_edl_gym.drawing import colours, panel
 from dro_edl_gym.drawing.top_view import top_view
-from dro_edl_gym.snapshot import Snapshot
+from dro_edl_gym.world.scene import Snapshot
 from dro_edl_perception import arrays
 
 _TOP_VIEW_WIDTH = 640

@@ -8,8 +8,8 @@ from dro_edl_controllers import Diagnostics
 from dro_edl_gym.drawing import colours
 from dro_edl_gym.drawing.canvas import Canvas
 from dro_edl_gym.drawing.top_view import FORECAST, GRID
-from dro_edl_gym.footprints import gap
-from dro_edl_gym.snapshot import Snapshot
+from dro_edl_gym.world.geometry import gap
+from dro_edl_gym.world.scene import Snapshot
 
 WIDTH, HEIGHT = 640, 192
 _LEFT, _COLUMN = 28, 150

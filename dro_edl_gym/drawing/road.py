@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import shapely
 
-from dro_edl_gym.route import Route
+from dro_edl_gym.world.route import Route
 from dro_edl_perception.arrays import FloatArray
 
 _RUN_ON = 100.0  # [m] past both ends, as the road does

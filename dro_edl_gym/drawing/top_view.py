@@ -11,10 +11,9 @@ from dro_edl_controllers import Diagnostics
 from dro_edl_gym.drawing import colours
 from dro_edl_gym.drawing.canvas import Canvas
 from dro_edl_gym.drawing.road import road_outlines
-from dro_edl_gym.footprints import corners
-from dro_edl_gym.route import Route
-from dro_edl_gym.scene import Footprint
-from dro_edl_gym.snapshot import Snapshot
+from dro_edl_gym.world.geometry import corners
+from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.scene import Footprint, Snapshot
 from dro_edl_perception.arrays import FloatArray
 
 SCALE = 11.0
@@ -36,7 +35,7 @@ _ROOF = [(0.14, 0.64), (-0.48, 0.62)]
 
 
 @dataclass(frozen=True)
-class View:
+class Viewport:
     """Maps the world to pixels."""
 
     centre: FloatArray
@@ -89,7 +88,7 @@ def _progress(snapshot: Snapshot) -> float:
     return along
 
 
-def _view(snapshot: Snapshot, along: float, size: tuple[int, int]) -> View:
+def _view(snapshot: Snapshot, along: float, size: tuple[int, int]) -> Viewport:
     # A chord turns smoothly where the route has a corner.
     poses = snapshot.scene.route.poses(along + np.array([-_LEAD, 0.0, 2 * _LEAD]))
     behind, here, ahead = poses[:, :2]
@@ -97,10 +96,10 @@ def _view(snapshot: Snapshot, along: float, size: tuple[int, int]) -> View:
     stray = snapshot.ego[:2] - here
     follow = stray * (1 - _SWAY / max(float(np.hypot(*stray)), _SWAY))
     lead = _LEAD * np.array([math.cos(heading), math.sin(heading)])
-    return View(here + follow + lead, heading, size)
+    return Viewport(here + follow + lead, heading, size)
 
 
-def _draw_road(canvas: Canvas, view: View, route: Route, along: float) -> None:
+def _draw_road(canvas: Canvas, view: Viewport, route: Route, along: float) -> None:
     outer, *islands = (view(outline) for outline in road_outlines(route))
     canvas.fill(outer, colours.ROAD)
     for island in islands:
@@ -118,7 +117,7 @@ def _draw_road(canvas: Canvas, view: View, route: Route, along: float) -> None:
     _draw_goal(canvas, view, route)
 
 
-def _draw_goal(canvas: Canvas, view: View, route: Route) -> None:
+def _draw_goal(canvas: Canvas, view: Viewport, route: Route) -> None:
     """A chequered line over the road."""
     side = 0.5
     cells = range(
@@ -146,7 +145,7 @@ def _scan(snapshot: Snapshot) -> tuple[FloatArray, FloatArray]:
     return world[low], world[~low]
 
 
-def _draw_ego(canvas: Canvas, view: View, ego: Footprint) -> None:
+def _draw_ego(canvas: Canvas, view: Viewport, ego: Footprint) -> None:
     canvas.fill(view(corners(ego)), colours.EGO)
     for half, colour in ((_GLASS, colours.PANEL), (_ROOF, colours.EGO)):
         shape = np.vstack([half, np.multiply(half[::-1], (1, -1))])

@@ -8,7 +8,7 @@ from dro_edl_gym.evaluation.analysis import (
 )
 from dro_edl_gym.evaluation.benchmark import bench
 from dro_edl_gym.evaluation.episode import Episode, run_episode
-from dro_edl_gym.evaluation.metrics import Metrics, SafetyMetrics
+from dro_edl_gym.evaluation.metrics.safety import Metrics, SafetyMetrics
 from dro_edl_gym.evaluation.summary import Summary, summarise
 
 __all__ = [

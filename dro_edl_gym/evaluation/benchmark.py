@@ -12,7 +12,7 @@ from dro_edl_perception import InputError
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from dro_edl_gym.evaluation.running.run import Ending
+    from dro_edl_gym.evaluation.runner.run import FinishedRun
 
 EPISODES = 20
 EPISODE_TIMEOUT = 600.0  # [s]
@@ -74,14 +74,12 @@ def run_bench(
     cluster: str | None,
     episode_timeout: float,
     retry_errors: bool,
-) -> "Ending":
+) -> "FinishedRun":
     """What the function and the command share."""
     # Every worker imports this package, and has no use for pandas or matplotlib.
-    from dro_edl_gym.evaluation.running.resources import Resources
-    from dro_edl_gym.evaluation.running.run import carry_out
-    from dro_edl_gym.evaluation.running.servers import parse_servers
-    from dro_edl_gym.evaluation.running.sweep import swept
-    from dro_edl_gym.evaluation.settings import Settings
+    from dro_edl_gym.evaluation.config import RunConfig, parse_servers, swept
+    from dro_edl_gym.evaluation.runner.resources import Resources
+    from dro_edl_gym.evaluation.runner.run import execute_run
 
     worlds = _texts("envs", _PAPER_ENVS if envs is None else envs)
     built_in = list(dro_edl_controllers.BUILT_IN)
@@ -94,10 +92,10 @@ def run_bench(
     )
     if sweep is not None:
         drivers = swept(drivers, *_texts("sweep", [sweep]))
-    settings = Settings(
+    settings = RunConfig(
         envs=worlds, controllers=drivers, seed=index(seed), episodes=index(episodes)
     )
-    return carry_out(settings, resources, out, retry_errors)
+    return execute_run(settings, resources, out, retry_errors)
 
 
 def _texts(what: str, given: object) -> tuple[str, ...]:

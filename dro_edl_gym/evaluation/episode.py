@@ -11,8 +11,8 @@ import gymnasium as gym
 import numpy as np
 
 from dro_edl_controllers import Controller, Diagnostics, InapplicableError, Status
-from dro_edl_gym.evaluation.metrics import Metrics, SafetyMetrics
-from dro_edl_gym.scene import Footprint
+from dro_edl_gym.evaluation.metrics.safety import Metrics, SafetyMetrics
+from dro_edl_gym.world.scene import Footprint
 
 OUTCOMES = ("success", "collision", "off_road", "timeout", "inapplicable", "error")
 DRIVEN = OUTCOMES[:4]
@@ -95,7 +95,7 @@ def run_episode(
 
 
 def _shut_by(env: gym.Env[Any, Any], diagnostics: Diagnostics) -> str:
-    from dro_edl_gym.evaluation.measuring.blockage import shut_by  # Shapely is slow to import.
+    from dro_edl_gym.evaluation.metrics.blockage import shut_by  # Shapely is slow to import.
 
     task, route = env.get_wrapper_attr("task"), env.get_wrapper_attr("scene").route
     truth = [Footprint(*row) for row in env.get_wrapper_attr("ground_truth")().tolist()]

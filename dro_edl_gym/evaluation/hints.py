@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from dro_edl_controllers import BUILT_IN
-from dro_edl_gym.evaluation.measuring.blockage import CIRCLE, FOOTPRINT
+from dro_edl_gym.evaluation.metrics.blockage import CIRCLE, FOOTPRINT
 from dro_edl_gym.evaluation.pair import Pair
-from dro_edl_gym.evaluation.spec import Spec
+from dro_edl_gym.plugins.spec import Spec
 from dro_edl_perception import InputError
 
 

@@ -12,11 +12,11 @@ from gymnasium.envs.registration import load_env_creator
 
 from dro_edl_controllers import Controller
 from dro_edl_gym import plugins
-from dro_edl_gym.evaluation.metrics import SafetyMetrics
-from dro_edl_gym.evaluation.spec import Spec
-from dro_edl_gym.registry import ENVIRONMENTS
+from dro_edl_gym.env.registration import ENVIRONMENTS
+from dro_edl_gym.evaluation.metrics.safety import SafetyMetrics
+from dro_edl_gym.plugins.spec import Spec
 from dro_edl_perception import InputError
-from dro_edl_perception.errors import known_name
+from dro_edl_perception.validation.errors import known_name
 
 Key = tuple[str, str]
 """An environment and a controller, both as typed."""

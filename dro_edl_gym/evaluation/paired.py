@@ -9,7 +9,7 @@ import dro_edl_controllers
 from dro_edl_gym.evaluation.episode import DRIVEN, OUTCOMES
 from dro_edl_gym.evaluation.statistics import Interval, holm, paired_means, paired_rates
 from dro_edl_perception import InputError
-from dro_edl_perception.errors import suggestion
+from dro_edl_perception.validation.errors import suggestion
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -10,11 +10,11 @@ from matplotlib.patches import Patch
 
 from dro_edl_controllers import MPCS
 from dro_edl_gym.evaluation.episode import run_episode
-from dro_edl_gym.evaluation.measuring.trace import Tracer
 from dro_edl_gym.evaluation.pair import Pair
-from dro_edl_gym.evaluation.reporting.look import styled
-from dro_edl_gym.evaluation.spec import Spec
+from dro_edl_gym.evaluation.recording import TraceRecorder
+from dro_edl_gym.evaluation.reporting.style import styled
 from dro_edl_gym.paper.experiments import SCENES
+from dro_edl_gym.plugins.spec import Spec
 
 # The paper's hues.
 _EGO = {"color": "#d62728"}
@@ -53,7 +53,7 @@ def _draw(axes: Axes, env_id: str, controller: str, seed: int) -> str:
     """The path, with the ego where it was nearest an obstacle. Gives the outcome."""
     pair = Pair(Spec.parse(env_id), Spec.parse(controller))
     with pair.make_env() as env:
-        tracer = Tracer(env)
+        tracer = TraceRecorder(env)
         episode = run_episode(env, pair.make_controller(env), seed, watch=tracer)
         trace = tracer.trace()
     axes.plot(*np.transpose(trace.route), ":", color="0.6")

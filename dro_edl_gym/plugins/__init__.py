@@ -1,8 +1,14 @@
 """From a controller's name to the controller: built-in, installed, a file, or a saved policy."""
 
-from dro_edl_gym.plugins.building import build_controller, check_observations, make_controller
-from dro_edl_gym.plugins.finding import Factory, find_factory, needs_sensors, read_source
-from dro_edl_gym.plugins.installed import ENTRY_POINT_GROUP, catalogue
+from dro_edl_gym.plugins.factory import build_controller, check_observations, make_controller
+from dro_edl_gym.plugins.loader import (
+    ENTRY_POINT_GROUP,
+    Factory,
+    catalogue,
+    find_factory,
+    needs_sensors,
+    read_source,
+)
 from dro_edl_gym.plugins.user_code import describe
 
 __all__ = [

@@ -1,19 +1,13 @@
-"""From a saved policy's bytes to the factory of its controllers."""
+"""The factory of a saved policy's controllers, and that of an ONNX file."""
 
-import functools
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from dro_edl_controllers import Task
 from dro_edl_controllers.learned.policy import OnnxPolicy, read_policy
-from dro_edl_gym.plugins.user_code import search_also
 from dro_edl_perception import InputError
-from dro_edl_perception.errors import require_extra
-
-SUFFIXES = (".zip", ".onnx")
 
 
 class PolicyFactory(ABC):
@@ -26,22 +20,7 @@ class PolicyFactory(ABC):
         """Refuse an observation, given by each key's shape, that the policy cannot read."""
 
 
-# A worker asks for the factory again with each episode.
-@functools.lru_cache(maxsize=8)
-def policy_factory(path: Path, content: bytes) -> Callable[..., Any]:
-    """`path` need not exist. It tells the format, and names the file in errors."""
-    if path.name.lower().endswith(".onnx"):
-        return _OnnxFactory(path, content)
-    require_extra("rl", "stable_baselines3")
-    from dro_edl_gym.rl.saved import SavedPolicy
-
-    # A policy names its own classes, such as a features extractor, by their modules.
-    search_also(path.resolve().parent)
-    search_also(Path.cwd())
-    return SavedPolicy(path, content)
-
-
-class _OnnxFactory(PolicyFactory):
+class OnnxFactory(PolicyFactory):
     def __init__(self, path: Path, content: bytes) -> None:
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, "policy.onnx")

@@ -1,1 +1,1 @@
-"""Reinforcement learning. Importing `features` or `folder` needs no `[rl]` extra."""
+"""`dro-edl train policy`. All but `run_folder` need the `rl` extra."""

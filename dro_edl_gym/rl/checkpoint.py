@@ -11,7 +11,7 @@ import numpy as np
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from dro_edl_gym.rl.progress import Round
+from dro_edl_gym.rl.training_log import Round
 from dro_edl_perception import InputError
 
 FORMAT_VERSION = 1

@@ -13,16 +13,22 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from dro_edl_gym.rl import checkpoint
-from dro_edl_gym.rl.algorithms import ENVS, LEARNING_RATE, REWARD_SCALES, ROLLOUT, new_model
-from dro_edl_gym.rl.progress import Round, Tally, summarise
-from dro_edl_gym.rl.recipe import Recipe
+from dro_edl_gym.rl.config import (
+    ENVS,
+    LEARNING_RATE,
+    REWARD_SCALES,
+    ROLLOUT,
+    TrainingConfig,
+    new_model,
+)
+from dro_edl_gym.rl.training_log import OutcomeCallback, Round, summarise
 from dro_edl_perception import InputError
 
 
 class PolicyTrainer:
     """A run that was interrupted and resumed gives the same weights as one that was not."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: TrainingConfig) -> None:
         if len(recipe.envs) > ENVS:
             raise InputError(f"--env: {len(recipe.envs)} are too many. Give at most {ENVS}.")
         self.recipe = recipe
@@ -43,7 +49,7 @@ class PolicyTrainer:
 
     def run_round(self, advance: Callable[[int], Any]) -> Round:
         """Learn until the next checkpoint is due. `advance` is told of each batch of steps."""
-        model, tally = self.model, Tally(advance)
+        model, tally = self.model, OutcomeCallback(advance)
         entropy = np.random.SeedSequence([self.recipe.seed, len(self.rounds)])
         model.set_random_seed(int(entropy.generate_state(1)[0]) // 2)
         model.set_env(self._envs, force_reset=True)
@@ -69,7 +75,7 @@ class PolicyTrainer:
         self._envs.close()
 
 
-def _monitored(recipe: Recipe, index: int) -> gym.Env[Any, Any]:
+def _monitored(recipe: TrainingConfig, index: int) -> gym.Env[Any, Any]:
     """The log gets the environment's own reward, and the learner the scaled one."""
     scale = REWARD_SCALES[recipe.algorithm]
     monitored = Monitor(recipe.make_env(index))

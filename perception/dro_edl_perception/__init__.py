@@ -1,11 +1,12 @@
 """Evidential obstacle estimates from a camera and a LiDAR. Needs no simulator."""
 
-from dro_edl_perception.detection import Detection, Detector
-from dro_edl_perception.errors import InputError, MissingExtraError
+import sys
+
 from dro_edl_perception.estimate import OBSTACLE_COLUMNS, Estimate, Perception
-from dro_edl_perception.estimator import EvidentialEstimator
-from dro_edl_perception.frame import Calibration, SensorFrame
+from dro_edl_perception.estimator.model import EvidentialEstimator
+from dro_edl_perception.frame import Calibration, Detection, Detector, SensorFrame
 from dro_edl_perception.nig import Nig, Region
+from dro_edl_perception.validation.errors import InputError, MissingExtraError
 
 __all__ = [
     "OBSTACLE_COLUMNS",
@@ -21,3 +22,11 @@ __all__ = [
     "Region",
     "SensorFrame",
 ]
+
+# Pickles that version 0.1 saved name their classes by the modules on the left.
+for _old, _new in {
+    "detection": "frame",
+    "errors": "validation.errors",
+    "scales": "estimator.calibration",
+}.items():
+    sys.modules[f"{__name__}.{_old}"] = sys.modules[f"{__name__}.{_new}"]

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, Self, runtime_checkable
 
-from dro_edl_perception.detection import Detection
-from dro_edl_perception.errors import InputError
-from dro_edl_perception.frame import SensorFrame
+from dro_edl_perception.frame import Detection, SensorFrame
 from dro_edl_perception.nig import Nig
+from dro_edl_perception.validation.errors import InputError
 
 OBSTACLE_COLUMNS = (
     *("x", "y", "heading", "speed", "half_length", "half_width", "axis_angle"),

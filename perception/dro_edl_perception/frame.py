@@ -1,6 +1,8 @@
-"""What the sensors deliver at one instant."""
+"""What the sensors deliver at one instant, and the objects that a detector finds in its image."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -33,3 +35,20 @@ class SensorFrame:
     points: FloatArray
     """(N, 4) float32: x, y, z [m] and intensity in [0, 1] of each return, in the LiDAR's frame."""
     calibration: Calibration
+
+
+@dataclass(frozen=True)
+class Detection:
+    """A 2D box [pixels]."""
+
+    left: float
+    top: float
+    right: float
+    bottom: float
+
+
+@runtime_checkable
+class Detector(Protocol):
+    """What `detector=` takes."""
+
+    def detect(self, frame: SensorFrame) -> Sequence[Detection]: ...

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dro_edl_controllers import MPCS, InapplicableError, Status, Task
-from dro_edl_controllers.mpc import planner, sqp
+from dro_edl_controllers.mpc import solve_loop, sqp
 from dro_edl_controllers.observation import EXTRA_KEYS
 from dro_edl_gym import make_controller
 from dro_edl_gym.evaluation import run_episode
@@ -164,7 +164,7 @@ def test_a_failed_solve_is_never_applied(world, controller, drive, monkeypatch, 
     run = drive(world(scene), controller(), tamper=break_it)
     assert run.statuses == {Status.FALLBACK}
     assert run.ego[-1, 3] == 0
-    assert max(each.iterations for each in run.diagnostics) <= 2 * planner.MAX_ITERATIONS
+    assert max(each.iterations for each in run.diagnostics) <= 2 * solve_loop.MAX_ITERATIONS
 
 
 def test_fallback_steps_are_counted(world, controller, monkeypatch):

@@ -6,24 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from dro_edl_controllers.geometry import rows
 from dro_edl_controllers.interface import Diagnostics, Status, Task
-from dro_edl_controllers.mpc import guesses
-from dro_edl_controllers.mpc.bounds import OVERSPEED, bounds
-from dro_edl_controllers.mpc.braking import Braking
-from dro_edl_controllers.mpc.forecast import Forecast
-from dro_edl_controllers.mpc.limits import Breach, Limits
+from dro_edl_controllers.mpc import warm_start
+from dro_edl_controllers.mpc.constraints import OVERSPEED, Constraints, Violation, bounds
+from dro_edl_controllers.mpc.ego_uncertainty import EgoUncertainty
+from dro_edl_controllers.mpc.fallback import BrakingFallback
+from dro_edl_controllers.mpc.inputs import KeepoutCache, UnusableError, cruising_speed, own_state
+from dro_edl_controllers.mpc.objective import TrackingObjective
 from dro_edl_controllers.mpc.options import MpcOptions
-from dro_edl_controllers.mpc.planner import TOLERANCE, Candidate, Planner, Situation
 from dro_edl_controllers.mpc.problem import ACCELERATION, SPEED, STATES, STEERING, Trajectory
-from dro_edl_controllers.mpc.reading import KeepoutCache, UnusableError, cruising_speed, own_state
-from dro_edl_controllers.mpc.tracking import Tracking
+from dro_edl_controllers.mpc.solve_loop import TOLERANCE, Candidate, SolveLoop, StepProblem
 from dro_edl_controllers.observation import Observation
-from dro_edl_controllers.plane import rows
-from dro_edl_controllers.roadway import Roadway
+from dro_edl_controllers.planning.planner import LocalPlanner
+from dro_edl_controllers.planning.reference_line import ReferenceLine
+from dro_edl_controllers.prediction import Roadway
 from dro_edl_controllers.safety.moving import within
 from dro_edl_controllers.safety.rules import Rule
-from dro_edl_controllers.way.guide import Guide
-from dro_edl_controllers.way.pilot import Pilot
 from dro_edl_perception.arrays import FloatArray
 
 _STRAYING = 2.0  # [m] from the course, as a root mean square, at which a plan may be a dead end
@@ -43,10 +42,12 @@ class Mpc:
         self.task, self.rule, self.options = task, rule, options
         horizon = options.horizon
         self._keepouts = KeepoutCache(rule, options.keepout, task)
-        self._pilot = Pilot(task, horizon)
-        self._forecast = Forecast(task, horizon) if options.gp else None
-        self._planner = Planner(task, horizon, options.keepout, options.solver, Tracking())
-        self._braking = Braking(task, horizon)
+        self._pilot = LocalPlanner(task, horizon)
+        self._forecast = EgoUncertainty(task, horizon) if options.gp else None
+        self._planner = SolveLoop(
+            task, horizon, options.keepout, options.solver, TrackingObjective()
+        )
+        self._braking = BrakingFallback(task, horizon)
         self.reset()
 
     def reset(self) -> None:
@@ -91,7 +92,9 @@ class Mpc:
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts.values())
         way = self._pilot(obs, roadway, keepouts)
         warm = None if way.changed else warm
-        guess = guesses.shifted(warm, start) if warm else guesses.along(way.course, start, task)
+        guess = (
+            warm_start.shifted(warm, start) if warm else warm_start.along(way.course, start, task)
+        )
         residual, covariance = (
             self._forecast.along(guess)
             if self._forecast
@@ -100,13 +103,15 @@ class Mpc:
         place = complex(*start[:2])
         travel = max(OVERSPEED * cruise, start[SPEED]) * horizon * task.dt + 10
         near = [each for each in keepouts.values() if within(each, place, travel)]
-        limits = Limits(near, way.guide, covariance, task)
+        limits = Constraints(near, way.guide, covariance, task)
         bounded = partial(bounds, cruise=cruise, task=task)
-        situation = Situation(acceleration, way.course.states, bounded, lambda _: residual, limits)
+        situation = StepProblem(
+            acceleration, way.course.states, bounded, lambda _: residual, limits
+        )
 
         best = self._planner(situation, guess)
         if warm and self._doubtful(best, start[SPEED]):
-            other = self._planner(situation, guesses.along(way.course, start, task))
+            other = self._planner(situation, warm_start.along(way.course, start, task))
             best = min(filter(None, (best, other)), key=Candidate.rank, default=None)
         self._warm = best.plan if best else None
         if best is None or not best.safe:
@@ -134,12 +139,12 @@ class Mpc:
         return due and candidate.error > _STRAYING**2 * self.options.horizon
 
     def _best_stop(
-        self, start: FloatArray, limits: Limits, guide: Guide
-    ) -> tuple[Breach, Trajectory | None]:
+        self, start: FloatArray, limits: Constraints, guide: ReferenceLine
+    ) -> tuple[Violation, Trajectory | None]:
         """Along the last plan, or else along the road: that plan may have been a swerve."""
         stops = [
             (limits.breach(limits.survey(self._braking(start, path).states)), path)
-            for path in (self._safe, guesses.in_lane(guide, start, self.task))
+            for path in (self._safe, warm_start.in_lane(guide, start, self.task))
         ]
         return min(stops, key=lambda stop: stop[0].harm)
 

@@ -14,7 +14,7 @@ from dro_edl_perception.arrays import FloatArray
 
 X, Y, HEADING, SPEED, STEERING = range(5)
 """Columns of the states. The steering is the command of the step before."""
-ACCELERATION, STEERING_CHANGE, GIVE, SLACK = range(4)
+ACCELERATION, STEERING_CHANGE, TIGHTENING_SLACK, SLACK = range(4)
 """Columns of the inputs. The last two soften the limits: see `statement`."""
 STATES, INPUTS = 5, 4
 SLOT = 9

@@ -7,8 +7,8 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from dro_edl_controllers.buffered import Buffered
-from dro_edl_controllers.mpc.problem import GIVE, INPUTS, STATES, Instance, Trajectory
+from dro_edl_controllers.mpc.problem import INPUTS, STATES, TIGHTENING_SLACK, Instance, Trajectory
+from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
 from dro_edl_perception.arrays import FloatArray
 
 # Stands in for the dynamics' curvature, which Gauss-Newton leaves out. It shortens steps in the
@@ -35,14 +35,14 @@ class Sqp:
         dynamics = constraints[np.flatnonzero(equal).tolist()]
         limits = constraints[np.flatnonzero(~equal).tolist()]
         inputs = ca.reshape(variables[STATES * (horizon + 1) :], INPUTS, horizon)
-        unsoftened = ca.vertcat(dynamics, ca.vec(inputs[GIVE:, :]))
+        unsoftened = ca.vertcat(dynamics, ca.vec(inputs[TIGHTENING_SLACK:, :]))
         hessian, gradient = ca.hessian(cost, variables)
         damping = ca.DM(_STATE_DAMPING * (horizon + 1) + _INPUT_DAMPING * horizon)
         groups = dynamics, limits, unsoftened
         matrices = [ca.triu(hessian + ca.diag(damping))]
         matrices += [ca.jacobian(each, variables) for each in groups]
         vectors = [ca.densify(each) for each in (gradient, *(-each for each in groups))]
-        self._linearise = Buffered(
+        self._linearise = BufferedFunction(
             ca.Function("linearise", [variables, parameters], matrices + vectors, {"cse": True})
         )
         self._matrices = []

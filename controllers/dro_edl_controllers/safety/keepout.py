@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from dro_edl_controllers.plane import Points, compass, unit
+from dro_edl_controllers.geometry import Points, compass, unit
 from dro_edl_perception.arrays import FloatArray
 
 CENTRE_ONLY: Points = np.zeros(1, complex)
@@ -58,7 +58,7 @@ class Disc:
         return distance - self.reach, normal
 
 
-class Box(NamedTuple):
+class Rectangle(NamedTuple):
     """Half a box's length and width, and the angle that its length lies along."""
 
     half_length: float
@@ -78,7 +78,7 @@ class GrownBox:
     def __init__(
         self,
         centre: complex,
-        boxes: Sequence[Box],
+        boxes: Sequence[Rectangle],
         radius: float = 0.0,
         cover: Points = CENTRE_ONLY,
         cover_radius: float = 0.0,

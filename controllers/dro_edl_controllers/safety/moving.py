@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dro_edl_controllers.plane import Points
-from dro_edl_controllers.roadway import Roadway
+from dro_edl_controllers.geometry import Points
+from dro_edl_controllers.prediction import Roadway
 from dro_edl_controllers.safety.keepout import Hull, Keepout
 from dro_edl_perception.arrays import FloatArray
 

@@ -5,9 +5,9 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
+from dro_edl_controllers.geometry import Points
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.plane import Points
-from dro_edl_controllers.safety.keepout import Box, Disc, GrownBox, Keepout
+from dro_edl_controllers.safety.keepout import Disc, GrownBox, Keepout, Rectangle
 from dro_edl_controllers.safety.risk import magnitude_cvar, normal_cvar, square_cvar
 from dro_edl_perception import Estimate
 from dro_edl_perception.arrays import FloatArray
@@ -25,7 +25,7 @@ def around_margin(
     centre = complex(estimate.x, estimate.y)
     r_ego, r_obs = radii(estimate, task)
     margin = np.minimum(margin, _WIDEST_MARGIN)
-    spread = Box(float(margin[0]), float(margin[1]), estimate.axis_angle)
+    spread = Rectangle(float(margin[0]), float(margin[1]), estimate.axis_angle)
     match shape:
         case "paper":
             return Disc(centre, r_ego + math.hypot(*(r_obs + margin)))  # ξ_EDL, Proposition 2
@@ -39,7 +39,7 @@ def around_point(shape: Shape, estimate: Estimate, task: Task) -> Keepout:
     """The keep-out of an obstacle that is exactly as estimated."""
     centre = complex(estimate.x, estimate.y)
     if shape == "footprint":
-        box = Box(estimate.half_length, estimate.half_width, estimate.heading)
+        box = Rectangle(estimate.half_length, estimate.half_width, estimate.heading)
         return GrownBox(centre, [box], 0, *cover(task))
     return Disc(centre, sum(radii(estimate, task)))
 
@@ -52,7 +52,7 @@ def radii(estimate: Estimate, task: Task) -> tuple[float, float]:
     )
 
 
-def grown_footprint(estimate: Estimate, epsilon: float) -> Box:
+def grown_footprint(estimate: Estimate, epsilon: float) -> Rectangle:
     """Bounds on the CVaR of how far the true footprint reaches along and across the estimated."""
     length, width = estimate.half_length, estimate.half_width
     length_std, width_std, heading_std = estimate.shape_std
@@ -60,7 +60,7 @@ def grown_footprint(estimate: Estimate, epsilon: float) -> Box:
     along = length + delta * length_std + (turn * width + both * width_std) * heading_std
     across = width + delta * width_std + (turn * length + both * length_std) * heading_std
     at_any_heading = math.hypot(length, width) + delta * (length_std + width_std)
-    return Box(min(along, at_any_heading), min(across, at_any_heading), estimate.heading)
+    return Rectangle(min(along, at_any_heading), min(across, at_any_heading), estimate.heading)
 
 
 def cover(task: Task) -> tuple[Points, float]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dro_edl_controllers.geometry import Points, compass, unit
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.plane import Points, compass, unit
 from dro_edl_controllers.safety.keepout import CENTRE_ONLY, Keepout, hull_of
 from dro_edl_controllers.safety.shapes import Shape, around_margin, radii
 from dro_edl_perception import Estimate

@@ -6,24 +6,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dro_edl_controllers.action import checked_action
-from dro_edl_controllers.interface import Diagnostics, Status, Task
-from dro_edl_controllers.mpc.limits import Limits
-from dro_edl_controllers.mpc.planner import TOLERANCE, Planner
+from dro_edl_controllers.geometry import rows
+from dro_edl_controllers.interface import Diagnostics, Status, Task, checked_action
+from dro_edl_controllers.mpc.constraints import Constraints
+from dro_edl_controllers.mpc.inputs import KeepoutCache, UnusableError, cruising_speed, own_state
 from dro_edl_controllers.mpc.problem import SPEED, STATES, STEERING, Trajectory
-from dro_edl_controllers.mpc.reading import KeepoutCache, UnusableError, cruising_speed, own_state
+from dro_edl_controllers.mpc.solve_loop import TOLERANCE, SolveLoop
 from dro_edl_controllers.observation import Observation
-from dro_edl_controllers.plane import rows
-from dro_edl_controllers.roadway import Roadway
+from dro_edl_controllers.planning.reference_line import ReferenceLine
+from dro_edl_controllers.prediction import Roadway
 from dro_edl_controllers.safety.moving import within
 from dro_edl_controllers.safety.rules import DrEdlCvar
 from dro_edl_controllers.shield.actuators import Actuators, action_scale
+from dro_edl_controllers.shield.backup_plans import horizon_for, most_throttle
 from dro_edl_controllers.shield.lag import Lag
 from dro_edl_controllers.shield.objective import LeastChange
 from dro_edl_controllers.shield.options import ShieldOptions
 from dro_edl_controllers.shield.search import BACK_OFF, Search
-from dro_edl_controllers.shield.stops import horizon_for, most_throttle
-from dro_edl_controllers.way.guide import Guide
 from dro_edl_perception.arrays import FloatArray
 
 _SPREAD = ((BACK_OFF / 2) ** 2, 0, (BACK_OFF / 2) ** 2)  # The solver backs off by two of its σ.
@@ -37,7 +36,7 @@ class Shield:
         rule = DrEdlCvar(options.eta, options.epsilon)
         self._keepouts = KeepoutCache(rule, options.keepout, task)
         self._lag = Lag(task)
-        self._planners: dict[int, Planner] = {}
+        self._planners: dict[int, SolveLoop] = {}
         self._planner(horizon_for(0.0, task))
         self.reset()
 
@@ -47,7 +46,7 @@ class Shield:
         self._lag.reset()
         for planner in self._planners.values():
             planner.solver.reset()
-        self._guide: Guide | None = None
+        self._guide: ReferenceLine | None = None
         self._plan: Trajectory | None = None
         self._outlines: tuple[FloatArray, ...] = ()
 
@@ -84,20 +83,20 @@ class Shield:
         keepouts = self._keepouts(obs.raw, roadway, horizon).values()
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts)
         travel = (speed + 1) * horizon * task.dt + 10
-        self._guide = Guide(obs, roadway, travel, self._guide)
+        self._guide = ReferenceLine(obs, roadway, travel, self._guide)
         place = complex(*start[:2])
         near = [each for each in keepouts if within(each, place, travel)]
-        limits = Limits(near, self._guide, np.tile(_SPREAD, (horizon, 1)), task)
+        limits = Constraints(near, self._guide, np.tile(_SPREAD, (horizon, 1)), task)
         planner = self._planner(horizon)
         planner.iterations, planner.seconds = 0, 0.0
         actuators, throttle = Actuators(start, speed, task), most_throttle(obs, start[SPEED], task)
         return Search(start, horizon, throttle, limits, actuators, self._lag, planner, task)
 
-    def _planner(self, horizon: int) -> Planner:
+    def _planner(self, horizon: int) -> SolveLoop:
         if horizon not in self._planners:
             task, options = self._task, self._options
             objective = LeastChange(action_scale(task))
-            self._planners[horizon] = Planner(
+            self._planners[horizon] = SolveLoop(
                 task, horizon, options.keepout, options.solver, objective
             )
         return self._planners[horizon]

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.mpc.limits import Limits
-from dro_edl_controllers.mpc.planner import Planner, Situation
+from dro_edl_controllers.mpc.constraints import Constraints
 from dro_edl_controllers.mpc.problem import STEERING, Trajectory
-from dro_edl_controllers.shield import stops
+from dro_edl_controllers.mpc.solve_loop import SolveLoop, StepProblem
+from dro_edl_controllers.shield import backup_plans
 from dro_edl_controllers.shield.actuators import Actuators
 from dro_edl_controllers.shield.lag import Lag
 from dro_edl_controllers.shield.objective import targets_for
@@ -41,19 +41,21 @@ class Search(NamedTuple):
     horizon: int
     throttle: float
     """The most that the first step may accelerate."""
-    limits: Limits
+    limits: Constraints
     actuators: Actuators
     lag: Lag
-    planner: Planner
+    planner: SolveLoop
     task: Task
 
     def verdict(self, proposed: FloatArray, before: Trajectory | None) -> Verdict:
         """`before` is the last step's plan."""
         done = self.actuators.done(proposed)
-        first = stops.within_grip(self.start, np.minimum(done, (self.throttle, np.inf)), self.task)
+        first = backup_plans.within_grip(
+            self.start, np.minimum(done, (self.throttle, np.inf)), self.task
+        )
         possible = bool((first == done).all())
         angle = self.start[STEERING] + first[1]
-        wheels = list(stops.steerings(angle, before, self.horizon, self.task))
+        wheels = list(backup_plans.steerings(angle, before, self.horizon, self.task))
         stop = self._best_stop(first, wheels)
         if possible and stop.shortfall <= _ROUNDING:
             return Verdict(proposed, stop.plan)
@@ -74,7 +76,7 @@ class Search(NamedTuple):
         """The first that keeps the limits, or else the one that does the least harm."""
         tried = []
         for wheel in wheels:
-            inputs = stops.stop_after(self.start, first, wheel, self.task)
+            inputs = backup_plans.stop_after(self.start, first, wheel, self.task)
             plan = self.planner.roll_out(self.start, inputs, self.lag.residual(self.start, inputs))
             survey = self.limits.survey(plan.states)
             nearer = survey._replace(clearance=survey.clearance - BACK_OFF)
@@ -86,10 +88,10 @@ class Search(NamedTuple):
 
     def _solve(self, proposed: FloatArray, guess: Trajectory, braking: _Stop) -> Trajectory | None:
         """The plan whose first step is nearest to `proposed`, if it is as safe as `braking`."""
-        situation = Situation(
+        situation = StepProblem(
             acceleration=0.0,
             targets=targets_for(self.actuators.asked(proposed), guess),
-            bounds=partial(stops.resting_bounds, throttle=self.throttle, task=self.task),
+            bounds=partial(backup_plans.resting_bounds, throttle=self.throttle, task=self.task),
             residual=partial(self.lag.residual, self.start),
             limits=self.limits,
         )

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dro_edl_controllers.interface import Controller, Diagnostics, Task
 from dro_edl_controllers.shield.options import SHIELD_OPTIONS, ShieldOptions
-from dro_edl_perception.errors import known_name
+from dro_edl_perception.validation.errors import known_name
 
 if TYPE_CHECKING:
     from dro_edl_controllers.shield.filter import Shield

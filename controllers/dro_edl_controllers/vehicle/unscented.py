@@ -2,9 +2,9 @@
 
 import casadi as ca
 
-from dro_edl_controllers.buffered import Buffered
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.vehicle.bicycle import bicycle
+from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
 from dro_edl_perception.arrays import FloatArray
 
 _STATES = 4
@@ -49,7 +49,7 @@ class UnscentedTransform:
             [ca.vec(grown), ca.vertcat(grown[0, 0], grown[0, 1], grown[1, 1])],
             {"cse": True},
         )
-        self._along = Buffered(step.mapaccum(horizon))
+        self._along = BufferedFunction(step.mapaccum(horizon))
 
     def __call__(
         self, states: FloatArray, commands: FloatArray, mean: FloatArray, variance: FloatArray

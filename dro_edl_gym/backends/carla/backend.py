@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from dro_edl_controllers import Task
-from dro_edl_gym import rig
 from dro_edl_gym.backends.carla import conversions, scan
-from dro_edl_gym.backends.carla.link import Link
+from dro_edl_gym.backends.carla.rpc import RpcClient
 from dro_edl_gym.backends.carla.server import RELEASE, Server
 from dro_edl_gym.backends.embedded.traffic import Traffic
-from dro_edl_gym.backends.protocol import EgoState
-from dro_edl_gym.route import Route
-from dro_edl_gym.scene import Actor, Scene, Site
+from dro_edl_gym.sensors import rig
+from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.scene import Actor, EgoState, Scene, Site
 from dro_edl_perception import SensorFrame
 
 _MANY_TIMEOUTS = 30  # for a request that may load a town, or tick many times
@@ -31,7 +30,7 @@ class CarlaBackend:
         """`server` may hold `host`, `port` and `timeout`."""
         self.server = Server.parse(server, "")
         self._task = task
-        self._link = Link(self.server, task)
+        self._link = RpcClient(self.server, task)
         weakref.finalize(self, self._link.close)
         self._town: str | None = None
         self._routes: dict[Site, Route] = {}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Container
 from typing import NamedTuple
 
-from dro_edl_gym.scene import Actor
+from dro_edl_gym.world.scene import Actor
 
 Triple = tuple[float, float, float]
 
@@ -71,21 +71,21 @@ def nearest_model(actor: Actor, available: Container[str]) -> str | None:
     return best[actor.look % len(best)] if best else None
 
 
-class Body(NamedTuple):
+class BoundingBox(NamedTuple):
     """A model's box, in its own frame: x forward, y left, z up."""
 
     centre: Triple
     half_size: Triple
 
     @classmethod
-    def usual(cls, name: str) -> "Body":
+    def usual(cls, name: str) -> "BoundingBox":
         """A walker's origin is at its middle, and any other's is on the ground."""
         length, width, height = _USUAL[name]
         up = 0.0 if name.startswith("walker.") else height / 2
         return cls((0.0, 0.0, up), (length / 2, width / 2, height / 2))
 
     @classmethod
-    def checked(cls, name: str, centre: Triple, half_size: Triple) -> "Body":
+    def checked(cls, name: str, centre: Triple, half_size: Triple) -> "BoundingBox":
         """The box that the server reports, with the usual one along any axis where that is absurd.
 
         Two-wheelers are known to report extents of zero, infinity or NaN.

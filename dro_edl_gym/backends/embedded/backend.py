@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 from dro_edl_controllers.interface import Task
 from dro_edl_gym.backends.embedded.traffic import Traffic
 from dro_edl_gym.backends.embedded.vehicle import Vehicle
-from dro_edl_gym.backends.protocol import EgoState
-from dro_edl_gym.scene import Actor, Scene, Site
+from dro_edl_gym.world.scene import Actor, EgoState, Scene, Site
 from dro_edl_perception import SensorFrame
 
 if TYPE_CHECKING:

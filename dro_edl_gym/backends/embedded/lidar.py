@@ -5,7 +5,7 @@ import numpy as np
 from dro_edl_gym.backends.embedded.meshes.materials import LOSS, REFLECTANCE
 from dro_edl_gym.backends.embedded.rays import Rays
 from dro_edl_gym.backends.embedded.world import Hits
-from dro_edl_gym.scene import Lidar
+from dro_edl_gym.world.scene import Lidar
 from dro_edl_perception.arrays import FloatArray
 
 MIN_RANGE, MAX_RANGE = 0.9, 120.0  # [m]

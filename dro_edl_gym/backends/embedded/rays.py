@@ -74,7 +74,7 @@ class Rays:
         return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
 
 
-class Body:
+class RigidMesh:
     """A mesh that rays can hit. It moves by moving the rays, so it is built only once."""
 
     def __init__(self, mesh: Mesh) -> None:

@@ -6,7 +6,7 @@ import shapely
 from dro_edl_gym.backends.embedded.meshes import materials as m
 from dro_edl_gym.backends.embedded.meshes.mesh import Mesh, join, quads
 from dro_edl_gym.backends.embedded.meshes.shapes import rectangle
-from dro_edl_gym.route import Route
+from dro_edl_gym.world.route import Route
 from dro_edl_perception.arrays import FloatArray
 
 LANE_WIDTH = 3.5  # [m]; the route runs along the middle of a lane
@@ -21,7 +21,7 @@ _HORIZON = 5000.0
 _MARKING_Z, _PAVEMENT_Z, _GRASS_Z = 0.002, -0.005, -0.01
 
 
-class Road:
+class RoadSurface:
     """The road within `reach` metres of `origin`, in world axes centred on `origin`."""
 
     def __init__(self, route: Route, origin: FloatArray, reach: float) -> None:

@@ -11,9 +11,9 @@ import shapely
 
 from dro_edl_gym.backends.embedded.meshes import props
 from dro_edl_gym.backends.embedded.meshes.mesh import Mesh
-from dro_edl_gym.backends.embedded.road import RUN_OUT, Road
-from dro_edl_gym.footprints import corners
-from dro_edl_gym.scene import Scene
+from dro_edl_gym.backends.embedded.road import RUN_OUT, RoadSurface
+from dro_edl_gym.world.geometry import corners
+from dro_edl_gym.world.scene import Scene
 from dro_edl_perception.arrays import FloatArray
 
 CLEARANCE = 1.0
@@ -44,7 +44,7 @@ _ROWS = (
 )
 
 
-def roadside(scene: Scene, road: Road) -> list[Mesh]:
+def roadside(scene: Scene, road: RoadSurface) -> list[Mesh]:
     """The props along `road`, in its frame. A place has the same prop from wherever it is seen."""
     standing = [prop for index in range(len(_ROWS)) for prop in _row(scene, road, index)]
     if not standing:
@@ -62,7 +62,7 @@ def roadside(scene: Scene, road: Road) -> list[Mesh]:
     ]
 
 
-def _row(scene: Scene, road: Road, index: int) -> list[tuple[Mesh, FloatArray]]:
+def _row(scene: Scene, road: RoadSurface, index: int) -> list[tuple[Mesh, FloatArray]]:
     """Each candidate's mesh, and its x, y and heading."""
     row = _ROWS[index]
     rng = np.random.default_rng([scene.look, 0, index])

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dro_edl_gym import rig
 from dro_edl_gym.backends.embedded.camera import Imager
 from dro_edl_gym.backends.embedded.lidar import Scanner
 from dro_edl_gym.backends.embedded.vehicle import Pose
 from dro_edl_gym.backends.embedded.world import World
-from dro_edl_gym.scene import Actor, Scene
+from dro_edl_gym.sensors import rig
+from dro_edl_gym.world.scene import Actor, Scene
 from dro_edl_perception import SensorFrame
 
 # Streams of `scene.look`. The scenery has 0 and 1.

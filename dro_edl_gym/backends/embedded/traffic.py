@@ -7,8 +7,8 @@ from itertools import pairwise
 
 from dro_edl_controllers.interface import Task
 from dro_edl_gym.backends.embedded.vehicle import Pose
-from dro_edl_gym.footprints import gap, radius, touching_on_the_way
-from dro_edl_gym.scene import Actor, Footprint
+from dro_edl_gym.world.geometry import gap, radius, touching_on_the_way
+from dro_edl_gym.world.scene import Actor, Footprint
 
 
 class Traffic:

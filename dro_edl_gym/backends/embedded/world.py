@@ -9,11 +9,11 @@ import numpy as np
 from dro_edl_gym.backends.embedded.meshes.actors import actor_mesh
 from dro_edl_gym.backends.embedded.meshes.materials import ASPHALT
 from dro_edl_gym.backends.embedded.meshes.mesh import Mesh, join, turn
-from dro_edl_gym.backends.embedded.rays import Body, Rays
-from dro_edl_gym.backends.embedded.road import Road
+from dro_edl_gym.backends.embedded.rays import Rays, RigidMesh
+from dro_edl_gym.backends.embedded.road import RoadSurface
 from dro_edl_gym.backends.embedded.roadside import roadside
 from dro_edl_gym.backends.embedded.vehicle import Pose
-from dro_edl_gym.scene import Actor, Scene
+from dro_edl_gym.world.scene import Actor, Scene
 from dro_edl_perception.arrays import FloatArray, IntArray
 
 SIGHT = 140.0
@@ -43,8 +43,8 @@ class Hits:
 class World:
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
-        self._cells: dict[tuple[float, float], Body] = {}
-        self._actors: dict[int, Body] = {}
+        self._cells: dict[tuple[float, float], RigidMesh] = {}
+        self._actors: dict[int, RigidMesh] = {}
 
     def cast(self, rays: Rays, pose: Pose, actors: Sequence[Actor]) -> Hits:
         """Cast rays that are given in the frame of the ego at `pose`."""
@@ -63,7 +63,7 @@ class World:
             if window is None:
                 continue
             if index not in self._actors:
-                self._actors[index] = Body(actor_mesh(actor))
+                self._actors[index] = RigidMesh(actor_mesh(actor))
             body = self._actors[index]
             its_depth, its_face = body.cast(own.part(*window))
             nearer = its_depth < depth[window]
@@ -80,11 +80,11 @@ class World:
             np.concatenate(materials),
         )
 
-    def _scenery(self, x: float, y: float) -> Body:
+    def _scenery(self, x: float, y: float) -> RigidMesh:
         if (x, y) not in self._cells:
             if len(self._cells) == _KEPT_CELLS:
                 del self._cells[next(iter(self._cells))]
-            self._cells[x, y] = Body(scenery_mesh(self._scene, x, y))
+            self._cells[x, y] = RigidMesh(scenery_mesh(self._scene, x, y))
         return self._cells[x, y]
 
 
@@ -95,7 +95,7 @@ def cell_of(pose: Pose) -> tuple[float, float]:
 
 def scenery_mesh(scene: Scene, x: float, y: float) -> Mesh:
     """All that can be seen from the cell centred on (x, y), except the actors."""
-    road = Road(scene.route, np.array([x, y]), SIGHT + CELL / math.sqrt(2))
+    road = RoadSurface(scene.route, np.array([x, y]), SIGHT + CELL / math.sqrt(2))
     wear = np.random.default_rng([scene.look, 1]).uniform(0.8, 1.3)
     asphalt = ASPHALT._replace(
         red=ASPHALT.red * wear, green=ASPHALT.green * wear, blue=ASPHALT.blue * wear

@@ -6,14 +6,13 @@ from pathlib import Path
 
 from dro_edl_gym.evaluation.paired import differences
 from dro_edl_gym.evaluation.reporting.comparison import compare
-from dro_edl_gym.evaluation.reporting.figures import draw
-from dro_edl_gym.evaluation.reporting.latex import latex
-from dro_edl_gym.evaluation.reporting.markdown import markdown
+from dro_edl_gym.evaluation.reporting.formats import latex, markdown
 from dro_edl_gym.evaluation.reporting.page import page
+from dro_edl_gym.evaluation.reporting.plots import draw
 from dro_edl_gym.evaluation.reporting.tables import margins_table, paired_table, results_table
-from dro_edl_gym.evaluation.storage.claiming import fresh_folder
 from dro_edl_gym.evaluation.storage.files import REPORT, encoded, replace
-from dro_edl_gym.evaluation.storage.results import Results, read_results, run_folder
+from dro_edl_gym.evaluation.storage.results import Results, find_run_folder, read_results
+from dro_edl_gym.evaluation.storage.run_folder import fresh_folder
 from dro_edl_perception import InputError
 
 _MARK = "Written by dro-edl report"
@@ -35,7 +34,7 @@ def export(
         raise InputError(f"{folders[0]}: no episode has finished yet. Run dro-edl bench first.")
     files = dict(_files(results, reference, ["svg", "pdf"]))
     if out is None:
-        out = run_folder(folders[0]) if len(folders) == 1 else fresh_folder("report_")
+        out = find_run_folder(folders[0]) if len(folders) == 1 else fresh_folder("report_")
     for path in (out / name for name in files):
         if path.is_dir() or (path.exists() and _MARK.encode() not in path.read_bytes()):
             raise InputError(

@@ -1,26 +1,39 @@
 """report.html: one file that needs no network and runs no script."""
 
 import base64
+import heapq
 import math
+import os
+import shlex
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from importlib.resources import files
+from typing import Any, NamedTuple
 
 import jinja2
 
 from dro_edl_gym.drawing import colours
-from dro_edl_gym.evaluation.reporting.comparison import Comparison
-from dro_edl_gym.evaluation.reporting.episodes import select
-from dro_edl_gym.evaluation.reporting.figures import Picture
+from dro_edl_gym.evaluation.config import CARLA, backend_of
+from dro_edl_gym.evaluation.episode import DRIVEN
+from dro_edl_gym.evaluation.recording import Trace
+from dro_edl_gym.evaluation.reporting.comparison import Comparison, Entry
+from dro_edl_gym.evaluation.reporting.plots import SavedPlot
 from dro_edl_gym.evaluation.reporting.tables import Table
-from dro_edl_gym.evaluation.storage.results import Results
+from dro_edl_gym.evaluation.reporting.trajectories import Plot, plot, view_box
+from dro_edl_gym.evaluation.storage.results import Origin, Results
+from dro_edl_gym.evaluation.storage.traces import WORST, severity_order
 from dro_edl_gym.evaluation.text import printable
+from dro_edl_gym.plugins.spec import Spec
+from dro_edl_perception import InputError
+
+_MESSAGES = 3
 
 
 def page(
     results: Results,
     comparison: Comparison,
     tables: Sequence[Table],
-    pictures: Mapping[str, Sequence[Picture]],
+    pictures: Mapping[str, Sequence[SavedPlot]],
     mark: str,
 ) -> str:
     folder = files("dro_edl_gym.evaluation.reporting")
@@ -55,3 +68,107 @@ def page(
 
 def _count(comparison: Comparison, env: str, controller: str) -> int:
     return sum(len(e.episodes) for e in comparison.get(env, []) if e.controller == controller)
+
+
+class Shown(NamedTuple):
+    row: Any
+    """Its columns, as attributes."""
+    plot: Plot | None
+    command: str
+    """Empty if the run's record does not know the names."""
+
+
+class Strip(NamedTuple):
+    """Episodes side by side."""
+
+    episodes: list[Shown]
+    box: tuple[float, float, float, float] | None
+    """The view that their plots share."""
+
+
+@dataclass(frozen=True)
+class ShownEpisodes:
+    """Of one environment."""
+
+    first: Strip
+    """The lowest seed, as each controller drove it."""
+    worst: dict[str, Strip]
+    """By controller."""
+    failed: list[tuple[Shown, int]]
+    """With how many more ended alike."""
+
+
+def select(entries: Sequence[Entry], results: Results) -> ShownEpisodes:
+    lowest = min(entry.episodes["seed"].min() for entry in entries)
+    first, worst, failed = [], {}, []
+    for entry in entries:
+        rows = entry.episodes
+        if len(driven := rows[rows["outcome"].isin(DRIVEN)]):
+            first += driven[driven["seed"] == lowest].itertuples()
+            ranked = heapq.nsmallest(WORST, driven.itertuples(), key=_badness)
+            worst[entry.controller] = _strip(ranked, results)
+        errors = rows[rows["outcome"] == "error"]
+        messages = errors["message"].value_counts().head(_MESSAGES).index
+        kinds = [errors[errors["message"] == message] for message in messages]
+        for alike in filter(len, [*kinds, rows[rows["outcome"] == "inapplicable"]]):
+            failed.append((_shown(next(alike.itertuples()), results), len(alike) - 1))
+    traced = [row for row in first if _trace(row, results)]
+    return ShownEpisodes(_strip(traced, results), worst, failed)
+
+
+def _strip(rows: Sequence[Any], results: Results) -> Strip:
+    traces = [trace for row in rows if (trace := _trace(row, results))]
+    return Strip([_shown(row, results) for row in rows], view_box(traces) if traces else None)
+
+
+def _shown(row: Any, results: Results) -> Shown:
+    trace, origin = _trace(row, results), results.origins.get((row.env, row.controller))
+    command = replay_command(origin, row.seed) if origin else ""
+    return Shown(row, plot(trace) if trace else None, command)
+
+
+def _trace(row: Any, results: Results) -> Trace | None:
+    return results.traces.get(((row.env, row.controller), row.seed))
+
+
+def _badness(row: Any) -> tuple[int, float, int]:
+    return severity_order(row.outcome, row.min_gap, row.seed)
+
+
+def replay_command(origin: Origin, seed: int) -> str:
+    """For a POSIX shell, in the folder in which the run was started."""
+    env = origin.env
+    if origin.backend == CARLA and not _names_carla(env):  # --server chose it.
+        env = f"{env.rstrip(', ')},backend={CARLA}"
+    options = _option("env", env), _option("controller", origin.controller)
+    return f"dro-edl run {' '.join(options)} --seed {seed}"
+
+
+def _names_carla(env: str) -> bool:
+    try:
+        return backend_of(Spec.parse(env)) == CARLA
+    except InputError:
+        return False
+
+
+def _option(name: str, value: str) -> str:
+    flag = f"--{name}=" if value.startswith("-") else f"-{name[0]} "
+    return flag + _quoted(value)
+
+
+def _quoted(text: str) -> str:
+    r"""
+    >>> print(_quoted("cvar,epsilon=0.95"), _quoted("my file.py:A"), _quoted("a\tb"))
+    cvar,epsilon=0.95 'my file.py:A' $'a\011b'
+    """
+    if printable(text) == text:
+        # zsh takes a word that starts with = for a command's name.
+        return (
+            f"'{text}'" if text.startswith("=") and shlex.quote(text) == text else shlex.quote(text)
+        )
+    try:
+        content = os.fsencode(text)
+    except UnicodeEncodeError:
+        content = text.encode(errors="backslashreplace")
+    spelt = (chr(b) if 32 <= b < 127 and chr(b) not in "'\\!" else f"\\{b:03o}" for b in content)
+    return f"$'{''.join(spelt)}'"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dro_edl_gym.evaluation.measuring.trace import Line, Trace
+from dro_edl_gym.evaluation.recording import Line, Trace
 from dro_edl_perception.arrays import FloatArray
 
 _MARGIN = 4.0  # [m]

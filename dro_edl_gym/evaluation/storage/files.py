@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from dro_edl_perception import InputError
-from dro_edl_perception.files import read_bytes, read_text
+from dro_edl_perception.validation.files import read_bytes, read_text
 
 RUNS = Path("runs")
-RECORD, EPISODES, TRACES, ERRORS, REPORT = FILES = (
+MANIFEST, EPISODES, TRACES, ERRORS, REPORT = FILES = (
     "run.json",
     "episodes.csv",
     "traces.jsonl",

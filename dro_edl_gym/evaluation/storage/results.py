@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from dro_edl_gym.evaluation.measuring.trace import Trace
 from dro_edl_gym.evaluation.pair import Key
-from dro_edl_gym.evaluation.storage.episodes import COLUMNS, IDENTITY, read_episodes
-from dro_edl_gym.evaluation.storage.files import EPISODES, FILES, RECORD, TRACES
-from dro_edl_gym.evaluation.storage.gallery import read_traces
-from dro_edl_gym.evaluation.storage.record import Record
+from dro_edl_gym.evaluation.recording import Trace
+from dro_edl_gym.evaluation.storage.episodes_csv import COLUMNS, IDENTITY, read_episodes
+from dro_edl_gym.evaluation.storage.files import EPISODES, FILES, MANIFEST, TRACES
+from dro_edl_gym.evaluation.storage.manifest import Manifest
+from dro_edl_gym.evaluation.storage.traces import read_traces
 from dro_edl_perception import InputError
 
 
@@ -31,7 +31,7 @@ class Results:
     """Keys are as in `episodes`: as typed, unless two folders mean different things by a name."""
 
     episodes: pd.DataFrame
-    records: dict[Path, Record]
+    records: dict[Path, Manifest]
     origins: dict[Key, Origin]
     seeds: dict[Key, list[range]]
     """Those that were to be run."""
@@ -53,8 +53,10 @@ def read_results(paths: Sequence[Path]) -> Results:
     """Each of `paths` is a run folder, or one of the files in it."""
     if not paths:
         raise InputError("No run folder is given. Name at least one.")
-    folders = list({folder.resolve(): folder for folder in map(run_folder, paths)}.values())
-    records = {each: Record.read(each / RECORD) for each in folders if (each / RECORD).exists()}
+    folders = list({folder.resolve(): folder for folder in map(find_run_folder, paths)}.values())
+    records = {
+        each: Manifest.read(each / MANIFEST) for each in folders if (each / MANIFEST).exists()
+    }
     envs = _labels(records, lambda r: {e: r.env_identity(e) for e in r.settings.envs})
     controllers = _labels(
         records, lambda r: {c: r.controller_identity(c) for c in r.settings.controllers}
@@ -80,7 +82,7 @@ def read_results(paths: Sequence[Path]) -> Results:
     return Results(_joined(frames, list(origins)), records, origins, seeds, traces)
 
 
-def run_folder(path: Path) -> Path:
+def find_run_folder(path: Path) -> Path:
     folder = path.parent if path.name in FILES and path.is_file() else path
     if not (folder / EPISODES).is_file():
         inner = sorted(folder.glob(f"*/{EPISODES}")) if folder.is_dir() else []
@@ -91,7 +93,7 @@ def run_folder(path: Path) -> Path:
 
 
 def _labels(
-    records: dict[Path, Record], identities: Callable[[Record], dict[str, tuple[object, ...]]]
+    records: dict[Path, Manifest], identities: Callable[[Manifest], dict[str, tuple[object, ...]]]
 ) -> dict[Path, dict[str, str]]:
     """For each folder and name, the name; with a folder added, if it has several meanings."""
     first: dict[tuple[str, tuple[object, ...]], Path] = {}

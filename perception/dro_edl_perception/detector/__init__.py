@@ -3,11 +3,10 @@
 import os
 from pathlib import Path
 
-from dro_edl_perception.detection import Detection, Detector
 from dro_edl_perception.detector.onnx_detector import OnnxDetector
 from dro_edl_perception.detector.ultralytics_detector import UltralyticsDetector
-from dro_edl_perception.errors import InputError, known_name
-from dro_edl_perception.frame import SensorFrame
+from dro_edl_perception.frame import Detection, Detector, SensorFrame
+from dro_edl_perception.validation.errors import InputError, known_name
 
 __all__ = ["OnnxDetector", "UltralyticsDetector", "load_detector"]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, Image
-from dro_edl_perception.detection import Detection
+from dro_edl_perception.frame import Detection
 
 THRESHOLD = 0.3
 """The score that a box needs, unless the user gives another."""

@@ -4,7 +4,7 @@ import numpy as np
 import PIL.Image
 
 from dro_edl_perception.arrays import Image
-from dro_edl_perception.errors import InputError
+from dro_edl_perception.validation.errors import InputError
 
 PADDING = 114
 """The grey that Ultralytics puts around an image."""

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from dro_edl_perception.errors import require_extra
+from dro_edl_perception.validation.errors import require_extra
 
 _SWITCHES = {
     "YOLO_OFFLINE": "true",

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, Image
-from dro_edl_perception.detection import Detection
 from dro_edl_perception.detector.boxes import THRESHOLD, detections
 from dro_edl_perception.detector.classes import obstacle_classes
 from dro_edl_perception.detector.images import PADDING, as_rgb, scaled
 from dro_edl_perception.detector.mirror import averaged
-from dro_edl_perception.errors import InputError
-from dro_edl_perception.frame import SensorFrame
+from dro_edl_perception.frame import Detection, SensorFrame
 from dro_edl_perception.model_file import ModelFile
+from dro_edl_perception.validation.errors import InputError
 
 KIND = "detector"
 FORMAT_VERSION = 1

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dro_edl_perception.detection import Detection
 from dro_edl_perception.detector.boxes import THRESHOLD, detections
 from dro_edl_perception.detector.classes import obstacle_classes
 from dro_edl_perception.detector.images import as_rgb
 from dro_edl_perception.detector.offline import ultralytics_offline
-from dro_edl_perception.errors import InputError, suggestion
-from dro_edl_perception.frame import SensorFrame
+from dro_edl_perception.frame import Detection, SensorFrame
+from dro_edl_perception.validation.errors import InputError, suggestion
 
 
 class UltralyticsDetector:

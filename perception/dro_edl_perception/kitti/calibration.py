@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.errors import InputError
 from dro_edl_perception.frame import Calibration
 from dro_edl_perception.kitti.text import parse_number, read_lines
+from dro_edl_perception.validation.errors import InputError
 
 _SHAPES = {"P2": (3, 4), "R0_rect": (3, 3), "Tr_velo_to_cam": (3, 4), "Tr_imu_to_velo": (3, 4)}
 _ODOMETRY = "tr"  # It leads to the rectified camera at once, so that there is no R0_rect.

@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from dro_edl_perception.errors import InputError
 from dro_edl_perception.frame import SensorFrame
 from dro_edl_perception.kitti.calibration import read_calibration, write_calibration
 from dro_edl_perception.kitti.image import read_image, write_image
 from dro_edl_perception.kitti.labels import Label, read_labels, write_labels
 from dro_edl_perception.kitti.scan import read_scan, write_scan
+from dro_edl_perception.validation.errors import InputError
 
 _SUFFIXES = {
     "velodyne": (".bin",),

@@ -10,8 +10,8 @@ from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
 from dro_edl_perception.arrays import Image
-from dro_edl_perception.errors import InputError
-from dro_edl_perception.files import read_bytes
+from dro_edl_perception.validation.errors import InputError
+from dro_edl_perception.validation.files import read_bytes
 
 MAX_IMAGE_BYTES = 100_000_000
 MAX_PIXELS = 50_000_000

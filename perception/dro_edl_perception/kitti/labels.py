@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from dro_edl_perception.box import Box
-from dro_edl_perception.detection import Detection
-from dro_edl_perception.errors import InputError
-from dro_edl_perception.frame import Calibration
+from dro_edl_perception.frame import Calibration, Detection
 from dro_edl_perception.kitti.text import parse_number, read_lines
+from dro_edl_perception.validation.errors import InputError
 
 _NUMBERS = (
     *("truncated", "occluded", "alpha", "left", "top", "right", "bottom"),

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.errors import InputError
 from dro_edl_perception.kitti.calibration import read_calibration, read_imu_to_lidar
 from dro_edl_perception.kitti.text import MAX_TABLE_BYTES, parse_number, read_lines
+from dro_edl_perception.validation.errors import InputError
 
 _MATRIX, _WHOLE_MATRIX, _OXTS = 12, 16, 30  # numbers on a line
 _EQUATOR, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999e-3  # WGS 84's radius [m] and shape

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.errors import InputError
-from dro_edl_perception.files import read_bytes
+from dro_edl_perception.validation.errors import InputError
+from dro_edl_perception.validation.files import read_bytes
 
 MAX_SCAN_BYTES = 64_000_000
 _POINT_BYTES = 16

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.errors import InputError
 from dro_edl_perception.frame import Calibration
 from dro_edl_perception.kitti.folder import KittiFolder
 from dro_edl_perception.kitti.poses import pose_line, read_poses, rotations
 from dro_edl_perception.kitti.times import read_times, time_line
+from dro_edl_perception.validation.errors import InputError
 
 RATE = 10.0
 """KITTI's, in frames a second."""

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from dro_edl_perception.errors import InputError
-from dro_edl_perception.files import read_text
+from dro_edl_perception.validation.errors import InputError
+from dro_edl_perception.validation.files import read_text
 
 MAX_TEXT_BYTES = 1_000_000
 MAX_TABLE_BYTES = 100_000_000

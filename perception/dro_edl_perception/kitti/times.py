@@ -4,8 +4,8 @@ import re
 from datetime import UTC, datetime
 from pathlib import Path
 
-from dro_edl_perception.errors import InputError
 from dro_edl_perception.kitti.text import MAX_TABLE_BYTES, parse_number, read_lines
+from dro_edl_perception.validation.errors import InputError
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
 _LATEST = 1e10  # [s]: Unix time fits, but not in milliseconds

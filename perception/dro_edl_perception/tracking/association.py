@@ -10,10 +10,10 @@ from scipy.optimize import linear_sum_assignment
 
 from dro_edl_perception.arrays import BoolArray, IntArray, Points
 from dro_edl_perception.estimate import Estimate
-from dro_edl_perception.tracking.body import centre_stds
-from dro_edl_perception.tracking.net import SLIM
+from dro_edl_perception.tracking.box_filter import centre_stds
+from dro_edl_perception.tracking.clustering import NEAR_THE_ROAD, Cluster, ClusteredScan
+from dro_edl_perception.tracking.lidar_fallback import SLIM
 from dro_edl_perception.tracking.track import Track
-from dro_edl_perception.tracking.view import NEAR_THE_ROAD, Piece, View
 
 _TOUCHING = 0.3  # [m]
 _ALOOF = 1.0  # [m] off the road or from a slim body, from which a piece is another thing
@@ -26,12 +26,12 @@ _NO_MATCH = 1e6
 class Claims(NamedTuple):
     returns: dict[int, list[IntArray]]
     """By track: indices into the view's points."""
-    free: list[Piece]
+    free: list[Cluster]
     doubles: set[int]
     """Tracks that have turned out to be part of an older one's object."""
 
 
-def claim(tracks: Mapping[int, Track], view: View, time: float) -> Claims:
+def claim(tracks: Mapping[int, Track], view: ClusteredScan, time: float) -> Claims:
     """A track takes the pieces within its box, or failing that the nearest within its gate."""
     claims = Claims({}, [], set())
     if not tracks or not view.pieces:
@@ -85,7 +85,7 @@ def claim(tracks: Mapping[int, Track], view: View, time: float) -> Claims:
     return claims
 
 
-def _strangers(own: IntArray, view: View) -> list[int]:
+def _strangers(own: IntArray, view: ClusteredScan) -> list[int]:
     """If the first of the pieces is narrower than a car, those that stand apart from it."""
     first, *rest = (view.points[view.pieces[index].indices] for index in own)
     if np.abs(first - first.mean()).max() > _ALOOF * 2 / 3:
@@ -95,7 +95,7 @@ def _strangers(own: IntArray, view: View) -> list[int]:
 
 
 def match(
-    estimates: Sequence[Estimate], groups: Sequence[IntArray], view: View
+    estimates: Sequence[Estimate], groups: Sequence[IntArray], view: ClusteredScan
 ) -> dict[int, tuple[Estimate, IntArray]]:
     """By group of returns: the estimate that it bears out, and its returns within that one's reach.
 
@@ -138,7 +138,7 @@ def within_reach(estimate: Estimate, places: Points) -> BoolArray:
     )
 
 
-def _like_scenery(group: IntArray, view: View) -> bool:
+def _like_scenery(group: IntArray, view: ClusteredScan) -> bool:
     places = view.points[group]
     long = np.abs(places - places.mean()).max() > SLIM / 2
     return bool(long and view.overhang[group].min() > NEAR_THE_ROAD)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.detection import Detector
-from dro_edl_perception.errors import InputError
 from dro_edl_perception.estimate import Estimate, Perception
+from dro_edl_perception.frame import Detector
 from dro_edl_perception.kitti import KittiSequence
+from dro_edl_perception.tracking.clustering import FARTHEST
 from dro_edl_perception.tracking.road import Road
 from dro_edl_perception.tracking.tracker import Tracker
-from dro_edl_perception.tracking.view import FARTHEST
+from dro_edl_perception.validation.errors import InputError
 
 __all__ = ["Tracked", "track_sequence"]
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, IntArray, Points
-from dro_edl_perception.errors import InputError
 from dro_edl_perception.lanes import follows_the_road
+from dro_edl_perception.validation.errors import InputError
 
 _AROUND = np.linspace(-2.5, 2.5, 5)  # [m] over which a polyline's corners are smoothed
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, Points
 from dro_edl_perception.estimate import Estimate
-from dro_edl_perception.tracking.body import Body, centre_stds
-from dro_edl_perception.tracking.net import SLIM
-from dro_edl_perception.tracking.outline import Outline
+from dro_edl_perception.tracking.box_filter import BoxFilter, centre_stds
+from dro_edl_perception.tracking.box_fit import BoxFit
+from dro_edl_perception.tracking.clustering import NEAR_THE_ROAD
+from dro_edl_perception.tracking.lidar_fallback import SLIM
 from dro_edl_perception.tracking.road import Road
-from dro_edl_perception.tracking.view import NEAR_THE_ROAD
 
 _WELL_SIZED = 0.3  # [m]
 _MOVING, _FAST, _STANDING = 0.35, 2.0, 0.25  # [m/s]
@@ -25,11 +25,11 @@ class Track:
     approaches = False
     """Whether it has made for the road, and still moves."""
 
-    def __init__(self, time: float, outline: Outline | None, estimate: Estimate | None) -> None:
+    def __init__(self, time: float, outline: BoxFit | None, estimate: Estimate | None) -> None:
         """At least one of `outline` and `estimate` is given."""
         self.seen, self.sightings, self.misses = time, 0, 0
         self.detections, self.last_detected = 0, -math.inf
-        self._body = Body(outline, estimate)
+        self._body = BoxFilter(outline, estimate)
         self._evidence: tuple[float, float] | None = None
         self._stirring = 0j  # The last look's velocity, if it hinted at motion.
         self._steps = 0  # Looks in a row at which it was nearer to the road.
@@ -38,7 +38,7 @@ class Track:
     def update(
         self,
         time: float,
-        outline: Outline | None,
+        outline: BoxFit | None,
         estimate: Estimate | None,
         road: Road | None = None,
     ) -> None:
@@ -113,7 +113,7 @@ class Track:
         looks = 2 if self._body.speed_std < _FAST else 8
         return self.sightings > looks and not (self._body.moves or self._stirring)
 
-    def _has_nothing_to_learn(self, outline: Outline, time: float) -> bool:
+    def _has_nothing_to_learn(self, outline: BoxFit, time: float) -> bool:
         """From alongside, a parked vehicle shows slivers, which would spoil a good belief."""
         return (
             outline.under_the_beams

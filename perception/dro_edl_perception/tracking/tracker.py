@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from dro_edl_perception.arrays import IntArray
-from dro_edl_perception.errors import InputError
 from dro_edl_perception.estimate import Estimate
 from dro_edl_perception.frame import SensorFrame
 from dro_edl_perception.tracking.association import claim, match, within_reach
-from dro_edl_perception.tracking.net import SLIM, VERGE, caught, watched
-from dro_edl_perception.tracking.outline import Outline
+from dro_edl_perception.tracking.box_fit import BoxFit
+from dro_edl_perception.tracking.clustering import FARTHEST, Cluster, ClusteredScan
+from dro_edl_perception.tracking.lidar_fallback import SLIM, VERGE, caught, watched
 from dro_edl_perception.tracking.road import Road
 from dro_edl_perception.tracking.track import Track
-from dro_edl_perception.tracking.view import FARTHEST, Piece, View
+from dro_edl_perception.validation.errors import InputError
 
 _CONFIRMED = 3  # sightings
 _MISSES = 2  # views of the empty place, after which a track ends
@@ -58,7 +58,7 @@ class Tracker:
             road.check()
         self._time, tracks = time, self._tracks
         self._frames += 1
-        view = View(frame.points, pose, road)
+        view = ClusteredScan(frame.points, pose, road)
         returns, free, doubles = claim(tracks, view, time)
         for key in doubles - returns.keys():
             del tracks[key]
@@ -68,7 +68,7 @@ class Tracker:
 
         for column, (key, group) in enumerate(zip(returns, groups, strict=True)):
             estimate = matched[column][0] if column in matched else None
-            tracks[key].update(time, Outline(view, group), estimate, road)
+            tracks[key].update(time, BoxFit(view, group), estimate, road)
         waiting = dict(enumerate(free, start=len(groups)))
         for column in sorted(waiting.keys() & matched.keys()):
             if piece := waiting.pop(column, None):
@@ -95,10 +95,14 @@ class Tracker:
         }
 
     def _begin(
-        self, view: View, indices: IntArray, estimate: Estimate | None, waiting: dict[int, Piece]
+        self,
+        view: ClusteredScan,
+        indices: IntArray,
+        estimate: Estimate | None,
+        waiting: dict[int, Cluster],
     ) -> None:
         """A flank that is seen at a slant falls into pieces, so a new track takes those in it."""
-        track = Track(self._time, Outline(view, indices), estimate)
+        track = Track(self._time, BoxFit(view, indices), estimate)
         parts = [
             waiting.pop(column).indices
             for column, piece in list(waiting.items())
@@ -106,7 +110,7 @@ class Tracker:
             and track.distances(view.points[piece.indices[[0, -1]]], self._time, True).max() < 0.3
         ]
         if parts:
-            track = Track(self._time, Outline(view, np.concatenate([indices, *parts])), estimate)
+            track = Track(self._time, BoxFit(view, np.concatenate([indices, *parts])), estimate)
         self._add(track)
 
     def _add(self, track: Track) -> None:
@@ -128,7 +132,7 @@ class Tracker:
         elif nearest.seen < self._time:
             nearest.glimpse(self._time, estimate)
 
-    def _lasts(self, track: Track, view: View) -> bool:
+    def _lasts(self, track: Track, view: ClusteredScan) -> bool:
         unseen = self._time - track.seen
         travelling = not track.belief.stays and track.detections >= _CONFIRMED
         undetected = self._time - track.last_detected

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, Image
-from dro_edl_perception.detection import Detection
-from dro_edl_perception.frame import Calibration, SensorFrame
-from dro_edl_perception.frustum import borders_touched
+from dro_edl_perception.estimator.frustum import borders_touched
+from dro_edl_perception.frame import Calibration, Detection, SensorFrame
 from dro_edl_perception.training.examples import Example
 
 _BEAM_SPACING = math.radians(0.4)

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from dro_edl_perception.errors import InputError
+from dro_edl_perception.validation.errors import InputError
 
 
 def save_checkpoint(path: Path, identity: object, epoch: int, state: Mapping[str, Any]) -> None:

@@ -8,9 +8,14 @@ import numpy as np
 import PIL.Image
 
 from dro_edl_perception.box import Box
-from dro_edl_perception.detection import Detection
-from dro_edl_perception.frame import Calibration, SensorFrame
-from dro_edl_perception.frustum import CROP, POINTS, ProjectedScan, clip_to_image, cut_frustum
+from dro_edl_perception.estimator.frustum import (
+    CROP,
+    POINTS,
+    ProjectedScan,
+    clip_to_image,
+    cut_frustum,
+)
+from dro_edl_perception.frame import Calibration, Detection, SensorFrame
 from dro_edl_perception.kitti import KittiFolder
 
 _SURROUND = 0.2  # of the 2D box on each side, as room for its jitter

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from dro_edl_perception.box import TYPICAL_HALF_SIZE
-from dro_edl_perception.frustum import CROP, VIEW
+from dro_edl_perception.estimator.frustum import CROP, VIEW
 
 # A sample pins down a variance only if the fourth moment exists, which takes α above 2. The plain
 # network lets the centre's α come close to 1, as the paper's does.

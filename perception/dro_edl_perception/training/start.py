@@ -4,9 +4,9 @@ import onnx
 import torch
 from onnx import numpy_helper
 
-from dro_edl_perception.errors import InputError
-from dro_edl_perception.estimator import EvidentialEstimator
+from dro_edl_perception.estimator.model import EvidentialEstimator
 from dro_edl_perception.training.network import EvidentialNetwork
+from dro_edl_perception.validation.errors import InputError
 
 _PREFIX = "network."
 

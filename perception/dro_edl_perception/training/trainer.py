@@ -11,17 +11,17 @@ import torch
 from torch import Tensor
 
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.errors import InputError
-from dro_edl_perception.estimator import EvidentialEstimator
-from dro_edl_perception.frustum import INPUT_SHAPES, ProjectedScan, cut_frustum
+from dro_edl_perception.estimator.frustum import INPUT_SHAPES, ProjectedScan, cut_frustum
+from dro_edl_perception.estimator.model import EvidentialEstimator
 from dro_edl_perception.training.augment import augment
 from dro_edl_perception.training.checkpoint import load_checkpoint, save_checkpoint
+from dro_edl_perception.training.domain_randomisation import vary_world
 from dro_edl_perception.training.examples import Example
 from dro_edl_perception.training.loss import total_loss
 from dro_edl_perception.training.network import EvidentialNetwork
-from dro_edl_perception.training.novelty import NoveltyAware
-from dro_edl_perception.training.realism import vary_world
+from dro_edl_perception.training.ood.fusion import OodAware
 from dro_edl_perception.training.start import load_weights
+from dro_edl_perception.validation.errors import InputError
 
 _BATCH = 64
 _LEARNING_RATE = 3e-3
@@ -71,7 +71,7 @@ class Trainer:
             yield self._step([self._examples[index] for index in indices], rate, rng)
         self.epoch += 1
 
-    def finish(self) -> EvidentialNetwork | NoveltyAware:
+    def finish(self) -> EvidentialNetwork | OodAware:
         """What there is to export, once the epochs are done."""
         if self._plain:
             return self.network
@@ -79,7 +79,7 @@ class Trainer:
         count = min(max(len(self._examples), _LEAST_FAMILIAR), _MOST_FAMILIAR)
         chosen = rng.integers(len(self._examples), size=(count // _BATCH, _BATCH))
         batches = (draw_batch([self._examples[index] for index in row], rng) for row in chosen)
-        return NoveltyAware(self.network, batches)
+        return OodAware(self.network, batches)
 
     def save(self, checkpoint: Path) -> None:
         state = {

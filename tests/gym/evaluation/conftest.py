@@ -13,10 +13,10 @@ import gymnasium as gym
 import pytest
 
 from dro_edl_gym.evaluation import Episode
+from dro_edl_gym.evaluation.config import RunConfig
 from dro_edl_gym.evaluation.reporting import export
-from dro_edl_gym.evaluation.settings import Settings
-from dro_edl_gym.evaluation.storage.folder import RunFolder
-from dro_edl_gym.evaluation.storage.record import Record
+from dro_edl_gym.evaluation.storage.manifest import Manifest
+from dro_edl_gym.evaluation.storage.run_folder import RunFolder
 
 
 @pytest.fixture
@@ -93,9 +93,9 @@ def store(workplace):
 
     def write(name, by_controller, env="Env", seed=0, episodes=None, **record):
         count = episodes or max(map(len, by_controller.values()))
-        settings = Settings(envs=(env,), controllers=(*by_controller,), seed=seed, episodes=count)
+        settings = RunConfig(envs=(env,), controllers=(*by_controller,), seed=seed, episodes=count)
         Path(name).mkdir(exist_ok=True)
-        folder = RunFolder(Path(name), Record.begin(settings, **record), 1, retry_errors=False)
+        folder = RunFolder(Path(name), Manifest.begin(settings, **record), 1, retry_errors=False)
         for controller, group in by_controller.items():
             for number, fields in enumerate(group, start=seed):
                 episode = Episode(**{"seed": number, "outcome": "success", **fields})

@@ -11,10 +11,10 @@ from dro_edl_gym import make_controller
 from dro_edl_gym.cli import main
 from dro_edl_gym.evaluation import Episode, load_runs, run_episode
 from dro_edl_gym.evaluation.hints import keepout_hint
-from dro_edl_gym.evaluation.measuring.blockage import shut_by
-from dro_edl_gym.footprints import corners
-from dro_edl_gym.route import Route
-from dro_edl_gym.scene import Footprint
+from dro_edl_gym.evaluation.metrics.blockage import shut_by
+from dro_edl_gym.world.geometry import corners
+from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.scene import Footprint
 
 # The ego's centre has from −0.8 to 4.3 m.
 STREET = Route([(0, 0), (80, 0)], 5.25, 1.75)

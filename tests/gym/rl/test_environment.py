@@ -6,7 +6,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 from dro_edl_gym import FeatureWrapper, InputError
-from dro_edl_gym.evaluation.settings import MAX_SEED
+from dro_edl_gym.evaluation.config import MAX_SEED
 from dro_edl_gym.rl.scenes import TrainingScenes
 
 

@@ -13,7 +13,7 @@ from dro_edl_gym.cli import main
 sb3 = pytest.importorskip("stable_baselines3")
 torch = pytest.importorskip("torch")
 trainer = pytest.importorskip("dro_edl_gym.rl.trainer")
-algorithms = pytest.importorskip("dro_edl_gym.rl.algorithms")
+algorithms = pytest.importorskip("dro_edl_gym.rl.config")
 
 
 @pytest.fixture(autouse=True)

@@ -8,12 +8,12 @@ import traceback
 from contextlib import ExitStack, suppress
 from typing import BinaryIO
 
-from dro_edl_gym.backends.carla.exchange import Exchange
 from dro_edl_gym.backends.carla.server import RELEASE, Server, ServerError
+from dro_edl_gym.backends.carla.shared_memory import SharedFrames
 from dro_edl_perception import MissingExtraError
 
 
-def serve(requests: BinaryIO, answers: BinaryIO, exchange: Exchange) -> None:
+def serve(requests: BinaryIO, answers: BinaryIO, exchange: SharedFrames) -> None:
     server, task, left_behind = pickle.load(requests)
     try:
         with ExitStack() as stack:
@@ -61,5 +61,5 @@ if __name__ == "__main__":
     pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # The client prints its warnings on standard output.
     with suppress(OSError, EOFError, SystemExit):  # The parent has gone.
-        serve(sys.stdin.buffer, pipe, Exchange(sys.argv[1]))
+        serve(sys.stdin.buffer, pipe, SharedFrames(sys.argv[1]))
     os._exit(0)  # The client's threads can hang or abort an orderly exit.

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import carla
 
-from dro_edl_gym.backends.carla.ledger import Ledger, write_ledger
+from dro_edl_gym.backends.carla.cleanup import CleanupRecord, write_cleanup_record
 from dro_edl_gym.backends.carla.server import RELEASE, BlockedError, Server, release
-from dro_edl_perception.errors import suggestion
+from dro_edl_perception.validation.errors import suggestion
 
 _TOWNS = (*(f"Town{number:02}" for number in (1, 2, 3, 4, 5, 6, 7, 11, 12, 13, 15)), "Town10HD")
 _LOADING_TIMEOUTS = 6
@@ -17,7 +17,7 @@ _LAST_TRY = 1.0  # [s], at least, for cleaning up after a timeout
 
 
 class Connection:
-    def __init__(self, server: Server, dt: float, left_behind: Ledger | None) -> None:
+    def __init__(self, server: Server, dt: float, left_behind: CleanupRecord | None) -> None:
         self.server = server
         self._client, self.release = _connect(server)
         self.world = self._client.get_world()
@@ -34,7 +34,7 @@ class Connection:
         self.map: Any = None
         if left_behind is not None and left_behind.world == self.world.id:
             self._undo(left_behind.actors, left_behind.settings)
-        write_ledger(None)
+        write_cleanup_record(None)
 
     def __enter__(self) -> Self:
         return self
@@ -130,7 +130,7 @@ class Connection:
             _silence(list(self._actors.values()))
             self._undo(list(self._actors), self._found)
             self._actors, self._found = {}, None
-            write_ledger(None)
+            write_cleanup_record(None)
 
     def _undo(self, actors: list[int], settings: dict[str, Any]) -> None:
         # The newest first, so that sensors go before the car that carries them.
@@ -144,7 +144,7 @@ class Connection:
         self.world.apply_settings(settings, self.server.timeout)
 
     def _note(self) -> None:
-        write_ledger(Ledger(self.world.id, self._found or {}, list(self._actors)))
+        write_cleanup_record(CleanupRecord(self.world.id, self._found or {}, list(self._actors)))
 
 
 def _connect(server: Server) -> tuple[Any, str]:

@@ -7,19 +7,18 @@ import carla
 
 from dro_edl_controllers import Task
 from dro_edl_gym.backends.carla import conversions
-from dro_edl_gym.backends.carla.blueprints import EGOS, Body
+from dro_edl_gym.backends.carla.actuation import Gearbox, Linkage, Pedals, Steering
+from dro_edl_gym.backends.carla.blueprints import EGOS, BoundingBox
 from dro_edl_gym.backends.carla.client.connection import Connection
 from dro_edl_gym.backends.carla.client.obstacles import DROP, body_of
-from dro_edl_gym.backends.carla.pedals import Gearbox, Pedals
 from dro_edl_gym.backends.carla.server import RELEASE
-from dro_edl_gym.backends.carla.steering import Linkage, Steering
-from dro_edl_gym.backends.protocol import EgoState
+from dro_edl_gym.world.scene import EgoState
 
 _CM = 0.01
 _ASIDE = 30.0  # [m]
 
 
-class Ego:
+class EgoVehicle:
     def __init__(
         self, connection: Connection, task: Task, x: float, y: float, ground: float, heading: float
     ) -> None:
@@ -30,7 +29,7 @@ class Ego:
         self._blueprint = connection.blueprints.find(name)
         if self._blueprint.has_attribute("role_name"):
             self._blueprint.set_attribute("role_name", "hero")  # A large map loads around it.
-        self.body = Body.usual(name)
+        self.body = BoundingBox.usual(name)
         self.actor = self._spawn(x, y, ground, heading)
         self.body = body_of(self.actor)
         self._physics: tuple[Linkage, list[float]] | None = None

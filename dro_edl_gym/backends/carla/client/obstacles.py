@@ -7,10 +7,10 @@ from typing import Any
 import carla
 
 from dro_edl_gym.backends.carla import conversions
-from dro_edl_gym.backends.carla.blueprints import MODELS, Body, nearest_model
+from dro_edl_gym.backends.carla.blueprints import MODELS, BoundingBox, nearest_model
 from dro_edl_gym.backends.carla.client.connection import Connection
 from dro_edl_gym.backends.carla.server import RELEASE, BlockedError
-from dro_edl_gym.scene import Actor
+from dro_edl_gym.world.scene import Actor
 
 DROP = 0.4
 """The height [m] from which things fall into place. Any lower, and a kerb would block them."""
@@ -18,10 +18,10 @@ _MOST_TILT_DEG = 15.0
 _SKY, _STOREY = 300.0, 5.0  # [m] above any building, and between two that are spawned there
 
 
-def body_of(actor: Any) -> Body:
+def body_of(actor: Any) -> BoundingBox:
     box = actor.bounding_box
     half_size = (box.extent.x, box.extent.y, box.extent.z)
-    return Body.checked(actor.type_id, conversions.point(box.location), half_size)
+    return BoundingBox.checked(actor.type_id, conversions.point(box.location), half_size)
 
 
 class Obstacle:
@@ -40,7 +40,7 @@ class Obstacle:
         x, y, heading, *_ = wanted.footprint
         # A prop does not fall. It starts unturned, as the box that it reports can be the world's.
         turned = 0.0 if name.startswith("static.") else heading
-        height = ground + DROP - Body.usual(name).bottom
+        height = ground + DROP - BoundingBox.usual(name).bottom
         what, self._aloft = f"obstacles[{index}], a {wanted.kind},", False
         try:
             self.actor = connection.spawn(

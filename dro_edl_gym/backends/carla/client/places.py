@@ -8,8 +8,8 @@ import numpy as np
 
 from dro_edl_gym.backends.carla.client.roads import Roads, Stretch
 from dro_edl_gym.backends.carla.server import Server
-from dro_edl_gym.route import Route
-from dro_edl_gym.scene import Site
+from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.scene import Site
 
 _COARSE, _FINE = 5.0, 1.0  # [m] between waypoints, for searching and for driving
 _MOST_WAYPOINTS = 50_000  # that a search looks at

@@ -7,7 +7,7 @@ import carla
 import numpy as np
 
 from dro_edl_gym.backends.carla import conversions
-from dro_edl_gym.route import Route
+from dro_edl_gym.world.route import Route
 
 # Shoulders and parking lanes are left out: the towns have cars parked on them.
 _DRIVEN = (carla.LaneType.Driving, carla.LaneType.Bidirectional)

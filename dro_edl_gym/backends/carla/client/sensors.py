@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from dro_edl_gym import rig
 from dro_edl_gym.backends.carla import conversions
-from dro_edl_gym.backends.carla.blueprints import Body
+from dro_edl_gym.backends.carla.blueprints import BoundingBox
 from dro_edl_gym.backends.carla.client.connection import Connection
 from dro_edl_gym.backends.carla.scan import Mounting
 from dro_edl_gym.backends.embedded.lidar import ELEVATIONS_DEG, MAX_RANGE
-from dro_edl_gym.scene import Camera, Lidar
+from dro_edl_gym.sensors import rig
+from dro_edl_gym.world.scene import Camera, Lidar
 
 _FIRST_WAIT = 0.3  # [s] before ticking again for a sensor that has sent nothing yet
 _GROUND = ("static.road", "static.roadline", "static.ground", "static.terrain")
@@ -42,9 +42,15 @@ class Inbox:
             return self._frame
 
 
-class Sensors:
+class CarlaSensors:
     def __init__(
-        self, connection: Connection, car: Any, body: Body, lidar: Lidar, camera: Camera, dt: float
+        self,
+        connection: Connection,
+        car: Any,
+        body: BoundingBox,
+        lidar: Lidar,
+        camera: Camera,
+        dt: float,
     ) -> None:
         self.rig = (lidar, camera)
         self.mounting = Mounting(*body.half_size[:2])

@@ -5,16 +5,15 @@ from typing import Any
 
 from dro_edl_controllers import Task
 from dro_edl_gym.backends.carla.client.connection import Connection
-from dro_edl_gym.backends.carla.client.ego import Ego
+from dro_edl_gym.backends.carla.client.ego import EgoVehicle
 from dro_edl_gym.backends.carla.client.obstacles import Obstacle
 from dro_edl_gym.backends.carla.client.places import find_route, find_streets
 from dro_edl_gym.backends.carla.client.roads import Roads
-from dro_edl_gym.backends.carla.client.sensors import Sensors
-from dro_edl_gym.backends.carla.exchange import Exchange
+from dro_edl_gym.backends.carla.client.sensors import CarlaSensors
 from dro_edl_gym.backends.carla.scan import Mounting
-from dro_edl_gym.backends.protocol import EgoState
-from dro_edl_gym.route import Route
-from dro_edl_gym.scene import Actor, Scene, Site
+from dro_edl_gym.backends.carla.shared_memory import SharedFrames
+from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.scene import Actor, EgoState, Scene, Site
 
 _MOST_TICKS = 40  # for settling, and again for getting up to speed
 _CALM_TICKS = 3
@@ -25,10 +24,10 @@ _SPAWNED = ("vehicle.", "walker.", "sensor.", "static.prop.")
 
 
 class Session:
-    def __init__(self, connection: Connection, task: Task, exchange: Exchange) -> None:
+    def __init__(self, connection: Connection, task: Task, exchange: SharedFrames) -> None:
         self._connection, self._task, self._exchange = connection, task, exchange
-        self._ego: Ego | None = None
-        self._sensors: Sensors | None = None
+        self._ego: EgoVehicle | None = None
+        self._sensors: CarlaSensors | None = None
         self._obstacles: list[Obstacle] = []
 
     def route(self, site: Site) -> Route:
@@ -107,14 +106,14 @@ class Session:
     def _ground(self, x: float, y: float) -> float:
         return self._roads.ground(x, y, self._route)
 
-    def _place_ego(self, scene: Scene) -> tuple[Ego, Sensors, float]:
+    def _place_ego(self, scene: Scene) -> tuple[EgoVehicle, CarlaSensors, float]:
         """Drop it one step's drive before its start. Also returns the road's height there."""
         connection, (x, y, heading) = self._connection, scene.start
         lead = scene.speed * self._task.dt
         x, y = x - lead * math.cos(heading), y - lead * math.sin(heading)
         ground = self._ground(x, y)
         if self._ego is None:
-            self._ego = Ego(connection, self._task, x, y, ground, heading)
+            self._ego = EgoVehicle(connection, self._task, x, y, ground, heading)
         else:
             # New sensors for each episode are known to exhaust a server's sockets and memory.
             self._ego.step_aside(x, y, ground)
@@ -124,12 +123,12 @@ class Session:
         ego.drop(x, y, ground, heading)
         if self._sensors is None or self._sensors.rig != (scene.lidar, scene.camera):
             connection.destroy(self._sensors.actors if self._sensors else [])
-            self._sensors = Sensors(
+            self._sensors = CarlaSensors(
                 connection, ego.actor, ego.body, scene.lidar, scene.camera, self._task.dt
             )
         return ego, self._sensors, ground
 
-    def _settle(self, ego: Ego, sensors: Sensors) -> Any:
+    def _settle(self, ego: EgoVehicle, sensors: CarlaSensors) -> Any:
         """Tick until nothing moves, and return the world's snapshot."""
         ids = [ego.actor.id, *(each.actor.id for each in self._obstacles)]
         before: list[Any] = []
@@ -150,7 +149,7 @@ class Session:
                 break
         return snapshot
 
-    def _run_up(self, ego: Ego, sensors: Sensors) -> None:
+    def _run_up(self, ego: EgoVehicle, sensors: CarlaSensors) -> None:
         """Drive the last step before the start over and over, until the car holds its speed.
 
         Setting a velocity spins up neither wheels nor engine, which would brake the car hard.

@@ -15,7 +15,7 @@ from ultralytics.utils.tal import make_anchors
 from dro_edl_perception.arrays import BoolArray, FloatArray
 from dro_edl_perception.detector.boxes import iou
 from dro_edl_perception.detector.mirror import STRIDES
-from dro_edl_perception.training.detector.pictures import Picture
+from dro_edl_perception.training.detector.dataset import TrainingImage
 
 
 class Loss:
@@ -24,7 +24,7 @@ class Loss:
         network.args.cls = 1.5
         self._criterion: Any = v8DetectionLoss(network)
 
-    def __call__(self, outputs: dict[str, Any], pictures: Sequence[Picture]) -> Tensor:
+    def __call__(self, outputs: dict[str, Any], pictures: Sequence[TrainingImage]) -> Tensor:
         """The mean over `pictures`, which are of one size."""
         counted = torch.from_numpy(np.stack([_counted(each) for each in pictures]))[..., None]
 
@@ -39,7 +39,9 @@ class Loss:
         return parts.sum() / len(pictures)
 
     @torch.no_grad()
-    def scores(self, outputs: dict[str, Any], pictures: Sequence[Picture]) -> list[FloatArray]:
+    def scores(
+        self, outputs: dict[str, Any], pictures: Sequence[TrainingImage]
+    ) -> list[FloatArray]:
         """For each picture's objects, the best score of a box that finds each, or else 0."""
         levels = [level.float() for level in outputs["feats"]]
         centres, strides = make_anchors(levels, self._criterion.stride)
@@ -55,7 +57,7 @@ class Loss:
         return best
 
 
-def _targets(pictures: Sequence[Picture]) -> dict[str, Tensor]:
+def _targets(pictures: Sequence[TrainingImage]) -> dict[str, Tensor]:
     """As Ultralytics takes them: centres and sizes, in shares of the image."""
     size = pictures[0].image.shape[1::-1]
     low, high = np.hsplit(np.concatenate([picture.boxes for picture in pictures]), 2)
@@ -67,7 +69,7 @@ def _targets(pictures: Sequence[Picture]) -> dict[str, Tensor]:
     return {name: torch.from_numpy(values).float() for name, values in targets.items()}
 
 
-def _counted(picture: Picture) -> BoolArray:
+def _counted(picture: TrainingImage) -> BoolArray:
     """For each of the network's cells, whether it is to blame for a false detection."""
     levels = []
     for stride in STRIDES:

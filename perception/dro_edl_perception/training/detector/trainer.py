@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from dro_edl_perception.errors import InputError
 from dro_edl_perception.training.checkpoint import load_checkpoint, save_checkpoint
-from dro_edl_perception.training.detector.collage import Collages
+from dro_edl_perception.training.detector.dataset import TrainingImage
 from dro_edl_perception.training.detector.loss import Loss
+from dro_edl_perception.training.detector.mosaic import Mosaics
 from dro_edl_perception.training.detector.network import new_network
 from dro_edl_perception.training.detector.optimiser import Optimiser
-from dro_edl_perception.training.detector.pictures import Picture
+from dro_edl_perception.validation.errors import InputError
 
 _BATCH = 4
 _LEARNING_RATE = 4e-3
@@ -30,8 +30,8 @@ _CHECKPOINT_VERSION = 1
 class DetectorTrainer:
     """Trains a new network. An epoch is as many collages as there are pictures."""
 
-    def __init__(self, pictures: Sequence[Picture], *, epochs: int, seed: int) -> None:
-        self._collages, self._epochs, self._seed = Collages(pictures), epochs, seed
+    def __init__(self, pictures: Sequence[TrainingImage], *, epochs: int, seed: int) -> None:
+        self._collages, self._epochs, self._seed = Mosaics(pictures), epochs, seed
         self.epoch = 0
         """How many epochs are done."""
         self.steps_per_epoch = math.ceil(len(pictures) / _BATCH)
@@ -71,7 +71,7 @@ class DetectorTrainer:
 
         self.epoch = load_checkpoint(checkpoint, self._identity, restore)
 
-    def _step(self, pictures: list[Picture], rate: float) -> float:
+    def _step(self, pictures: list[TrainingImage], rate: float) -> float:
         images = torch.from_numpy(np.stack([picture.image for picture in pictures]))
         with torch.autocast("cpu", torch.bfloat16, enabled=self._half):
             outputs = self.network(images.permute(0, 3, 1, 2) / 255)

@@ -1,0 +1,26 @@
+"""The paper's objective: follow a course, smoothly."""
+
+import casadi as ca
+
+from dro_edl_controllers.cost import Q, R
+from dro_edl_controllers.mpc.problem import SPEED, STEERING_CHANGE, Trajectory
+from dro_edl_perception.arrays import FloatArray
+
+# The paper's R is for this speed [m/s]. Steering moves a car sideways as the speed squared, so
+# above it the weight grows to keep the loop no faster; a faster one oscillates with the lag.
+_PAPER_SPEED = 5.0
+
+
+class TrackingObjective:
+    """A step's target is the course's x, y, heading and speed."""
+
+    smoothing = R[0]
+
+    def costs(self, state: ca.SX, inputs: ca.SX, target: ca.SX) -> tuple[ca.SX, ca.SX]:
+        liveliness = ca.fmax(1, target[SPEED] / _PAPER_SPEED) ** 4
+        effort = R[1] * liveliness * inputs[STEERING_CHANGE] ** 2
+        return ca.dot(ca.DM(Q), (state - target) ** 2), effort
+
+    def error(self, plan: Trajectory, targets: FloatArray) -> float:
+        """The squared distance from the course, summed."""
+        return float(((plan.states[:, :2] - targets[:, :2]) ** 2).sum())

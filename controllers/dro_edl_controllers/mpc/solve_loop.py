@@ -1,0 +1,110 @@
+"""Solving, checking the plan against the true constraints, and going on if it falls short."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from dro_edl_controllers.interface import Task
+from dro_edl_controllers.mpc.constraints import Constraints, Violation
+from dro_edl_controllers.mpc.ipopt import Ipopt
+from dro_edl_controllers.mpc.problem import SLOT, Instance, Objective, Solver, Trajectory, statement
+from dro_edl_controllers.mpc.sqp import Sqp
+from dro_edl_controllers.safety.shapes import Shape
+from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
+from dro_edl_perception.arrays import FloatArray
+
+SOLVERS: dict[str, Callable[[Any], Solver]] = {"sqp": Sqp, "ipopt": Ipopt}
+MAX_ITERATIONS = 5  # from each guess
+TOLERANCE = 1e-3  # [m]
+_SETTLED = 0.15  # [m] between the solver's states and those that its inputs really lead to
+
+
+class StepProblem(NamedTuple):
+    """What a step's problem is made from."""
+
+    acceleration: float
+    """The command of the step before."""
+    targets: FloatArray
+    """The objective's, a row for each state."""
+    bounds: Callable[[Trajectory], tuple[Trajectory, Trajectory]]
+    """The lowest and highest values, for a guess."""
+    residual: Callable[[FloatArray], FloatArray]
+    """Each step's, for a plan's inputs."""
+    limits: Constraints
+
+
+class Candidate(NamedTuple):
+    plan: Trajectory
+    """Its states are those that its inputs lead to in the nonlinear model."""
+    breach: Violation
+    error: float
+    """The objective's."""
+
+    @property
+    def safe(self) -> bool:
+        return self.breach.deepening <= TOLERANCE
+
+    def rank(self) -> tuple[float, float]:
+        """Lower is better."""
+        return 0.0 if self.safe else self.breach.harm, self.error
+
+
+class SolveLoop:
+    """`iterations` and `seconds` add up the solver's calls until their owner zeroes them."""
+
+    def __init__(
+        self, task: Task, horizon: int, shape: Shape, solver: str, objective: Objective
+    ) -> None:
+        self._slots, self._objective = 6 if shape == "footprint" else 4, objective
+        mpc = statement(task, horizon, self._slots, objective)
+        self.solver = SOLVERS[solver](mpc)
+        state, inputs, stage = (getattr(mpc.model, name).cat for name in ("x", "u", "tvp"))
+        step = ca.Function("step", [state, inputs, stage[4:8]], [mpc.model._rhs])
+        self._roll_out = BufferedFunction(step.mapaccum(horizon).expand())
+        self.iterations, self.seconds = 0, 0.0
+
+    def __call__(self, situation: StepProblem, guess: Trajectory) -> Candidate | None:
+        """The best plan found from `guess`; None if the solver fails at once."""
+        limits, start = situation.limits, guess.states[0]
+        stages = np.zeros((len(guess.states), 8 + SLOT * self._slots))
+        stages[:, :4] = situation.targets
+        best = None
+        for _ in range(MAX_ITERATIONS):
+            stages[:-1, 4:8] = situation.residual(guess.inputs)
+            stages[:-1, 8:] = limits.slots(limits.survey(guess.states), self._slots)
+            lowest, highest = situation.bounds(guess)
+            solved = self._solve(
+                Instance(start, situation.acceleration, stages, lowest, highest), guess
+            )
+            if solved is None:
+                break
+            inputs = np.minimum(np.maximum(solved.inputs, lowest.inputs), highest.inputs)
+            plan = self.roll_out(start, inputs, situation.residual(inputs))
+            error = self._objective.error(plan, situation.targets)
+            candidate = Candidate(plan, limits.breach(limits.survey(plan.states)), error)
+            if best is None or candidate.rank() < best.rank():
+                best = candidate
+            moved = np.abs(solved.states[:, :2] - guess.states[:, :2]).max()
+            missed = np.abs(solved.states[:41, :2] - plan.states[:41, :2]).max()
+            if (candidate.safe and missed < _SETTLED) or moved < TOLERANCE:
+                break
+            guess = solved
+        return best
+
+    def roll_out(self, start: FloatArray, inputs: FloatArray, residual: FloatArray) -> Trajectory:
+        """Where `inputs` lead in the nonlinear model."""
+        (after,) = self._roll_out(start, inputs, residual)
+        return Trajectory(np.concatenate([start[None], after]), inputs)
+
+    def _solve(self, instance: Instance, guess: Trajectory) -> Trajectory | None:
+        began = time.perf_counter()
+        try:
+            solved = self.solver(instance, guess)
+        except RuntimeError:  # CasADi's and PIQP's way to fail
+            solved = None
+        self.seconds += time.perf_counter() - began
+        self.iterations += 1
+        return solved if solved is not None and np.isfinite(solved.flat()).all() else None

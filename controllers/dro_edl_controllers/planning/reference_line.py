@@ -1,0 +1,92 @@
+"""The road near the ego, at stations one metre apart."""
+
+import cmath
+import math
+
+import numpy as np
+
+from dro_edl_controllers.geometry import Points, rows, unit
+from dro_edl_controllers.observation import Observation
+from dro_edl_controllers.prediction import Roadway
+from dro_edl_perception.arrays import FloatArray, IntArray
+
+_BEHIND = 8  # stations behind the ego, where its tail is
+_SMOOTHING = 4  # stations on either side whose chord gives the tangent
+_FAR = 1e4  # [m]
+
+
+class ReferenceLine:
+    """The route from a little behind the ego to `length` ahead.
+
+    Stations count from the first reference row. Given the step before's guide, they stay at the
+    same places on the ground, so that what is measured at them does not flicker.
+    """
+
+    def __init__(
+        self, obs: Observation, roadway: Roadway, length: float, before: "ReferenceLine | None"
+    ) -> None:
+        reference, corridor, along = obs.reference, obs.corridor, roadway.previewed
+        onward = slice(roadway.stations.searchsorted(0), None)
+        ahead = roadway.line[onward]
+        passed = before._passed(ahead[0]) if before else None
+        if passed is None:
+            passed = np.array([-1.0]), ahead[:1] - cmath.rect(1, reference.heading[0])
+        passed_along, passed_places = passed
+        backward = passed_places[0] - (passed_places[1] if len(passed_places) > 1 else ahead[0])
+        known_along = np.concatenate(
+            [passed_along[:1] - _FAR, passed_along, roadway.stations[onward]]
+        )
+        known_places = np.concatenate(
+            [passed_places[:1] + cmath.rect(_FAR, cmath.phase(backward)), passed_places, ahead]
+        )
+        padded = passed_along[0] % 1 + np.arange(-_BEHIND - _SMOOTHING, length + _SMOOTHING + 2)
+        places = np.interp(padded, known_along, known_places)
+        self.stations: FloatArray = padded[_SMOOTHING:-_SMOOTHING]
+        self.centre: Points = places[_SMOOTHING:-_SMOOTHING]
+        _, self.tangent = unit(places[2 * _SMOOTHING :] - places[: -2 * _SMOOTHING])
+        self.left: FloatArray = np.interp(self.stations, along, corridor.left)
+        self.right: FloatArray = np.interp(self.stations, along, corridor.right)
+        self.speed: FloatArray = np.interp(self.stations, along, reference.speed)
+        self._lengths, self._directions = unit(self.centre[1:] - self.centre[:-1])
+        self._origin = ahead[0]
+        middles = (self.centre[1:] + self.centre[:-1]) / 2 - self._origin
+        self._middles, self._half_squares = rows(middles).T, np.abs(middles) ** 2 / 2
+
+    def locate(self, place: complex, heading: float) -> tuple[float, float, float]:
+        """The ego's station, its offset to the left, and its heading relative to the route."""
+        near = slice(2 * _BEHIND)
+        local = (place - self.centre[near]) * self.tangent[near].conj()
+        station = np.interp(0.0, np.maximum.accumulate(-local.real), self.stations[near])
+        across = np.interp(station, self.stations[near], local.imag)
+        tangent = np.interp(station, self.stations[near], self.tangent[near])
+        return station, across, math.remainder(heading - cmath.phase(tangent), math.tau)
+
+    def edge_clearance(self, places: Points) -> tuple[FloatArray, Points]:
+        """How far within the nearer road edge each place lies [m], and the way inwards."""
+        segment, _, away = self._nearest(places.ravel())
+        distance, direction = unit(away + 1e-9j)
+        side = np.copysign(1.0, direction.imag)
+        left, right = self.left[segment], self.right[segment]
+        to_left, to_right = left - side * distance, right + side * distance
+        inward = np.copysign(1.0, to_left - to_right) * side * direction * self._directions[segment]
+        return np.minimum(to_left, to_right).reshape(places.shape), inward.reshape(places.shape)
+
+    def _nearest(self, places: Points) -> tuple[IntArray, FloatArray, Points]:
+        """The nearest segment, the foot's distance along it, and the offset in its frame."""
+        segment = (rows(places - self._origin) @ self._middles - self._half_squares).argmax(axis=1)
+        local = (places - self.centre[segment]) * self._directions[segment].conj()
+        foot = np.minimum(np.maximum(local.real, 0), self._lengths[segment])
+        # A little overhang comes from the segments' being chords; it is no corner to go round.
+        foot = np.where(np.abs(local.real - foot) < 0.3 * np.abs(local.imag), local.real, foot)
+        return segment, foot, local - foot
+
+    def _passed(self, start: complex) -> tuple[FloatArray, Points] | None:
+        """The stations behind `start`, counted from it, and their places; None if it is off."""
+        segment = int(np.abs(self.centre[: 4 * _BEHIND] - start).argmin())
+        segment = min(segment, len(self._directions) - 1)
+        local = (start - self.centre[segment]) * self._directions[segment].conjugate()
+        along = self.stations - (self.stations[segment] + local.real)
+        count = int(along.searchsorted(-1e-3))
+        if abs(local) > 1 or count < 2:
+            return None
+        return along[:count], self.centre[:count]

@@ -1,0 +1,137 @@
+"""The built-in controllers by name, and the factory that joins a safety rule to the shared MPC."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from dro_edl_controllers.interface import Task
+from dro_edl_controllers.learned.policy import BUNDLED, OnnxPolicy, read_policy
+from dro_edl_controllers.mpc.options import Epsilon, Eta, MpcOptions
+from dro_edl_controllers.safety.keepout import Keepout
+from dro_edl_controllers.safety.rules import Cvar, DrEdlCvar, MomentEdl, Rule, SingleEstimate
+from dro_edl_controllers.safety.shapes import Shape, around_margin
+from dro_edl_controllers.safety.wasserstein import WDroCvar
+from dro_edl_controllers.settings import Settings, brief, number
+from dro_edl_perception import Estimate
+from dro_edl_perception.validation.errors import InputError, known_name
+
+if TYPE_CHECKING:
+    from dro_edl_controllers.mpc.controller import Mpc
+
+
+class _RuleOptions(Settings):
+    """The ranges of the five rules' options. The rules have the defaults."""
+
+    eta: Eta = 0.9
+    epsilon: Epsilon = 0.9
+    theta: Annotated[float, PlainValidator(number(0, 1000))] = 0.0
+    coefficient: Annotated[float, PlainValidator(number(0, 1000))] = 0.0
+
+
+class MpcFactory:
+    """Builds the shared MPC with the rule that `make_rule` returns for the options in `own`."""
+
+    needs_sensors = False
+
+    def __init__(self, make_rule: Callable[..., Rule], own: list[str], summary: str | None) -> None:
+        self._make_rule, self.__doc__ = make_rule, summary
+        self.option_names = (*own, *MpcOptions.model_fields)
+
+    def __call__(self, task: Task, **options: Any) -> "Mpc":
+        given = {known_name(key, self.option_names, "option"): options[key] for key in options}
+        if len(given) < len(options):
+            raise InputError(f"{', '.join(options)}: one of these is given twice. Remove it.")
+        shared = MpcOptions.parse(
+            {key: given.pop(key) for key in MpcOptions.model_fields if key in given}, ""
+        )
+        if shared.horizon >= task.preview:
+            raise InputError(
+                f"horizon: {shared.horizon} steps need {shared.horizon + 1} reference rows, but "
+                f"the preview has {task.preview}. Make the environment with "
+                f"preview={shared.horizon + 1}, or shorten the horizon."
+            )
+        rule = self._make_rule(**given)
+        from dro_edl_controllers.mpc.controller import Mpc  # CasADi is slow to import.
+
+        return Mpc(task, rule, shared)
+
+
+def paper_mpc(rule: Callable[..., Rule], summary: str) -> MpcFactory:
+    return MpcFactory(partial(_paper_rule, rule), list(inspect.signature(rule).parameters), summary)
+
+
+def _paper_rule(rule: Callable[..., Rule], /, **given: Any) -> Rule:
+    checked = _RuleOptions.parse(given, "")
+    return rule(**{key: getattr(checked, key) for key in given})
+
+
+def mpc_with(rule: type[Any]) -> Callable[..., "Mpc"]:
+    """The factory of a controller that is the shared MPC with a safety rule of your own.
+
+    `rule` is a class with a method `margin(belief)`, which is given a `Nig` of shape (2,) and
+    returns how far the obstacle's centre may lie from γ along each axis [m]. Its parameters join
+    the MPC's options. Under `keepout="footprint"`, its attribute `epsilon`, or else 0.9, is the
+    level at which the uncertainty of size and heading is covered.
+    """
+    if not isinstance(rule, type) or not callable(getattr(rule, "margin", None)):
+        raise InputError(
+            f"mpc_with: {brief(rule)} is no safety rule. Give a class, not an instance, with a "
+            "method margin(self, belief)."
+        )
+    own = list(inspect.signature(rule).parameters)
+    if taken := [name for name in own if name in (*MpcOptions.model_fields, "task", "shield")]:
+        raise InputError(
+            f"mpc_with: {rule.__name__}'s parameter \"{taken[0]}\" is the MPC's own. Rename it."
+        )
+    return MpcFactory(partial(_users_rule, rule), own, rule.__doc__)
+
+
+def _users_rule(rule: type[Any], /, **given: Any) -> Rule:
+    made = rule(**given)
+    level = {"epsilon": made.epsilon} if hasattr(made, "epsilon") else {}
+    return _ByMargin(made, _RuleOptions.parse(level, "").epsilon)
+
+
+@dataclass(frozen=True)
+class _ByMargin:
+    """A user's rule, which gives only the margin."""
+
+    rule: Any
+    epsilon: float
+
+    def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
+        given = self.rule.margin(estimate.belief)
+        margin = np.asarray(given)
+        numbers = margin.shape in ((), (2,)) and margin.dtype.kind in "fiu"
+        if not (numbers and np.all(margin >= 0)):
+            raise InputError(
+                f"{type(self.rule).__name__}.margin gave {brief(given)}. Return metres, 0 or more: "
+                "one number, or one for each of the two axes."
+            )
+        return around_margin(shape, estimate, np.full(2, margin, float), self.epsilon, task)
+
+
+def ppo(task: Task) -> OnnxPolicy:
+    """A policy learned by PPO on Confident and Uncertain; no guarantee."""
+    return OnnxPolicy(task, *read_policy(BUNDLED))
+
+
+MPCS: dict[str, Callable[..., "Mpc"]] = {
+    "single-estimate": paper_mpc(SingleEstimate, "Trusts the point estimate."),
+    "cvar": paper_mpc(Cvar, "CVaR over the data uncertainty alone."),
+    "w-dro-cvar": paper_mpc(WDroCvar, "Worst-case CVaR over a Wasserstein ball of fixed radius."),
+    "moment-edl": paper_mpc(
+        MomentEdl, "Worst-case CVaR over the evidential moments; needs alpha above 2."
+    ),
+    "dro-edl-mpc": paper_mpc(
+        DrEdlCvar, "Worst-case CVaR over the evidential confidence region (Ham and Ahn)."
+    ),
+}
+"""The paper's five."""
+BUILT_IN: dict[str, Callable[..., Any]] = {**MPCS, "ppo": ppo}
+"""Each name's factory, which takes a `Task` and the options of docs/controllers.md."""

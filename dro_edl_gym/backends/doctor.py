@@ -1,0 +1,195 @@
+"""`dro-edl doctor`: checks of a running simulator, through the protocol the environment uses."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import astuple, dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dro_edl_controllers import Task
+from dro_edl_gym.backends.carla import CarlaBackend
+from dro_edl_gym.backends.carla.server import RELEASE
+from dro_edl_gym.backends.protocol import Backend
+from dro_edl_gym.sensors.labels import ActorLabel, label_actors
+from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.scene import Actor, EgoState, Footprint, Scene, Site
+from dro_edl_perception import InputError, MissingExtraError, SensorFrame
+from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.detector import load_detector
+from dro_edl_perception.detector.boxes import iou
+
+_ANGLE, _ANGLE_TOLERANCE = 0.15, 0.04  # [rad]
+_ACCELERATIONS, _ACCELERATION_TOLERANCE = (1.5, -2.0), 0.4  # [m/s²]
+_SETTLING, _MEASURING = 0.8, 1.0  # [s]
+_DRIVING_REMEDY = (
+    "Clear the road of other actors, stop any other client, and use an unmodified CARLA 0.9.16. "
+    "If it still fails, report this line, and do not publish from this server."
+)
+
+_AHEAD = 12.0  # [m]
+_AROUND, _SLACK, _ABOVE_GROUND = 0.8, 0.15, 0.25  # [m]
+_PIXEL_SLACK = 2.0
+_LEAST_POINTS, _LEAST_SHARE, _LEAST_OVERLAP = 50, 0.9, 0.4
+_STANDING_OUT = 2.0  # times as much as the mirrored box must the car's own change
+_SENSOR_REMEDY = (
+    "Clear the road of other actors, and use an unmodified CARLA 0.9.16 at its default quality. "
+    "If it still fails, report this line, and do not publish from this server."
+)
+
+_ROAD = ((0.0, 0.0), (50.0, 0.0))
+_ACROSS = (0.0, 3.0)  # [m]: the ego turns left, and the car stands on the left.
+_SPEED = 5.0  # [m/s]
+
+
+class Finding(NamedTuple):
+    name: str
+    passed: bool
+    text: str
+    """What was measured, and after a failure the remedy."""
+
+
+def _finding(name: str, passed: object, measured: str, remedy: str) -> Finding:
+    return Finding(name, bool(passed), f"{measured}." if passed else f"{measured}. {remedy}")
+
+
+def _check_steering(backend: Backend, task: Task, scene: Scene) -> Finding:
+    backend.reset(scene)
+    first, last = _hold(backend, task, 0.0, _ANGLE)
+    _, across = scene.route.locate(last.x, last.y, near=0.0)
+    turned = math.remainder(last.heading - first.heading, math.tau)
+    angle = math.atan2(task.wheelbase * turned, math.dist(first[:2], last[:2]))
+    return _finding(
+        "steering",
+        across > 0 and abs(angle - _ANGLE) < _ANGLE_TOLERANCE,
+        f"{_ANGLE} rad to the left took the ego {abs(across):.1f} m to the "
+        f"{'left' if across > 0 else 'right'}, on a curve of {angle:.3f} rad",
+        _DRIVING_REMEDY,
+    )
+
+
+def _check_acceleration(backend: Backend, task: Task, scene: Scene) -> Finding:
+    backend.reset(scene)
+    measured = {}
+    for asked in _ACCELERATIONS:
+        first, last = _hold(backend, task, asked, 0.0)
+        measured[asked] = (last.speed - first.speed) / _MEASURING
+    return _finding(
+        "acceleration",
+        all(abs(got - asked) < _ACCELERATION_TOLERANCE for asked, got in measured.items()),
+        ", ".join(f"{asked:+.1f} m/s² gave {got:+.2f}" for asked, got in measured.items()),
+        _DRIVING_REMEDY,
+    )
+
+
+def _hold(backend: Backend, task: Task, *command: float) -> tuple[EgoState, EgoState]:
+    """The states before and after a stretch in which the command has taken full effect."""
+    settling, measuring = round(_SETTLING / task.dt), round(_MEASURING / task.dt)
+    states = [backend.step(*command) for _ in range(settling + measuring)]
+    return states[settling - 1], states[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class _SensorCheck:
+    """The same road without and with a car on the left."""
+
+    empty: SensorFrame
+    frame: SensorFrame
+    label: ActorLabel
+
+    @classmethod
+    def of(cls, backend: Backend, scene: Scene, across: float) -> Self:
+        backend.reset(scene)
+        empty = backend.sense()
+        footprint = Footprint(*scene.route.place(_AHEAD, across), 2.1, 0.9)
+        ego = backend.reset(
+            replace(scene, actors=(Actor(kind="car", footprint=footprint, height=1.5),))
+        )
+        frame = backend.sense()
+        for label in label_actors(backend.actors(), ego, scene.lidar, frame):
+            return cls(empty, frame, label)
+        raise InputError("the road bends the car out of view. Give another --town.")
+
+    def lidar(self) -> Finding:
+        points = self._returns()
+        inside = self.label.solid.contains(points, _SLACK)
+        return _finding(
+            "LiDAR",
+            len(points) >= _LEAST_POINTS and inside.mean() >= _LEAST_SHARE,
+            f"{inside.sum()} of the {len(points)} returns around a spawned car lie in its box",
+            _SENSOR_REMEDY,
+        )
+
+    def camera(self) -> Finding:
+        box = self.label.box
+        pixels, _ = self.frame.calibration.project(self._returns())
+        low, high = np.array([(box.left, box.top), (box.right, box.bottom)])
+        inside = ((pixels > low - _PIXEL_SLACK) & (pixels < high + _PIXEL_SLACK)).all(axis=1)
+        # The projection alone would pass whatever the image shows.
+        change = np.abs(self.frame.image.astype(float) - self.empty.image)
+        window = np.s_[round(box.top) : round(box.bottom), round(box.left) : round(box.right)]
+        there, opposite = change[window].mean(), change[:, ::-1][window].mean()
+        return _finding(
+            "camera",
+            inside.sum() >= max(_LEAST_SHARE * len(inside), 1) and there > _STANDING_OUT * opposite,
+            f"{inside.sum()} of those returns lie in its image box, which it changes by "
+            f"{there:.1f} levels, against {opposite:.1f} on the other side",
+            _SENSOR_REMEDY,
+        )
+
+    def detector(self, name: str) -> Finding:
+        detector = load_detector(name)
+        found = detector.detect(self.frame) if detector else [self.label.box]
+        boxes = np.array([astuple(box) for box in (self.label.box, *found)])
+        best = iou(boxes[:1], boxes[1:]).max(initial=0.0)
+        return _finding(
+            "detector",
+            best >= _LEAST_OVERLAP,
+            f'the best box of "{name}" overlaps the car\'s by {best:.0%}',
+            'Give another --detector, train one on this camera with "dro-edl dataset" and '
+            '"dro-edl train detector", or run with detector="labels".',
+        )
+
+    def _returns(self) -> FloatArray:
+        """Those from anything but the ground, in and around the car's box."""
+        points, solid = self.frame.points[:, :3], self.label.solid
+        raised = points[:, 2] > solid.z - solid.half_height + _ABOVE_GROUND
+        near: FloatArray = points[raised & solid.contains(points, _AROUND)]
+        return near
+
+
+def examine(backend: Backend, task: Task, town: str, detector: str | None) -> Iterator[Finding]:
+    """Each finding as it is made. A server that cannot be used at all raises."""
+    if isinstance(backend, CarlaBackend):
+        agreed = f"client and server are both {backend.release}"
+        untested = "" if backend.release == RELEASE else f", which is untested; {RELEASE} is"
+        yield Finding("versions", True, f"{agreed}{untested}.")
+        before = backend.census()
+    route = backend.route(Site(_ROAD, _ACROSS, town)) or Route(_ROAD, 25.0, 25.0)
+    scene = Scene(route=route, start=route.place(0.0), speed=_SPEED, time_limit=60.0)
+    view = cache(partial(_SensorCheck.of, backend, scene, _ACROSS[1]))
+    checks: dict[str, Callable[[], Finding]] = {
+        "steering": partial(_check_steering, backend, task, scene),
+        "acceleration": partial(_check_acceleration, backend, task, scene),
+        "LiDAR": lambda: view().lidar(),
+        "camera": lambda: view().camera(),
+        "detector": lambda: view().detector(detector or backend.default_detector),
+    }
+    for name, check in checks.items():
+        try:
+            yield check()
+        except (InputError, MissingExtraError) as error:
+            yield Finding(name, False, str(error))
+            if name != "detector":  # The rest would each wait as long, to fail alike.
+                break
+    if isinstance(backend, CarlaBackend):
+        backend.close()
+        (settings, actors), (settings_now, actors_now) = before, backend.census()
+        left, restored = len(actors_now - actors), settings_now == settings
+        yield _finding(
+            "clean-up",
+            restored and not left,
+            f"{left} actors are left, and the settings are {'' if restored else 'not '}as found",
+            "Stop any other program that uses this server, restart it, and try again.",
+        )

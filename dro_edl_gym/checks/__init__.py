@@ -1,0 +1,1 @@
+"""Checks of a user's controller, before it is compared."""

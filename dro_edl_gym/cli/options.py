@@ -1,0 +1,62 @@
+"""The options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dro_edl_gym.scenarios.schema import CarlaTable
+from dro_edl_gym.world.scene import DEFAULT_TOWN
+from dro_edl_perception import InputError
+
+Folder = Annotated[Path, typer.Argument(help="The KITTI-format folder that holds velodyne/.")]
+Out = Annotated[Path, typer.Option(help="The CSV file to write.")]
+Detector = Annotated[
+    str, typer.Option(help="The 2D boxes: bundled, labels, blind, or an .onnx or .pt model.")
+]
+Model = Annotated[
+    Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
+]
+
+_PANEL = "Scoring"
+
+Host = Annotated[str | None, typer.Option(help="The CARLA server's.", show_default="127.0.0.1")]
+Port = Annotated[int | None, typer.Option(help="The CARLA server's.", show_default="2000")]
+Timeout = Annotated[
+    float | None, typer.Option(help="Seconds to wait for the CARLA server.", show_default="20")
+]
+Town = Annotated[str | None, typer.Option(help="CARLA's.", show_default=DEFAULT_TOWN)]
+
+
+def _finite(value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter(f"{value} is not a finite number")
+    return value
+
+
+def _number(text: str, low: float, high: float | None = None) -> object:
+    return typer.Option(min=low, max=high, callback=_finite, help=text, rich_help_panel=_PANEL)
+
+
+Eta = Annotated[float, _number("The coverage asked of the margin h.", 0.01, 0.999999)]
+Epsilon = Annotated[float, _number("The CVaR level in the margin h.", 0.5, 0.999999)]
+Classes = Annotated[
+    str | None,
+    typer.Option(help="Count only these classes, with commas.", rich_help_panel=_PANEL),
+]
+MaxRange = Annotated[float | None, _number("Count only objects within so many metres.", 0)]
+MaxOcclusion = Annotated[
+    int | None, _number("Count only up to 0 visible, 1 partly or 2 largely hidden.", 0, 3)
+]
+MaxTruncation = Annotated[
+    float | None, _number("Count only objects with at most this share outside the image.", 0, 1)
+]
+
+
+def chosen_town(town: str | None, backend: str) -> str:
+    if town is None:
+        return DEFAULT_TOWN
+    if backend.strip().casefold() == "embedded":
+        raise InputError("--town: the embedded backend has no towns. Add --backend carla.")
+    return CarlaTable.parse({"town": town}, "").town

@@ -1,0 +1,48 @@
+"""A long command's output: a result file that appears whole or not at all, and a progress bar."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+import rich.progress
+from rich.console import Console
+
+from dro_edl_perception import InputError
+
+T = TypeVar("T")
+
+
+@contextmanager
+def drafting(out: Path, *, overwrite: bool) -> Iterator[Path]:
+    """A file to write, which becomes `out` if all goes well. A bad `out` is refused up front."""
+    if out.is_dir():
+        raise InputError(f"{out}: --out is a folder. Give the name of a file.")
+    if os.path.lexists(out) and not out.is_file():
+        raise InputError(f"{out}: --out is no ordinary file. Give the name of a new one.")
+    if out.exists() and not overwrite:
+        raise InputError(f"{out}: this exists already. Give --out a new file, or add --overwrite.")
+    draft = out.with_name(f"{out.name}.{os.getpid()}.part")
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch()
+    except OSError as error:
+        cause = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{out}: {cause}. Give --out a place that you can write to.") from None
+    try:
+        yield draft
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
+    if out.exists() and not overwrite:
+        raise InputError(f"{out}: something else made this meanwhile. The result is in {draft}.")
+    draft.replace(out)
+
+
+def track(items: Iterable[T], title: str, total: int) -> Iterable[T]:
+    """`items`, with a bar on standard error while they last. A log file gets nothing."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        return items
+    return rich.progress.track(items, title, total=total, console=console, transient=True)

@@ -1,1 +1,0 @@
-"""What is taken from an episode as it is driven."""

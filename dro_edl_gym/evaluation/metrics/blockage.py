@@ -1,0 +1,87 @@
+"""Whether a controller's keep-outs shut a road that the true obstacles leave open."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+
+from dro_edl_controllers import Task
+from dro_edl_controllers.safety.shapes import cover
+from dro_edl_gym.world.geometry import corners
+from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.scene import Footprint
+from dro_edl_perception.arrays import FloatArray
+
+CIRCLE, FOOTPRINT = "circle", "footprint"
+"""A keep-out with no corner bounds the ego's centre. One with corners bounds its body."""
+
+_CORNER = math.radians(30)
+_NEAR = 10.0  # [m] within which a keep-out holds the ego up
+_FURTHEST = 300.0  # [m] of route that are looked at
+_SQUEEZE = 0.3  # [m]: the most by which an MPC backs off, so that less room is none
+
+
+def shut_by(
+    keepouts: Sequence[FloatArray],
+    truth: Sequence[Footprint],
+    route: Route,
+    along: float,
+    task: Task,
+) -> str:
+    """The shape of the keep-outs that leave the ego no way on, or "" if they are not to blame.
+
+    `truth` has the ego first, which is `along` the route.
+    """
+    ego, *actors = truth
+    here = shapely.Point(ego.x, ego.y)
+    outlines = [each for each in map(_area, keepouts) if not each.is_empty]
+    cornered = [_has_corners(each) for each in outlines]
+    grown = [
+        each.buffer(_SQUEEZE + body * cover(task)[1])
+        for each, body in zip(outlines, cornered, strict=True)
+    ]
+    clusters = shapely.get_parts(shapely.union_all(grown))
+    barrier = shapely.union_all(clusters[shapely.distance(clusters, here) < _NEAR])
+    if barrier.is_empty:
+        return ""
+    reach = np.hypot(*(shapely.get_coordinates(barrier) - ego[:2]).T).max()
+    end = min(along + min(2 * reach, _FURTHEST), route.length)
+    ribs = _cross_sections(
+        route, np.linspace(along, max(end, along + 1), int(abs(end - along)) + 2), task
+    )
+    solid = [shapely.Polygon(corners(each)).buffer(task.half_width) for each in actors]
+    if _is_open(ribs, barrier) or not _is_open(ribs, shapely.union_all(solid)):
+        return ""
+    blamed = [body for each, body in zip(grown, cornered, strict=True) if each.intersects(barrier)]
+    return FOOTPRINT if all(blamed) else CIRCLE
+
+
+def _area(outline: FloatArray) -> shapely.Geometry:
+    """A user's controller may report anything."""
+    points = np.asarray(outline, dtype=float).reshape(-1, 2)
+    points = points[np.isfinite(points).all(axis=1)]
+    return shapely.Polygon(points).buffer(0) if len(points) > 2 else shapely.Polygon()
+
+
+def _has_corners(area: shapely.Geometry) -> bool:
+    sides = np.diff(shapely.get_coordinates(area.convex_hull) @ np.array([1, 1j]))
+    sides = sides[np.abs(sides) > 1e-6]
+    return bool(np.abs(np.angle(sides / np.roll(sides, 1))).max(initial=0) > _CORNER)
+
+
+def _cross_sections(route: Route, along: FloatArray, task: Task) -> FloatArray:
+    """(N, 2, 2): the ends of the lines across the road on which the ego's centre may be."""
+    poses = route.poses(along)
+    left = np.column_stack([-np.sin(poses[:, 2]), np.cos(poses[:, 2])])
+    offsets = (route.edges(along) - task.half_width) * (1, -1)
+    offsets[:, 0] = offsets.max(axis=1)  # A road that is narrower than the ego has no room.
+    return np.asarray(poses[:, None, :2] + offsets[..., None] * left[:, None])
+
+
+def _is_open(ribs: FloatArray, taken: shapely.Geometry) -> bool:
+    """Whether free road leads from the first rib to the last."""
+    tiles = shapely.convex_hull(shapely.multipoints(np.concatenate([ribs[:-1], ribs[1:]], axis=1)))
+    free = shapely.get_parts(shapely.union_all(tiles[shapely.area(tiles) > 0]).difference(taken))
+    first, last = shapely.linestrings(ribs[[0, -1]])
+    return bool(np.any(shapely.dwithin(free, first, 1e-6) & shapely.dwithin(free, last, 1e-6)))

@@ -1,0 +1,132 @@
+"""Records an episode as it is driven: a trace for the trajectory plots, or a GIF."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO
+
+import gymnasium as gym
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from dro_edl_controllers import Diagnostics
+from dro_edl_gym.drawing import GifWriter, picture
+from dro_edl_gym.drawing.road import road_outlines
+from dro_edl_gym.evaluation.metrics.safety import SafetyMetrics
+from dro_edl_gym.world.geometry import corners
+from dro_edl_gym.world.scene import Footprint
+from dro_edl_perception import OBSTACLE_COLUMNS
+from dro_edl_perception.arrays import FloatArray
+
+Line = list[list[float]]
+"""Points x, y in the world frame [m]."""
+
+_TOLERANCE = 0.02  # [m]
+_TRAIL = 60  # points at most
+_BOX = [OBSTACLE_COLUMNS.index(name) for name in Footprint._fields]
+
+_LAST_FRAME_SECONDS = 1.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trace:
+    """The whole path, and the scene at the moment when the ego was nearest a true obstacle."""
+
+    road: list[Line]
+    route: Line
+    path: Line
+    ego: Line
+    obstacles: list[Line]
+    estimates: list[Line]
+    keepouts: list[Line]
+    trails: list[Line] = field(default_factory=list)
+    """The whole path of each obstacle that moves."""
+
+
+class TraceRecorder:
+    """A `watch` for `run_episode` that makes a `Trace` of one episode."""
+
+    def __init__(self, env: SafetyMetrics) -> None:
+        self._env = env
+        self._ground_truth = env.get_wrapper_attr("ground_truth")
+        self._dt = env.get_wrapper_attr("task").dt
+        self._path: Line = []
+        self._least_gap = math.inf
+        self._truth: FloatArray = np.empty((0, 5))
+        self._estimates: FloatArray = np.empty((0, 5))
+        self._keepouts: list[FloatArray] = []
+
+    def __call__(self, obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
+        truth = self._ground_truth()
+        self._path.append(truth[0, :2].tolist())
+        least = self._env.safety_metrics.min_gap
+        if least < self._least_gap or math.isinf(least):
+            self._least_gap, self._truth = least, truth
+            self._estimates = obs["obstacles"][np.flatnonzero(obs["obstacle_mask"])][:, _BOX]
+            self._keepouts = [np.array(k) for k in diagnostics.keepouts] if diagnostics else []
+
+    def trace(self) -> Trace:
+        route = self._env.get_wrapper_attr("scene").route
+        ego, *obstacles = _boxes(self._truth)
+        return Trace(
+            road=[_line(outline) for outline in road_outlines(route)],
+            route=_line(route.points),
+            path=_line(self._path),
+            ego=ego,
+            obstacles=obstacles,
+            estimates=_boxes(self._estimates),
+            keepouts=[_line(outline) for outline in self._keepouts],
+            trails=[_line(trail) for trail in self._trails()],
+        )
+
+    def _trails(self) -> Iterator[Line]:
+        times = np.linspace(0, self._dt * (len(self._path) - 1), min(len(self._path), _TRAIL))
+        for actor in self._env.get_wrapper_attr("scene").actors:
+            if actor.moves:
+                yield [list(actor.at(time).footprint[:2]) for time in times.tolist()]
+
+
+def _boxes(rows: FloatArray) -> list[Line]:
+    return [corners(Footprint(*row)).round(2).tolist() for row in rows.tolist()]
+
+
+def _line(points: ArrayLike) -> Line:
+    """With no more points and digits than a plot can show."""
+    array = np.asarray(points, dtype=float).reshape(-1, 2)
+    array = array[np.isfinite(array).all(axis=1)]
+    if len(array) > 2:
+        array = shapely.get_coordinates(shapely.LineString(array).simplify(_TOLERANCE))
+    line: Line = array.round(2).tolist()
+    return line
+
+
+class GifRecorder:
+    """A `watch` for `run_episode` that writes a GIF in real time. Call `finish` afterwards."""
+
+    def __init__(
+        self,
+        env: gym.Env[Any, Any],
+        file: BinaryIO,
+        every: int = 1,
+        on_frame: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`every` is the number of steps a frame."""
+        self._snapshot = env.get_wrapper_attr("snapshot")
+        self._seconds = every * env.get_wrapper_attr("task").dt
+        self._gif = GifWriter(file)
+        self._every, self._on_frame = every, on_frame
+        self._steps = 0
+        self._diagnostics: Diagnostics | None = None
+
+    def __call__(self, obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
+        if self._steps % self._every == 0:
+            self._gif.add(picture(self._snapshot(), diagnostics), self._seconds)
+            self._on_frame()
+        self._steps += 1
+        self._diagnostics = diagnostics
+
+    def finish(self) -> None:
+        """Dwell on how the episode ended, and complete the file."""
+        self._gif.add(picture(self._snapshot(), self._diagnostics), _LAST_FRAME_SECONDS)
+        self._gif.finish()

@@ -1,0 +1,91 @@
+"""A comparison from start to finish: every controller in every environment on the same seeds."""
+
+import hashlib
+import platform
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from dro_edl_gym.evaluation.config import RunConfig
+from dro_edl_gym.evaluation.pair import Pair
+from dro_edl_gym.evaluation.progress import notify, progress_bar
+from dro_edl_gym.evaluation.reporting.export import write_page
+from dro_edl_gym.evaluation.runner.preflight import preflight
+from dro_edl_gym.evaluation.runner.resources import Resources
+from dro_edl_gym.evaluation.runner.worker import Job, Result, StoppedError
+from dro_edl_gym.evaluation.storage.files import ERRORS
+from dro_edl_gym.evaluation.storage.results import Results, read_results
+from dro_edl_gym.evaluation.storage.run_folder import RunFolder, lock_run_folder, refuse_if_foreign
+
+
+class FinishedRun(NamedTuple):
+    folder: Path
+    results: Results
+    cause: KeyboardInterrupt | StoppedError | None
+    """What ended the run early."""
+
+    def account(self) -> str:
+        """Of a run that ended early, in one line."""
+        return (
+            f"{self.cause if isinstance(self.cause, StoppedError) else 'Interrupted'}. "
+            f"{self.folder} holds {len(self.results.episodes)} of {self.results.planned} episodes. "
+            "The same command resumes the run."
+        )
+
+
+def execute_run(
+    settings: RunConfig, resources: Resources, out: Path | None, retry_errors: bool = False
+) -> FinishedRun:
+    """Start or resume a run. However it ends, its folder then has a report of what has finished.
+
+    Everything that can be checked is checked before the folder is made or changed.
+    """
+    if out:
+        refuse_if_foreign(out, settings)
+    planned, cause = len(settings.pairs) * settings.episodes, None
+    with progress_bar() as progress, resources.runner(settings.seed, notify) as runner:
+        bar = progress.add_task("Checking", total=planned)
+        pairs, record = preflight(settings, resources.servers)
+        with lock_run_folder(out, record, even_complete=retry_errors) as path:
+            folder = RunFolder(path, record, resources.local_workers, retry_errors)
+            if folder.finished:
+                notify(f"Resuming {path}, which holds {folder.finished} of {planned} episodes.")
+            progress.reset(bar, description="Episodes", completed=folder.finished)
+            jobs = (
+                Job(index, seed)
+                for index, pair in enumerate(pairs)
+                for seed in folder.missing(pair.key)
+            )
+            try:
+                with closing(runner(pairs, jobs, _name(path))) as results:
+                    _store(results, pairs, folder, on_row=lambda: progress.advance(bar))
+            except (KeyboardInterrupt, StoppedError) as error:
+                cause = error
+            progress.update(bar, description="Report")
+            folder.finish()
+            stored = read_results([path])
+            write_page(stored, path)
+    return FinishedRun(path, stored, cause)
+
+
+def _store(
+    results: Iterable[Result], pairs: Sequence[Pair], folder: RunFolder, on_row: Callable[[], None]
+) -> None:
+    failing = set()
+    for result in results:
+        (env, controller), episode = pairs[result.job.pair].key, result.episode
+        folder.append((env, controller), episode, result.trace, result.traceback)
+        # At once, so that nobody waits for a run in which every episode fails.
+        if episode.outcome == "error" and result.job.pair not in failing:
+            failing.add(result.job.pair)
+            notify(
+                f"{controller} in {env}, seed {episode.seed}: {episode.message}. "
+                f"See {folder.path / ERRORS}"
+            )
+        on_row()
+
+
+def _name(path: Path) -> str:
+    place = ascii((platform.node(), str(path.resolve())))
+    return f"dro-edl-{hashlib.sha256(place.encode()).hexdigest()[:16]}"

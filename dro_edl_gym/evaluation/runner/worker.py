@@ -1,0 +1,200 @@
+"""The inside of a worker process: it runs episodes, and turns any failure into a result.
+
+Pickles come in on standard input: a `Setup`, then jobs. Each result goes out on standard output
+as one line that starts with `RESULT`. Any other line there is Python's own account of a crash or
+a hang, which it can give even from inside compiled code. The end of the input dismisses the worker.
+"""
+
+import base64
+import faulthandler
+import os
+import pickle
+import queue
+import random
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO, NamedTuple, Self
+
+import gymnasium as gym
+import numpy as np
+
+from dro_edl_controllers import Controller, Diagnostics
+from dro_edl_gym.evaluation.episode import Episode, run_episode
+from dro_edl_gym.evaluation.metrics.safety import SafetyMetrics
+from dro_edl_gym.evaluation.pair import Pair
+from dro_edl_gym.evaluation.recording import Trace, TraceRecorder
+from dro_edl_gym.plugins import describe
+
+RESULT = b"result "
+BUILD_SECONDS = 600.0
+"""For making an environment and a controller, unless an episode may take longer still."""
+CLOSE_SECONDS = 20.0
+"""For closing an environment, which on CARLA takes our actors off the server."""
+_STEP_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a worker is told once. The pairs' files may be megabytes."""
+
+    pairs: Sequence[Pair]
+    episode_timeout: float
+    """Wall-clock seconds."""
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    """For every environment: those of this worker's server."""
+
+
+class Job(NamedTuple):
+    pair: int
+    """An index into the setup's pairs."""
+    seed: int
+    probe: bool = False
+    """Only reset the environment, to see whether its server works."""
+
+
+@dataclass(frozen=True)
+class Result:
+    job: Job
+    episode: Episode
+    trace: Trace | None = None
+    traceback: str = ""
+
+    @classmethod
+    def failed(cls, job: Job, message: str, traceback: str = "") -> Self:
+        return cls(job, Episode(seed=job.seed, outcome="error", message=message), None, traceback)
+
+
+class StoppedError(Exception):
+    """Nothing is left to run the remaining jobs on. The message gives the place and the cause."""
+
+
+class Worker:
+    """Keeps the last pair's environment and controller, since jobs come pair by pair.
+
+    A result depends on its job alone, never on those that this worker ran before.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self.dismissed = False
+        """Once another thread sets this, the episode under way ends at its next step."""
+        self._setup = setup
+        self._pair: int | None = None
+        self._env: SafetyMetrics | None = None
+        self._controller: Controller | None = None
+
+    def run(self, job: Job, on_built: Callable[[], None] = lambda: None) -> Result:
+        try:
+            env = self._environment(job.pair)
+            if job.probe:
+                env.reset(seed=job.seed)
+                return Result(job, Episode(seed=job.seed, outcome="success"))
+            pair = self._setup.pairs[job.pair]
+            self._controller = ready_controller(pair, job.seed, env, self._controller)
+            on_built()
+            return self._drive(job, env, self._controller)
+        except BaseException as error:  # A worker ignores Ctrl-C, so all are the episode's own.
+            self._pair = None  # Either may be left in any state, so both are built anew.
+            return Result.failed(job, describe(error), traceback.format_exc())
+
+    def close(self) -> None:
+        env, self._pair, self._env, self._controller = self._env, None, None, None
+        if env is not None:
+            with suppress(Exception):  # Its server may be gone, which is not the next job's fault.
+                env.close()
+
+    def _environment(self, pair: int) -> SafetyMetrics:
+        if self._env is None or pair != self._pair:
+            self.close()
+            self._pair, self._env = pair, self._setup.pairs[pair].make_env(**self._setup.keywords)
+        return self._env
+
+    def _drive(self, job: Job, env: SafetyMetrics, controller: Controller) -> Result:
+        tracer = TraceRecorder(env)
+
+        def watch(obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
+            if self.dismissed:
+                raise KeyboardInterrupt
+            tracer(obs, diagnostics)
+
+        return Result(job, run_episode(env, controller, job.seed, watch=watch), tracer.trace())
+
+
+def ready_controller(
+    pair: Pair, seed: int, env: gym.Env[Any, Any], used: Controller | None = None
+) -> Controller:
+    """A controller for the episode `seed` that carries nothing over from earlier ones.
+
+    `used` serves again if it has `reset`. The global random generators are seeded too.
+    """
+    if used is None:
+        # Which job finds it unbuilt depends on the number of workers, so its seed must not show.
+        _seed_global_generators(0)
+        used = pair.make_controller(env)
+    _seed_global_generators(seed)
+    return used if hasattr(used, "reset") else pair.make_controller(env)
+
+
+def _seed_global_generators(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
+
+
+def serve() -> None:
+    orders, answers = _take_standard_streams()
+    faulthandler.enable(answers, all_threads=False)
+    try:
+        setup = pickle.load(orders)
+    except (EOFError, pickle.UnpicklingError):
+        return
+    worker = Worker(setup)
+    jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+    closing = threading.Lock()
+    threading.Thread(target=_listen, args=(orders, jobs, worker, closing), daemon=True).start()
+
+    def allow(seconds: float) -> None:
+        faulthandler.dump_traceback_later(seconds, file=answers)
+
+    while (job := jobs.get()) is not None:
+        allow(max(setup.episode_timeout, BUILD_SECONDS))
+        result = worker.run(job, on_built=lambda: allow(setup.episode_timeout))
+        faulthandler.cancel_dump_traceback_later()
+        with suppress(OSError):  # The parent is gone.
+            line = b"\n" + RESULT + base64.b64encode(pickle.dumps(result)) + b"\n"
+            answers.write(line)
+            answers.flush()
+    with closing:
+        worker.close()
+
+
+def _listen(
+    orders: BinaryIO, jobs: "queue.SimpleQueue[Job | None]", worker: Worker, closing: threading.Lock
+) -> None:
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            jobs.put(pickle.load(orders))
+    worker.dismissed = True
+    jobs.put(None)
+    # A parent that was killed cannot end a worker whose controller never returns.
+    deadline = threading.Timer(CLOSE_SECONDS, os._exit, [1])
+    deadline.daemon = True
+    deadline.start()
+    time.sleep(_STEP_SECONDS)
+    with closing:
+        worker.close()
+        os._exit(0)
+
+
+def _take_standard_streams() -> tuple[BinaryIO, BinaryIO]:
+    """A controller then reads no input, and what it prints goes to standard error."""
+    orders, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    return orders, answers

@@ -1,0 +1,158 @@
+"""From a factory and its options to the controller, behind the shield if it is asked for."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+
+from dro_edl_controllers import Controller, Task
+from dro_edl_controllers.registry import MpcFactory
+from dro_edl_controllers.settings import brief
+from dro_edl_controllers.shield import SHIELD_OPTIONS, Shielded
+from dro_edl_gym.plugins.loader import Factory, find_factory
+from dro_edl_gym.plugins.policy_files import PolicyFactory
+from dro_edl_gym.plugins.user_code import describe
+from dro_edl_perception import InputError, MissingExtraError
+from dro_edl_perception.validation.errors import suggestion
+
+
+def make_controller(name: str | os.PathLike[str], env: gym.Env[Any, Any], **options: Any) -> Any:
+    """Build a controller for `env`, which may be wrapped.
+
+    `name` is a built-in name, an entry point of the group `dro_edl.controllers`,
+    `package.module:Class`, `file.py:Class`, or the path of a saved policy; a function may stand
+    for the class. It is called with `options`, and with the environment's `Task` if it has a
+    parameter named `task`. Unless `shield=True` puts it behind the shield, the result is that very
+    object, so `act` is the only method that it is sure to have.
+    """
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(
+            f"name: {brief(name)} is no name or path. Give one, or call your class yourself."
+        )
+    name, task = os.fspath(name), task_of(env)
+    factory = find_factory(name)
+    controller = build_controller(name, factory, task, options)
+    check_observations(name, factory, env)
+    return controller
+
+
+def task_of(env: gym.Env[Any, Any]) -> Task:
+    task = getattr(getattr(env, "unwrapped", None), "task", None)
+    if not isinstance(task, Task):
+        raise InputError(
+            f"{brief(env)} has no task to give a controller. Pass one environment from "
+            'gym.make("DroEdl-...-v0"), not a vector of them.'
+        )
+    return task
+
+
+def build_controller(
+    name: str, factory: Factory, task: Task, options: Mapping[str, Any]
+) -> Controller:
+    """Call `factory`, and turn whatever goes wrong into one line that starts with `name`."""
+    own, shields = _share_out(name, factory, options)
+    make = partial(_call, name, factory, _arguments(name, factory, task, own))
+    controller = make()
+    if shields is None:
+        return controller
+    inner = controller if hasattr(controller, "reset") else _Renewed(controller, make)
+    return _call(name, partial(Shielded, inner, task), shields)
+
+
+def check_observations(name: str, factory: Factory, env: gym.Env[Any, Any]) -> None:
+    """Refuse now a saved policy that `act` would refuse, for the observations that `env` gives."""
+    space = env.observation_space
+    if isinstance(space, gym.spaces.Dict) and isinstance(factory, PolicyFactory):
+        try:
+            factory.check({key: part.shape or () for key, part in space.items()})
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+
+
+def _share_out(
+    name: str, factory: Factory, options: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """The controller's options, and the shield's if there is to be one."""
+    own = dict(options)
+    switches = [own.pop(key) for key in options if key.casefold() == "shield"]
+    if len(switches) > 1 or any(switch not in (True, False) for switch in switches):
+        given = " and ".join(map(brief, switches))
+        raise InputError(f"{name}: shield: {given} is not valid. Give true or false.")
+    if not any(switches):
+        return own, None
+    shields = {key: value for key, value in own.items() if key.casefold() in SHIELD_OPTIONS}
+    taken = factory.option_names if isinstance(factory, MpcFactory) else _parameters(factory)[0]
+    for key in shields:
+        if key not in taken and key.casefold() not in taken:
+            del own[key]
+    return own, shields
+
+
+def _parameters(factory: Factory) -> tuple[dict[str, inspect.Parameter], bool]:
+    """Those that can be given by name, and whether any other name will do too."""
+    try:
+        parameters = inspect.signature(factory).parameters.values()
+    except ValueError:  # Compiled code need not tell its parameters.
+        return {}, True
+    named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    return named, any(p.kind is p.VAR_KEYWORD for p in parameters)
+
+
+def _arguments(
+    name: str, factory: Factory, task: Task, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    if "task" in options:
+        raise InputError(f'{name}: "task" comes from the environment. Leave that option out.')
+    named, takes_any = _parameters(factory)
+    arguments = {**options, "task": task} if named.pop("task", None) else dict(options)
+    for key in options:
+        if key not in named and not takes_any:
+            remedy = suggestion(key, [*named, "shield"])
+            if key.casefold() in SHIELD_OPTIONS:
+                remedy = "It is the shield's: add shield=true."
+            raise InputError(f'{name}: "{key}" is not a known option. {remedy}')
+    for key, parameter in named.items():
+        if parameter.default is parameter.empty and key not in options:
+            raise InputError(f'{name}: the option "{key}" is missing. Give it as {key}=VALUE.')
+    return arguments
+
+
+def _call(name: str, factory: Factory, arguments: Mapping[str, Any]) -> Controller:
+    try:
+        controller = factory(**arguments)
+    except MissingExtraError:
+        raise
+    except InputError as error:
+        named = str(error).casefold().startswith(f"{name.casefold()}:")
+        raise InputError(str(error) if named else f"{name}: {error}") from error
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"{name}: making it raised {describe(error)}. Check that code and the options."
+        ) from error
+    if not callable(getattr(controller, "act", None)):
+        raise InputError(
+            f"{name}: {type(controller).__name__} is not a controller. Give it a method "
+            "act(self, obs) that returns acceleration and steering."
+        )
+    built: Controller = controller
+    return built
+
+
+class _Renewed:
+    """A controller with no `reset` is made anew for each episode, behind the shield as without."""
+
+    def __init__(self, controller: Controller, make: Callable[[], Controller]) -> None:
+        self._controller, self._make = controller, make
+
+    @property
+    def diagnostics(self) -> object:
+        return getattr(self._controller, "diagnostics", None)
+
+    def reset(self) -> None:
+        self._controller = self._make()
+
+    def act(self, obs: Mapping[str, Any]) -> Any:
+        return self._controller.act(obs)

@@ -1,0 +1,1 @@
+"""Saved Stable-Baselines3 policies as controllers. Its modules need the `rl` extra."""

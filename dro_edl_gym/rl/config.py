@@ -1,0 +1,119 @@
+"""What decides a training run: the command's options, and PPO's and SAC's hyperparameters."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.vec_env import VecEnv
+
+from dro_edl_gym.dataset.provenance import command_line
+from dro_edl_gym.evaluation.pair import Pair
+from dro_edl_gym.plugins.spec import Spec
+from dro_edl_gym.rl.scenes import TrainingScenes
+from dro_edl_gym.wrappers.features import FeatureWrapper
+from dro_edl_perception import InputError
+from dro_edl_perception.validation.files import user_path
+
+ENVS = 16
+"""Stepped side by side, so that one pass through the network serves them all."""
+ROLLOUT = 4096
+"""Steps between PPO's updates. A round of training is a whole number of these."""
+LEARNING_RATE = 1e-3
+"""At the start. It falls in a straight line, round by round, towards zero."""
+ALGORITHMS: dict[str, type[PPO] | type[SAC]] = {"ppo": PPO, "sac": SAC}
+REWARD_SCALES = {"ppo": 0.2, "sac": 1.0}
+"""The unit in which each counts the reward. PPO's tanh layers are slow to reach values of 25."""
+
+# At 0.99, cruising for ever is worth just the prize for arriving, so that any speed would do.
+_GAMMA = 0.998
+_LAYERS = [128, 128]
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "ppo": {
+        "n_steps": ROLLOUT // ENVS,
+        "batch_size": 512,
+        "n_epochs": 6,
+        "policy_kwargs": {"net_arch": _LAYERS, "log_std_init": -1.0},
+    },
+    "sac": {
+        "buffer_size": 200_000,
+        "learning_starts": ROLLOUT,
+        # The usual start of 1 would drown a reward of 0.1 a step.
+        "ent_coef": "auto_0.02",
+        "tau": 0.02,
+        # With one-step returns, values take too long to reach back over an episode.
+        "n_steps": 8,
+        # The wheels turn too slowly to follow noise that is drawn anew each step.
+        "use_sde": True,
+        "train_freq": 16,
+        "gradient_steps": 16,
+        "policy_kwargs": {"net_arch": _LAYERS},
+    },
+}
+
+
+def new_model(algorithm: str, envs: VecEnv, seed: int) -> PPO | SAC:
+    # A network this small is faster on the CPU than on a GPU.
+    return ALGORITHMS[algorithm](
+        "MlpPolicy", envs, gamma=_GAMMA, seed=seed, device="cpu", **_SETTINGS[algorithm]
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingConfig:
+    """The options of `dro-edl train policy`."""
+
+    algorithm: str
+    envs: tuple[str, ...]
+    """As typed: `ID,key=value,...`."""
+    steps: int
+    every: int
+    seed: int
+    repeats: int
+    uncertainty: bool
+    shield: str | None
+    """The shield's options as typed, which may be none; None trains without it."""
+
+    def command(self) -> str:
+        """The command that repeats this run, with no absolute path in it."""
+        words: list[str | int] = ["train", "policy", "--algorithm", self.algorithm]
+        for text in self.envs:
+            words += ["-e", _portable(text)]
+        words += ["--steps", self.steps, "--every", self.every, "--repeats", self.repeats]
+        words += [] if self.uncertainty else ["--no-uncertainty"]
+        words += [] if self.shield is None else ["--shield"]
+        words += ["--shield-options", self.shield] if self.shield else []
+        return command_line(*words, "--seed", self.seed)
+
+    def make_env(self, index: int) -> gym.Env[Any, Any]:
+        """The environments take turns, so that each gets an equal share of the steps."""
+        spec = Spec.parse(self.envs[index % len(self.envs)])
+        if str(spec.options.get("backend", "embedded")).strip().lower() != "embedded":
+            raise InputError(
+                f"{spec.text}: training runs many environments side by side, which only the "
+                "embedded backend can. Leave backend out, or train with SB3 itself."
+            )
+        # As `bench` makes it for a policy that reads the features.
+        bare = Pair(spec, Spec.parse("ppo")).make_env().unwrapped
+        env: gym.Env[Any, Any] = TrainingScenes(bare, self.repeats)
+        if self.shield is not None:
+            from dro_edl_gym.wrappers.shield import ShieldWrapper
+
+            env = ShieldWrapper(env, **Spec.parse(f"shield,{self.shield}").options)
+        return FeatureWrapper(env, self.uncertainty)
+
+    def scenario_hashes(self) -> Iterator[str]:
+        """The SHA-256 of each scenario file that is named."""
+        for text in self.envs:
+            if scenario := Spec.parse(text).options.get("scenario"):
+                yield hashlib.sha256(user_path(scenario).read_bytes()).hexdigest()
+
+
+def _portable(text: str) -> str:
+    for value in Spec.parse(text).options.values():
+        if isinstance(value, str) and Path(value).is_absolute():
+            text = text.replace(value, Path(value).name)
+    return text

@@ -1,0 +1,54 @@
+"""How the training episodes ended, round by round."""
+
+from collections.abc import Callable, Sequence
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+
+class Round(NamedTuple):
+    """A row of progress.csv. The figures are None if no episode ended in the round."""
+
+    steps: int
+    episodes: int
+    success_rate: float | None
+    collision_rate: float | None
+    off_road_rate: float | None
+    timeout_rate: float | None
+    reward: float | None
+
+    def __str__(self) -> str:
+        if not self.episodes:
+            return f"{self.steps:,} steps: no episode ended"
+        return (
+            f"{self.steps:,} steps: success {self.success_rate:.1%}, collision "
+            f"{self.collision_rate:.1%}, reward {self.reward:.2f} ({self.episodes:,} episodes)"
+        )
+
+
+def summarise(steps: int, endings: Sequence[tuple[str, float]]) -> Round:
+    """`endings` has each episode's outcome and total reward."""
+    if not endings:
+        return Round(steps, 0, None, None, None, None, None)
+    outcomes, rewards = zip(*endings, strict=True)
+    success, collision, off_road, timeout = (
+        outcomes.count(name) / len(endings)
+        for name in ("success", "collision", "off_road", "timeout")
+    )
+    return Round(steps, len(endings), success, collision, off_road, timeout, fmean(rewards))
+
+
+class OutcomeCallback(BaseCallback):
+    """Collects `endings`, and tells `advance` how many steps were just made."""
+
+    def __init__(self, advance: Callable[[int], Any]) -> None:
+        super().__init__()
+        self.endings: list[tuple[str, float]] = []
+        self._advance = advance
+
+    def _on_step(self) -> bool:
+        ended = (info for info in self.locals["infos"] if "episode" in info)
+        self.endings += [(info["outcome"], float(info["episode"]["r"])) for info in ended]
+        self._advance(len(self.locals["infos"]))
+        return True

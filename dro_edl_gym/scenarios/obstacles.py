@@ -1,0 +1,182 @@
+"""A scenario file's obstacles, and how an actor is drawn from each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, PlainValidator, StrictBool, field_validator, model_validator
+
+from dro_edl_controllers.settings import Settings
+from dro_edl_gym.scenarios.ranges import (
+    MAX_ROUTE_LENGTH,
+    MAX_TIME,
+    Degrees,
+    Offset,
+    UniformRange,
+    draw_appearance_seed,
+    range_within,
+)
+from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.scene import KINDS, Actor, Footprint
+from dro_edl_gym.world.trajectory import ActorTrajectory
+from dro_edl_perception.validation.errors import InputError, known_name
+
+MAX_OBSTACLES = 500
+MAX_WAYPOINTS = 1000
+
+
+def tables(most: int, form: str) -> BeforeValidator:
+    """For a list of tables. `form` says how one is written."""
+
+    def validate(value: object) -> object:
+        if not isinstance(value, list | tuple):
+            raise InputError(f"this is not a list. {form}")
+        if len(value) > most:
+            raise InputError(f"{len(value)} are over the limit of {most}. Split the scenario.")
+        return value
+
+    return BeforeValidator(validate)
+
+
+def _kinds(value: object) -> tuple[str, ...]:
+    names = value if isinstance(value, list | tuple) and value else [value]
+    return tuple(known_name(name, KINDS, "kind") for name in names)
+
+
+Size = Annotated[UniformRange | None, PlainValidator(range_within(0.1, 30))]
+Along = Annotated[UniformRange, PlainValidator(range_within(-1000, MAX_ROUTE_LENGTH + 1000))]
+Seconds = Annotated[UniformRange | None, PlainValidator(range_within(0.01, MAX_TIME))]
+
+
+class WaypointTable(Settings):
+    time: Seconds = None
+    after: Seconds = None
+    along: Annotated[
+        UniformRange | None, PlainValidator(range_within(-1000, MAX_ROUTE_LENGTH + 1000))
+    ] = None
+    across: Annotated[UniformRange | None, PlainValidator(range_within(-1000, 1000))] = None
+
+    @model_validator(mode="after")
+    def _timed(self) -> Self:
+        if (self.time is None) == (self.after is None):
+            raise InputError(
+                "a waypoint needs one time. Give either time, in seconds from the start, or after, "
+                "in seconds from the waypoint before."
+            )
+        return self
+
+    def draw(
+        self, rng: np.random.Generator, before: tuple[float, float, float], onward: float
+    ) -> tuple[float, float, float]:
+        """The time, along and across, from those `before` and the speed along the route."""
+        then, along, across = before
+        time = (
+            self.time.draw(rng)
+            if self.time
+            else then + (self.after or UniformRange(0, 0)).draw(rng)
+        )
+        along += onward * (time - then)
+        return (
+            time,
+            (self.along or UniformRange(along, along)).draw(rng),
+            (self.across or UniformRange(across, across)).draw(rng),
+        )
+
+
+class ObstacleTable(Settings):
+    kind: Annotated[tuple[str, ...], PlainValidator(_kinds)] = ("car",)
+    along: Along = UniformRange(25, 35)
+    across: Offset = UniformRange(0, 0)
+    heading_deg: Degrees = UniformRange(0, 0)
+    speed: Annotated[UniformRange, PlainValidator(range_within(0, 50))] = UniformRange(0, 0)
+    length: Size = None
+    width: Size = None
+    height: Size = None
+    follow_route: StrictBool = False
+    waypoints: Annotated[
+        tuple[WaypointTable, ...],
+        tables(MAX_WAYPOINTS, "Write [{ time = 2.0, across = 1.0 }, ...]."),
+    ] = ()
+
+    @field_validator("waypoints")
+    @classmethod
+    def _in_order(cls, waypoints: tuple[WaypointTable, ...]) -> tuple[WaypointTable, ...]:
+        latest = 0.0
+        for index, waypoint in enumerate(waypoints):
+            if waypoint.time and waypoint.time.low <= latest:
+                raise InputError(
+                    f"the time of waypoint {index} may be {waypoint.time.low:g} s, which is not "
+                    f"after the {latest:g} s before it. Give a later time, or use after."
+                )
+            latest = waypoint.time.high if waypoint.time else latest + max(waypoint.after or ())
+        return waypoints
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.speed.high or self.waypoints)
+
+    def offsets(self) -> list[float]:
+        """The ends of the ranges of its own `across` and its waypoints'."""
+        return [*self.across, *(end for each in self.waypoints for end in each.across or ())]
+
+    def _start(self, rng: np.random.Generator, route: Route) -> "_Start":
+        kind = self.kind[int(rng.random() * len(self.kind))]
+        along, across = self.along.draw(rng), self.across.draw(rng)
+        x, y, heading = route.place(along, across)
+        turn_deg = self.heading_deg.draw(rng)
+        heading = math.remainder(heading + math.radians(turn_deg), math.tau)
+        length, width, height = (
+            (given or UniformRange(*usual)).draw(rng)
+            for given, usual in zip(
+                (self.length, self.width, self.height), KINDS[kind], strict=True
+            )
+        )
+        actor = Actor(
+            kind=kind,
+            footprint=Footprint(x, y, heading, length / 2, width / 2),
+            height=height,
+            speed=self.speed.draw(rng),
+            look=draw_appearance_seed(rng),
+        )
+        backwards = abs(math.remainder(turn_deg, 360)) > 90
+        return _Start(actor, along, across, -actor.speed if backwards else actor.speed)
+
+    def _set_off(self, rng: np.random.Generator, route: Route, start: "_Start") -> Actor:
+        if not (self.follow_route or self.waypoints):
+            return start.actor
+        stops = [(0.0, start.along, start.across)]
+        for waypoint in self.waypoints:
+            stops.append(waypoint.draw(rng, stops[-1], start.onward))
+        times, along, across = zip(*stops, strict=True)
+        itinerary = ActorTrajectory(route, times, along, across, start.onward)
+        return replace(start.actor, itinerary=itinerary).at(0.0)
+
+
+class _Start(NamedTuple):
+    actor: Actor
+    along: float
+    across: float
+    onward: float
+
+
+class VariantTable(Settings):
+    description: str = ""
+    obstacles: Annotated[
+        tuple[ObstacleTable, ...], tables(MAX_OBSTACLES, "Head each with [[variants.obstacles]].")
+    ] = ()
+
+
+def draw_actors(
+    rng: np.random.Generator,
+    route: Route,
+    obstacles: Sequence[ObstacleTable],
+    variants: Sequence[VariantTable],
+) -> tuple[Actor, ...]:
+    """Waypoints are drawn last, so that giving an obstacle some changes no other's start."""
+    starts = [(each, each._start(rng, route)) for each in obstacles]
+    if variants:
+        variant = variants[int(rng.random() * len(variants))]
+        starts += [(each, each._start(rng, route)) for each in variant.obstacles]
+    return tuple(each._set_off(rng, route, start) for each, start in starts)

@@ -1,0 +1,45 @@
+"""A scenario's numbers, each fixed or drawn anew in every episode."""
+
+from collections.abc import Callable
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import PlainValidator
+
+from dro_edl_controllers.settings import brief, number
+from dro_edl_perception import InputError
+
+MAX_ROUTE_LENGTH = 20_000.0
+MAX_TIME = 100_000.0
+
+
+class UniformRange(NamedTuple):
+    """A number drawn uniformly each episode. A fixed one has equal ends."""
+
+    low: float
+    high: float
+
+    def draw(self, rng: np.random.Generator) -> float:
+        # A fixed number takes a draw too, so that fixing one leaves all others as they were.
+        return self.low + (self.high - self.low) * rng.random()
+
+
+def range_within(low: float, high: float) -> Callable[[object], UniformRange]:
+    def validate(value: object) -> UniformRange:
+        ends = value if isinstance(value, list | tuple) else (value, value)
+        if len(ends) != 2:
+            raise InputError(f"{brief(value)} is not a range. Give a number or [low, high].")
+        given = UniformRange(*map(number(low, high), ends))
+        if given.low > given.high:
+            raise InputError(f"{brief(value)} runs backwards. Put the lower end first.")
+        return given
+
+    return validate
+
+
+def draw_appearance_seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**32))
+
+
+Offset = Annotated[UniformRange, PlainValidator(range_within(-1000, 1000))]
+Degrees = Annotated[UniformRange, PlainValidator(range_within(-360, 360))]

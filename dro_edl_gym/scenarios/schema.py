@@ -1,0 +1,188 @@
+"""Scenario files: what may vary, and how one scene is drawn from that."""
+
+import math
+import re
+import tomllib
+from os import PathLike
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator, StrictBool
+
+from dro_edl_controllers.settings import Settings, brief, number, whole
+from dro_edl_gym.scenarios.obstacles import (
+    MAX_OBSTACLES,
+    ObstacleTable,
+    VariantTable,
+    draw_actors,
+    tables,
+)
+from dro_edl_gym.scenarios.ranges import (
+    MAX_ROUTE_LENGTH,
+    MAX_TIME,
+    Degrees,
+    Offset,
+    UniformRange,
+    draw_appearance_seed,
+    range_within,
+)
+from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.scene import DEFAULT_TOWN, Camera, Lidar, Scene, Site
+from dro_edl_perception.validation.errors import InputError
+from dro_edl_perception.validation.files import read_text, user_path
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 1_000_000
+MAX_VARIANTS = 10_000
+MAX_COORDINATE = 100_000.0  # Observations are float32, which resolves 8 mm out there.
+MIN_ROUTE_LENGTH = 1.0
+
+
+def _route(value: object) -> tuple[tuple[float, float], ...]:
+    if not isinstance(value, list | tuple):
+        raise InputError(f"{brief(value)} is not a route. Give points: [[0, 0], [80, 0]].")
+    coordinate = number(-MAX_COORDINATE, MAX_COORDINATE)
+    points = []
+    for point in value:
+        if not isinstance(point, list | tuple) or len(point) != 2:
+            raise InputError(f"{brief(point)} is not a point. Give [x, y] in metres.")
+        points.append((coordinate(point[0]), coordinate(point[1])))
+    length = sum(map(math.dist, points, points[1:]))
+    if not MIN_ROUTE_LENGTH <= length <= MAX_ROUTE_LENGTH:
+        raise InputError(
+            f"the route's length is {length:g} m. Give two or more points that make it "
+            f"{MIN_ROUTE_LENGTH:g} to {MAX_ROUTE_LENGTH:g} m long."
+        )
+    return tuple(points)
+
+
+def _town(value: object) -> str:
+    if not isinstance(value, str) or not re.fullmatch(r"[\w./-]{1,200}", value.strip()):
+        raise InputError(f'{brief(value)} is not a town. Give a name like "{DEFAULT_TOWN}".')
+    return value.strip()
+
+
+Edge = Annotated[UniformRange, PlainValidator(range_within(0.5, 200))]
+
+
+class RoadTable(Settings):
+    route: Annotated[tuple[tuple[float, float], ...], PlainValidator(_route)] = ((0, 0), (80, 0))
+    left: Edge = UniformRange(25, 25)
+    right: Edge = UniformRange(25, 25)
+    kerbs: StrictBool = False
+
+
+class CarlaTable(Settings):
+    town: Annotated[str, PlainValidator(_town)] = DEFAULT_TOWN
+    spawn_point: Annotated[int | None, PlainValidator(whole(0, 1_000_000))] = None
+
+
+class EgoTable(Settings):
+    speed: Annotated[UniformRange, PlainValidator(range_within(0.5, 40))] = UniformRange(5, 5)
+    across: Offset = UniformRange(0, 0)
+    heading_deg: Degrees = UniformRange(0, 0)
+
+
+class LidarTable(Settings):
+    height: Annotated[UniformRange, PlainValidator(range_within(0.1, 10))] = UniformRange(
+        Lidar.height, Lidar.height
+    )
+    beams: Annotated[int, PlainValidator(whole(1, 256))] = Lidar.beams
+    columns: Annotated[int, PlainValidator(whole(1, 8192))] = Lidar.columns
+    fov_deg: Annotated[UniformRange, PlainValidator(range_within(1, 360))] = UniformRange(
+        Lidar.fov_deg, Lidar.fov_deg
+    )
+
+
+class CameraTable(Settings):
+    width: Annotated[int, PlainValidator(whole(16, 4096))] = Camera.width
+    height: Annotated[int, PlainValidator(whole(16, 2160))] = Camera.height
+    fov_deg: Annotated[UniformRange, PlainValidator(range_within(5, 150))] = UniformRange(
+        Camera.fov_deg, Camera.fov_deg
+    )
+
+
+class Scenario(Settings):
+    """A scenario file's content. docs/scenarios.md describes every key."""
+
+    version: Annotated[int, PlainValidator(whole(1, FORMAT_VERSION))] = FORMAT_VERSION
+    description: str = ""
+    time_limit: Annotated[UniformRange | None, PlainValidator(range_within(0.1, MAX_TIME))] = None
+    road: RoadTable = RoadTable()
+    carla: CarlaTable = CarlaTable()
+    ego: EgoTable = EgoTable()
+    lidar: LidarTable = LidarTable()
+    camera: CameraTable = CameraTable()
+    obstacles: Annotated[
+        tuple[ObstacleTable, ...], tables(MAX_OBSTACLES, "Head each with [[obstacles]].")
+    ] = ()
+    variants: Annotated[
+        tuple[VariantTable, ...], tables(MAX_VARIANTS, "Head each with [[variants]].")
+    ] = ()
+
+    @property
+    def moves(self) -> bool:
+        """Whether any actor may."""
+        return any(each.moves for each in self._all_obstacles())
+
+    def _all_obstacles(self) -> tuple[ObstacleTable, ...]:
+        return (*self.obstacles, *(each for one in self.variants for each in one.obstacles))
+
+    def site(self) -> Site:
+        across, road = [*self.ego.across], self.road
+        for each in self._all_obstacles():
+            # What only comes from beside the file's own road, or goes there, needs no lane there.
+            low, high = (-road.right.high, road.left.high) if each.moves else (-math.inf, math.inf)
+            across += [min(max(offset, low), high) for offset in each.offsets()]
+        return Site(
+            self.road.route, (min(across), max(across)), self.carla.town, self.carla.spawn_point
+        )
+
+    def draw(self, rng: np.random.Generator, route: Route | None = None) -> Scene:
+        """One scene. A town's `route` takes the place of the file's, and changes no draw."""
+        road, ego, lidar, camera = self.road, self.ego, self.lidar, self.camera
+        edges = road.left.draw(rng), road.right.draw(rng)
+        route = route or Route(road.route, *edges)
+        speed = ego.speed.draw(rng)
+        x, y, heading = route.place(0.0, ego.across.draw(rng))
+        heading = math.remainder(heading + math.radians(ego.heading_deg.draw(rng)), math.tau)
+        usual_limit = 2 * route.length / speed + 10
+        return Scene(
+            route=route,
+            start=(x, y, heading),
+            speed=speed,
+            time_limit=(self.time_limit or UniformRange(usual_limit, usual_limit)).draw(rng),
+            kerbs=road.kerbs,
+            lidar=Lidar(
+                height=lidar.height.draw(rng),
+                beams=lidar.beams,
+                columns=lidar.columns,
+                fov_deg=lidar.fov_deg.draw(rng),
+            ),
+            camera=Camera(
+                width=camera.width, height=camera.height, fov_deg=camera.fov_deg.draw(rng)
+            ),
+            look=draw_appearance_seed(rng),
+            actors=draw_actors(rng, route, self.obstacles, self.variants),
+        )
+
+
+def load_scenario(path: str | PathLike[str]) -> Scenario:
+    """Read and check a scenario file."""
+    text = read_text(user_path(path), MAX_FILE_BYTES)
+    try:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: this is not valid TOML: {error}. Correct it.") from None
+    _refuse_early(path, {key.casefold(): value for key, value in content.items()})
+    return Scenario.parse(content, str(path))
+
+
+def _refuse_early(path: str | PathLike[str], content: dict[str, Any]) -> None:
+    """A fault that would otherwise show as a misleading complaint about some other key."""
+    version = content.get("version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: version: format {version} is newer than this release's {FORMAT_VERSION}. "
+            "Upgrade dro-edl-gym."
+        )

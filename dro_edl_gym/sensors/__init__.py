@@ -1,0 +1,1 @@
+"""What holds for the sensors on every backend: their mounting, and ground-truth labels."""

@@ -1,0 +1,107 @@
+"""Ground-truth labels of a sensor frame: 3D box, 2D box, truncation and occlusion."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dro_edl_gym.world.scene import Actor, EgoState, Lidar
+from dro_edl_perception import Detection, SensorFrame
+from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.box import Box
+
+_CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
+_EDGES = np.array([(i, i | bit) for i in range(8) for bit in (1, 2, 4) if not i & bit])
+_NEAR = 0.1  # [m] in front of the camera, where a box that reaches behind it is cut
+
+VISIBLE, PARTLY_HIDDEN, LARGELY_HIDDEN, UNKNOWN = range(4)
+_RANGE_NOISE = 0.15  # [m] that a return on the object itself may fall short of its box
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActorLabel:
+    actor: Actor
+    centre: tuple[float, float, float]
+    """In the LiDAR's frame, as is `heading`."""
+    heading: float
+    box: Detection
+    """The projected 3D box, clipped to the image."""
+    truncation: float
+    """The share of the projected box that lies outside the image."""
+
+    @property
+    def solid(self) -> Box:
+        """The 3D box."""
+        *_, half_length, half_width = self.actor.footprint
+        return Box(*self.centre, half_length, half_width, self.actor.height / 2, self.heading)
+
+
+def label_actors(
+    actors: Sequence[Actor], ego: EgoState, lidar: Lidar, frame: SensorFrame
+) -> list[ActorLabel]:
+    """A label for each actor within the camera's field, whether or not another hides it."""
+    height, width = frame.image.shape[:2]
+    labels = []
+    for actor in actors:
+        x, y, heading, half_length, half_width = actor.footprint
+        offset = (x - ego.x, y - ego.y, actor.height / 2 - lidar.height)
+        centre = _turn(-ego.heading) @ offset
+        heading = math.remainder(heading - ego.heading, math.tau)
+        corners = (_CORNERS * (half_length, half_width, actor.height / 2)) @ _turn(heading).T
+        pixels = _project_front(corners + centre, frame)
+        if not len(pixels):
+            continue
+        whole = np.array([pixels.min(axis=0), pixels.max(axis=0)])
+        seen = whole.clip(0, (width, height))
+        area = np.prod(seen[1] - seen[0])
+        if area > 0:
+            labels.append(
+                ActorLabel(
+                    actor=actor,
+                    centre=tuple(centre.tolist()),
+                    heading=heading,
+                    box=Detection(*seen.ravel().tolist()),
+                    truncation=float(1 - area / np.prod(whole[1] - whole[0])),
+                )
+            )
+    return labels
+
+
+def _turn(angle: float) -> FloatArray:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def _project_front(corners: FloatArray, frame: SensorFrame) -> FloatArray:
+    """The pixels of the corners of the part of a box that lies in front of the camera."""
+    pixels, depth = frame.calibration.project(corners)
+    front = depth >= _NEAR
+    first, second = _EDGES[front[_EDGES[:, 0]] != front[_EDGES[:, 1]]].T
+    share = (_NEAR - depth[first]) / (depth[second] - depth[first])
+    cuts = corners[first] + share[:, None] * (corners[second] - corners[first])
+    return np.concatenate([pixels[front], frame.calibration.project(cuts)[0]])
+
+
+def occlusion_level(box: Box, points: FloatArray) -> int:
+    """From the share of the LiDAR's rays towards `box` that end before they reach it.
+
+    Below 5% is visible, and below 50% partly hidden. `points` (N, 3) are the scan's returns.
+    """
+    # Most rays miss even the sphere around the box, which is much cheaper to find out.
+    distances = np.sqrt(np.einsum("ij,ij->i", points, points))
+    tangent_squared = box.centre @ box.centre - box.half_size @ box.half_size
+    if tangent_squared > 0:
+        near = points @ box.centre > distances * np.sqrt(tangent_squared)
+        points, distances = points[near], distances[near]
+    origin = box.local(np.zeros((1, 3)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        directions = (box.local(points) - origin) / distances[:, None]
+        sides = np.array([-box.half_size - origin, box.half_size - origin]) / directions
+    enters, leaves = sides.min(axis=0).max(axis=1), sides.max(axis=0).min(axis=1)
+    towards = (enters < leaves) & (leaves > 0)
+    if not towards.any():
+        return UNKNOWN
+    hidden = np.mean(distances[towards] < enters[towards] - _RANGE_NOISE)
+    return VISIBLE if hidden < 0.05 else PARTLY_HIDDEN if hidden < 0.5 else LARGELY_HIDDEN

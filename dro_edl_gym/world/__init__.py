@@ -1,0 +1,1 @@
+"""The ground truth of an episode: the scene, its route, the actors' trajectories and geometry."""

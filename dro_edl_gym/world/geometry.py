@@ -1,0 +1,137 @@
+"""Distances and contact between oriented rectangles on the ground.
+
+These run on every step for one pair at a time, where plain floats beat arrays.
+"""
+
+import math
+
+import numpy as np
+
+from dro_edl_gym.world.scene import Footprint
+from dro_edl_perception.arrays import FloatArray
+
+SWEEP_TOLERANCE = 1e-4
+"""A turning footprint that passes closer than about this [m] may count as touching."""
+
+
+def corners(footprint: Footprint) -> FloatArray:
+    """(4, 2) in the world frame, anticlockwise from the front left."""
+    x, y, heading, half_length, half_width = footprint
+    cos, sin = math.cos(heading), math.sin(heading)
+    ahead_x, ahead_y = half_length * cos, half_length * sin
+    left_x, left_y = -half_width * sin, half_width * cos
+    return np.array(
+        [
+            (x + ahead_x + left_x, y + ahead_y + left_y),
+            (x - ahead_x + left_x, y - ahead_y + left_y),
+            (x - ahead_x - left_x, y - ahead_y - left_y),
+            (x + ahead_x - left_x, y + ahead_y - left_y),
+        ]
+    )
+
+
+def radius(footprint: Footprint) -> float:
+    """From the centre to a corner [m]."""
+    return math.hypot(footprint.half_length, footprint.half_width)
+
+
+def touching(a: Footprint, b: Footprint) -> bool:
+    """Whether the two share a point."""
+    return gap(a, b) == 0.0
+
+
+def gap(a: Footprint, b: Footprint) -> float:
+    """The shortest distance between the two [m]; 0 when they touch or overlap.
+
+    >>> gap(Footprint(0, 0, 0, 2, 1), Footprint(7, 6, 0, 2, 1))
+    5.0
+    """
+    from_a, apart_along_a = _nearest_corner(a, b)
+    from_b, apart_along_b = _nearest_corner(b, a)
+    return min(from_a, from_b) if apart_along_a or apart_along_b else 0.0
+
+
+def touching_on_the_way(a: Footprint, a_end: Footprint, b: Footprint, b_end: Footprint) -> bool:
+    """Whether the two touch at any time while each moves and turns evenly to its end pose.
+
+    Each turns the shorter way round. No contact is missed, however brief.
+
+    >>> post = Footprint(0, 0, 0, 0.1, 0.1)
+    >>> touching_on_the_way(Footprint(-9, 0, 0, 2, 1), Footprint(9, 0, 0, 2, 1), post, post)
+    True
+    """
+    a_half, b_half = _halfway(a, a_end), _halfway(b, b_end)
+    # Holding the halfway headings moves no point further than this from where it really is.
+    slack = radius(a) * abs(a_half.heading - a.heading) + radius(b) * abs(
+        b_half.heading - b.heading
+    )
+    shift_x, shift_y = (b_end.x - b.x) - (a_end.x - a.x), (b_end.y - b.y) - (a_end.y - a.y)
+    if not _touching_while_sliding(a_half, b_half, shift_x, shift_y, slack):
+        return False
+    return (
+        slack <= SWEEP_TOLERANCE / 2
+        or touching_on_the_way(a, a_half, b, b_half)
+        or touching_on_the_way(a_half, a_end, b_half, b_end)
+    )
+
+
+def _nearest_corner(box: Footprint, other: Footprint) -> tuple[float, bool]:
+    """How far the nearest corner of `other` is from `box`, and whether a side of `box` parts them.
+
+    Two rectangles are apart exactly when a side of one of them parts them, and their distance is
+    then that of a corner.
+    """
+    x, y, heading, length, width = box
+    other_x, other_y, other_heading, other_length, other_width = other
+    cos, sin = math.cos(heading), math.sin(heading)
+    x, y = other_x - x, other_y - y
+    x, y = cos * x + sin * y, cos * y - sin * x
+    cos, sin = math.cos(other_heading - heading), math.sin(other_heading - heading)
+    ahead_x, ahead_y = other_length * cos, other_length * sin
+    left_x, left_y = -other_width * sin, other_width * cos
+    nearest = math.inf
+    for to_x, to_y in (ahead_x + left_x, ahead_y + left_y), (ahead_x - left_x, ahead_y - left_y):
+        # Of two opposite corners, either may be the nearer.
+        for out_x, out_y in (
+            (abs(x + to_x) - length, abs(y + to_y) - width),
+            (abs(x - to_x) - length, abs(y - to_y) - width),
+        ):
+            distance = out_y if out_x < 0 else out_x if out_y < 0 else math.hypot(out_x, out_y)
+            if distance < nearest:
+                nearest = distance
+    parted = abs(x) > length + abs(ahead_x) + abs(left_x) or abs(y) > width + abs(ahead_y) + abs(
+        left_y
+    )
+    return nearest if nearest > 0 else 0.0, parted
+
+
+def _halfway(start: Footprint, end: Footprint) -> Footprint:
+    heading = start.heading + math.remainder(end.heading - start.heading, math.tau) / 2
+    x, y = (start.x + end.x) / 2, (start.y + end.y) / 2
+    return Footprint(x, y, heading, start.half_length, start.half_width)
+
+
+def _touching_while_sliding(
+    a: Footprint, b: Footprint, shift_x: float, shift_y: float, slack: float
+) -> bool:
+    """Whether `b` comes within `slack` of `a` as it slides by half the shift either way.
+
+    The ground that `b` sweeps is a hexagon, so its own sides and those of `a` are the only ones
+    that can part them.
+    """
+    a_cos, a_sin = math.cos(a.heading), math.sin(a.heading)
+    b_cos, b_sin = math.cos(b.heading), math.sin(b.heading)
+    axes = [(a_cos, a_sin), (-a_sin, a_cos), (b_cos, b_sin), (-b_sin, b_cos)]
+    if distance := math.hypot(shift_x, shift_y):
+        axes.append((-shift_y / distance, shift_x / distance))
+    for x, y in axes:
+        reach = (
+            a.half_length * abs(x * a_cos + y * a_sin)
+            + a.half_width * abs(y * a_cos - x * a_sin)
+            + b.half_length * abs(x * b_cos + y * b_sin)
+            + b.half_width * abs(y * b_cos - x * b_sin)
+            + abs(x * shift_x + y * shift_y) / 2
+        )
+        if abs(x * (b.x - a.x) + y * (b.y - a.y)) > reach + slack:
+            return False
+    return True

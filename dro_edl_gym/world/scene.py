@@ -1,0 +1,153 @@
+"""One episode's world, with every random choice made, and its state at one instant."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.trajectory import ActorTrajectory
+from dro_edl_perception import Estimate, SensorFrame
+from dro_edl_perception.arrays import FloatArray
+
+DEFAULT_TOWN = "Town10HD"
+
+
+class SizeRange(NamedTuple):
+    """The lowest and highest length, width and height of a kind [m]."""
+
+    length: tuple[float, float]
+    width: tuple[float, float]
+    height: tuple[float, float]
+
+
+KINDS = {
+    "car": SizeRange((3.5, 4.9), (1.55, 1.9), (1.35, 1.75)),
+    "van": SizeRange((4.7, 6.0), (1.85, 2.05), (1.9, 2.6)),
+    "truck": SizeRange((6.5, 9.5), (2.25, 2.55), (2.9, 3.7)),
+    "motorcycle": SizeRange((1.9, 2.35), (0.7, 0.9), (1.4, 1.65)),
+    "cyclist": SizeRange((1.6, 1.9), (0.5, 0.7), (1.6, 1.85)),
+    "pedestrian": SizeRange((0.45, 0.8), (0.5, 0.7), (1.55, 1.9)),
+    "barrier": SizeRange((0.45, 0.65), (1.6, 2.6), (0.85, 1.15)),
+}
+"""Length lies along the heading, so a barrier at heading 0 stands across the road.
+Two-wheelers include their rider."""
+
+
+class Footprint(NamedTuple):
+    """An oriented rectangle on the ground, in the world frame."""
+
+    x: float
+    y: float
+    heading: float
+    half_length: float
+    half_width: float
+
+
+class EgoState(NamedTuple):
+    """At the footprint's centre, in the world frame. The heading lies in [−π, π]."""
+
+    x: float
+    y: float
+    heading: float
+    speed: float
+    steering: float
+    """The wheels' present angle [rad]."""
+    collided: bool
+    """Whether the footprint touched an actor's, or a town's scenery, in the last step."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Actor:
+    """An obstacle on the ground. Without an itinerary, it keeps its speed and heading."""
+
+    kind: str
+    footprint: Footprint
+    height: float
+    speed: float = 0.0
+    look: int = 0
+    """Seeds its body style and colours."""
+    itinerary: ActorTrajectory | None = None
+
+    @property
+    def moves(self) -> bool:
+        """Whether it does at any time."""
+        way = self.itinerary
+        return bool(
+            way.onward or len({*zip(way.along, way.across, strict=True)}) > 1 if way else self.speed
+        )
+
+    def at(self, time: float) -> "Actor":
+        """One of a scene's actors, `time` seconds into the episode."""
+        x, y, heading, *size = self.footprint
+        if self.itinerary:
+            place = self.itinerary.place(time)
+            heading, speed = self.itinerary.motion(time, heading)
+            footprint = Footprint(place.real, place.imag, heading, *size)
+            return replace(self, footprint=footprint, speed=speed)
+        if not self.speed:
+            return self
+        distance = self.speed * time
+        x, y = x + distance * math.cos(heading), y + distance * math.sin(heading)
+        return replace(self, footprint=Footprint(x, y, heading, *size))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lidar:
+    """Mounted above the centre of the ego's footprint, with its field centred straight ahead."""
+
+    height: float = 1.73
+    beams: int = 64
+    columns: int = 512
+    fov_deg: float = 90.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Camera:
+    """A level pinhole camera that looks straight ahead. The field of view is the horizontal one."""
+
+    width: int = 640
+    height: int = 192
+    fov_deg: float = 81.0
+
+
+class Site(NamedTuple):
+    """What a scenario asks of a simulator that has roads of its own."""
+
+    points: tuple[tuple[float, float], ...]
+    """The scenario's own route, which gives the length and the shape to look for."""
+    across: tuple[float, float] = (0.0, 0.0)
+    """The least and the most metres to its left at which there should be road."""
+    town: str = DEFAULT_TOWN
+    spawn_point: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Scene:
+    route: Route
+    start: tuple[float, float, float]
+    """The ego's x, y and heading."""
+    speed: float
+    """The ego's at the start, and for cruising."""
+    time_limit: float
+    actors: tuple[Actor, ...] = ()
+    kerbs: bool = False
+    lidar: Lidar = Lidar()
+    camera: Camera = Camera()
+    look: int = 0
+    """Seeds the scenery, the light and the sensors' noise."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Snapshot:
+    """All in the world frame but `frame`, whose LiDAR sits above the ego's centre."""
+
+    scene: Scene
+    time: float
+    ego: Footprint
+    speed: float
+    actors: Sequence[Actor]
+    estimates: Sequence[Estimate]
+    frame: SensorFrame
+    path: FloatArray
+    """(N, 2): where the ego's centre has been."""

@@ -1,0 +1,1 @@
+"""Gymnasium wrappers: the shield, and the feature vector for learned policies."""

@@ -1,0 +1,82 @@
+"""What the detector learns from a frame of a KITTI-format folder."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+
+from dro_edl_perception.arrays import BoolArray, FloatArray, Image
+from dro_edl_perception.detector.boxes import areas
+from dro_edl_perception.detector.images import scaled
+from dro_edl_perception.kitti import KittiFolder, Label
+from dro_edl_perception.kitti.text import parse_number, read_lines
+
+_LARGELY_HIDDEN = 2
+_LEAST_AREA = 24.0  # [pixels²]
+_LEAST_COVER, _MOST_COVER = 0.3, 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingImage:
+    """An image with its boxes, as rows of left, top, right, bottom [pixels]."""
+
+    image: Image
+    boxes: FloatArray
+    ignored: FloatArray
+    """Regions where neither a detection nor the lack of one is a mistake."""
+    labels: tuple[Label, ...] = ()
+    """One for each of `boxes`."""
+
+
+def read_images(data: KittiFolder, size: int) -> Iterator[TrainingImage]:
+    """Every frame, scaled so that its longer side has `size` pixels."""
+    label_files = {
+        file.stem.casefold(): file
+        for file in data.path.glob("*/*.[tT][xX][tT]")
+        if file.parent.name.casefold() == "label_2"
+    }
+    for name in data.names:
+        labels, whole = data.labels(name), data.frame(name).image
+        image = scaled(whole, size / max(whole.shape[:2]))
+        corner = np.tile(image.shape[1::-1], 2)
+        factors = corner / np.tile(whole.shape[1::-1], 2)
+        boxes = np.reshape([astuple(label.detection) for label in labels], (-1, 4))
+        boxes = (boxes * factors).clip(0, corner)
+        taught = _visible(labels, boxes) & (areas(boxes) >= _LEAST_AREA)
+        ignored = np.vstack([boxes[~taught], _dont_care(label_files[name.casefold()]) * factors])
+        yield TrainingImage(image, boxes[taught], ignored, tuple(compress(labels, taught)))
+
+
+def _visible(labels: Sequence[Label], boxes: FloatArray) -> BoolArray:
+    """Whether enough of each object shows. Teaching one that does not would teach phantoms.
+
+    "Largely hidden" spans from half to all, so the boxes in front decide. If they cover little,
+    something without a label hides the object, and there is no telling how much of it.
+    """
+    visible = np.ones(len(labels), bool)
+    for index, (label, box) in enumerate(zip(labels, boxes, strict=True)):
+        if label.occlusion >= _LARGELY_HIDDEN:
+            others = np.delete(boxes, index, axis=0)
+            least = _LEAST_COVER if label.occlusion == _LARGELY_HIDDEN else 0.0
+            visible[index] = least <= _cover(box, others[others[:, 3] >= box[3]]) <= _MOST_COVER
+    return visible
+
+
+def _cover(box: FloatArray, others: FloatArray) -> float:
+    """The share of `box` that lies in any of `others`."""
+    x, y = np.linspace(box[:2], box[2:], 33)[1::2].T[..., None]
+    left, top, right, bottom = others.T
+    inside = ((left <= x) & (x <= right))[:, None] & (top <= y) & (y <= bottom)
+    return float(inside.any(axis=-1).mean())
+
+
+def _dont_care(path: Path) -> FloatArray:
+    rows = ((place, line.split()) for place, line in read_lines(path))
+    regions = [
+        [parse_number(word, place) for word in words[4:8]]
+        for place, words in rows
+        if words[0].casefold() == "dontcare" and len(words) >= 8
+    ]
+    return np.reshape(regions, (-1, 4))

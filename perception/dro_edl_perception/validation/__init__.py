@@ -1,0 +1,1 @@
+"""Errors that name their remedy, and the reading of users' files."""
