@@ -16,7 +16,7 @@ from way_round import FIRST_SEED
 
 from dro_edl_controllers import Observation, Status, Task
 from dro_edl_controllers.mpc.ego_uncertainty import EgoUncertainty
-from dro_edl_controllers.mpc.inputs import own_state
+from dro_edl_controllers.mpc.inputs import initial_state
 from dro_edl_controllers.mpc.problem import STEERING, Trajectory
 from dro_edl_controllers.vehicle.bicycle import bicycle
 from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
@@ -38,7 +38,7 @@ def rolled(states: FloatArray, pedals: FloatArray, residual: FloatArray) -> Floa
 
 def prediction_errors(episode: list[Step], forecast: EgoUncertainty) -> list[list[float]]:
     """For each step, the bicycle's error and that of the bicycle with the process [m]."""
-    seen = [own_state(Observation(step.obs), _TASK) for step in episode]
+    seen = [initial_state(Observation(step.obs), _TASK) for step in episode]
     states, pedals = np.array([state for state, _ in seen]), np.array([pedal for _, pedal in seen])
     forecast.reset()
     errors = []

@@ -1,15 +1,39 @@
 """SQP against IPOPT on the same Confident episodes: python benchmarks/solvers.py
 
-The two take turns, episode by episode. Times are wall-clock, so leave the machine otherwise idle.
+IPOPT runs twice: with do-mpc's defaults, as `solver="ipopt"` has it, and warm-started at the SQP's
+tolerance. The three take turns, episode by episode.
+Times are wall-clock, so leave the machine otherwise idle.
 Exits with 1 if a target is missed.
 """
 
 import argparse
 import sys
+from typing import Any
+from unittest import mock
 
+import casadi as ca
 import gymnasium as gym
 import numpy as np
 from driving import Step, dro_edl_mpc, steps
+
+from dro_edl_controllers import BUILT_IN, Task
+from dro_edl_controllers.mpc.ipopt import Ipopt
+from dro_edl_controllers.mpc.solve_loop import SOLVERS
+
+WARM = {
+    "ipopt.tol": 1e-4,
+    "ipopt.mu_init": 1e-4,
+    "ipopt.warm_start_init_point": "yes",
+    "ipopt.warm_start_bound_push": 1e-6,
+    "ipopt.warm_start_slack_bound_push": 1e-6,
+    "ipopt.warm_start_mult_bound_push": 1e-6,
+}
+
+
+def warm_ipopt(mpc: Any) -> Ipopt:
+    """It starts from the last solve's multipliers, which do-mpc passes on."""
+    mpc.S = ca.nlpsol("S", "ipopt", mpc.nlp, mpc.settings.nlpsol_opts | WARM)
+    return Ipopt(mpc)
 
 
 def main() -> int:
@@ -17,10 +41,13 @@ def main() -> int:
     parser.add_argument("--episodes", type=int, default=10)
     given = parser.parse_args()
     env = gym.make("DroEdl-Confident-v0", sensors=False)
-    runs: dict[str, list[list[Step]]] = {"sqp": [], "ipopt": []}
+    controllers = {solver: dro_edl_mpc(solver=solver) for solver in SOLVERS}
+    with mock.patch.dict(SOLVERS, ipopt=warm_ipopt):
+        controllers["warm"] = BUILT_IN["dro-edl-mpc"](Task(), solver="ipopt")
+    runs: dict[str, list[list[Step]]] = {solver: [] for solver in controllers}
     for seed in range(given.episodes):
         for solver, episodes in runs.items():
-            episodes.append(list(steps(env, dro_edl_mpc(solver=solver), seed)))
+            episodes.append(list(steps(env, controllers[solver], seed)))
 
     print(
         f"{'':8}{'Solve, median':>15}{'act, median':>13}{'act, p99':>10}{'Cost':>10}{'Arrive':>8}"
@@ -36,6 +63,8 @@ def main() -> int:
         figures[solver] = np.array([solve, act, p99, cost])
     solve, act, _, cost = figures["ipopt"] / figures["sqp"]
     tail, dearer = figures["sqp"][2] / figures["sqp"][1], 1 / cost - 1
+    warm_solve, warm_act, *_ = figures["warm"] / figures["sqp"]
+    print(f"Against warm IPOPT: a solve {warm_solve:.1f} times as fast, and act {warm_act:.1f}")
     print(f"Solve: {solve:.1f} times as fast (target: at least 8)")
     print(f"act: {act:.1f} times as fast (target: at least 5)")
     print(f"act's p99: {tail:.1f} times its median (target: at most 5)")

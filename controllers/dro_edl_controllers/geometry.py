@@ -27,6 +27,6 @@ def unit(vectors: Points) -> tuple[FloatArray, Points]:
     return length, nudged / length
 
 
-def compass(count: int) -> Points:
+def unit_circle(count: int) -> Points:
     """Evenly spread directions, anticlockwise from x."""
     return np.exp(2j * np.pi * np.arange(count) / count)

@@ -16,20 +16,26 @@ from dro_edl_perception.arrays import FloatArray
 
 @dataclass(frozen=True, kw_only=True)
 class Task:
-    """The time step, and the ego's size and limits. Metres, seconds and radians."""
+    """What a controller may know in advance: the time step, and the ego's size and limits."""
 
     dt: float = 0.1
+    """The control period [s]."""
     half_length: float = 2.3
+    """Of the ego's footprint [m]."""
     half_width: float = 0.95
+    """Of the ego's footprint [m]."""
     wheelbase: float = 2.8
-    """The axles lie equally far from the footprint's centre."""
+    """Between the axles, which lie equally far from the footprint's centre [m]."""
     max_acceleration: float = 3.0
-    """What an action of ±1 asks for. Braking stops the car; there is no reverse."""
+    """What an action of ±1 asks for [m/s²]. Braking stops the car; there is no reverse."""
     max_steering: float = 0.6
+    """The front wheels' angle that an action of ±1 asks for [rad]."""
     max_steering_rate: float = 0.5
+    """How fast the wheels can turn [rad/s]."""
     preview: int = 41
-    """Rows in the observation's `reference`."""
+    """Rows in the observation's `reference` and `corridor`."""
     max_obstacles: int = 8
+    """Rows in the observation's `obstacles`."""
 
 
 @runtime_checkable
@@ -37,7 +43,15 @@ class Controller(Protocol):
     """Anything with `act`. `reset()` and a `diagnostics` attribute are optional."""
 
     def act(self, obs: Mapping[str, Any]) -> ArrayLike:
-        """Acceleration and steering angle (left is positive), as fractions of their limits."""
+        """Choose the action for one step.
+
+        Args:
+            obs: The environment's observation, in the world frame. `Observation` reads it by name.
+
+        Returns:
+            Acceleration and steering angle (left is positive), each from −1 to 1 as a fraction of
+            its limit in the `Task`.
+        """
         ...
 
 
@@ -57,15 +71,17 @@ class Diagnostics:
     """A controller's account of its last action, for reports and pictures."""
 
     status: Status
+    """How the action came about."""
     violation: float
     """How far the plan reaches into a keep-out or over a road edge at worst [m]; 0 if not."""
     plan: FloatArray
-    """Rows of x, y, heading, speed in the world frame, one a step, starting now."""
+    """Rows of x, y [m], heading [rad] and speed [m/s] in the world frame, a step apart from now."""
     keepouts: tuple[FloatArray, ...]
-    """The outline (N, 2) of each keep-out in the world frame."""
+    """The outline (N, 2) of each keep-out, as x, y in the world frame [m]."""
     iterations: int = 0
     """Calls of the solver."""
     solve_seconds: float = 0.0
+    """Their wall-clock time [s]."""
     reason: str = ""
     """Why the controller fell back, if it did."""
     intervened: bool = False

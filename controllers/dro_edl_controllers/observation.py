@@ -14,7 +14,7 @@ EXTRA_KEYS = ("obstacle_shape_std", "obstacle_motion")
 
 
 class Ego(NamedTuple):
-    """At the footprint's centre, in the world frame."""
+    """The footprint's centre [m], heading [rad] and speed [m/s], in the world frame."""
 
     x: float
     y: float
@@ -23,7 +23,10 @@ class Ego(NamedTuple):
 
 
 class Reference(NamedTuple):
-    """The route ahead at cruising speed, one element a step, from the point nearest the ego."""
+    """The route ahead at cruising speed, one element a step, from the point nearest the ego.
+
+    In the world frame: x and y [m], heading [rad] and speed [m/s].
+    """
 
     x: FloatArray
     y: FloatArray
@@ -40,43 +43,52 @@ class Corridor(NamedTuple):
 
 @dataclass(frozen=True)
 class Observation:
-    """A typed view of the environment's observation.
+    """A typed view of the environment's observation, in the world frame.
 
-    >>> Observation({"ego": [1.0, 2.0, 0.0, 5.0]}).ego.speed
-    5.0
+    Examples:
+        >>> Observation({"ego": [1.0, 2.0, 0.0, 5.0]}).ego.speed
+        5.0
     """
 
     raw: Mapping[str, Any]
+    """The observation as the environment gives it."""
 
     @property
     def ego(self) -> Ego:
+        """The footprint's centre `x`, `y` [m], its `heading` [rad] and its `speed` [m/s]."""
         return Ego(*self._floats("ego").tolist())
 
     @property
     def steering(self) -> float:
-        """The wheels' present angle [rad]."""
+        """The wheels' present angle, positive to the left [rad]."""
         return float(self.raw["steering"][0])
 
     @property
     def last_action(self) -> FloatArray:
+        """The acceleration and steering last applied, as fractions of their limits."""
         return self._floats("last_action")
 
     @property
     def reference(self) -> Reference:
+        """The route ahead at cruising speed, from the point nearest the ego.
+
+        Its arrays `x`, `y` [m], `heading` [rad] and `speed` [m/s] have one element a step.
+        """
         return Reference(*self._floats("reference").T)
 
     @property
     def corridor(self) -> Corridor:
+        """The arrays `left` and `right`: from each reference point to the road's edges [m]."""
         return Corridor(*self._floats("corridor").T)
 
     @property
     def road(self) -> FloatArray:
-        """Rows of x, y on the route, from behind the ego to far beyond the preview."""
+        """Rows of x, y [m] on the route, from behind the ego to far beyond the preview."""
         return self._floats("road")
 
     @property
     def obstacles(self) -> dict[int, Estimate]:
-        """The obstacles in use, by their row."""
+        """The obstacles in use, in the world frame, by their row of the observation."""
         rows = self._floats("obstacles")
         spreads, motions = (self.raw.get(key, np.zeros((len(rows), 3))) for key in EXTRA_KEYS)
         return {

@@ -1,4 +1,4 @@
-"""The route as far as it is known, and where traffic on it will be."""
+"""Prediction of traffic: constant velocity in the Frenet frame of the route, or else straight."""
 
 import cmath
 from functools import cached_property
@@ -12,22 +12,23 @@ from dro_edl_perception.lanes import follows_the_road
 
 _FAR = 1e4  # [m]
 _ROWS_BEHIND = 16  # of `road`, at most; a route that loops may pass the ego again further on
-_MISFIT = 2.0  # [m] between `road` and `reference`
+_MAX_MISMATCH = 2.0  # [m] between `road` and `reference`
 _CHORD = 2.5  # [m] on either side of a place, over which the direction is taken
 
 
-class Roadway:
-    """`reference`, with the rows of `road` that lie before and after it, and then straight on.
+class RoadPredictor:
+    """The route as far as it is known, and where an obstacle on it will be.
 
-    Stations count from the first reference row. A `road` that does not fit it is passed over.
+    It is `reference`, with the rows of `road` before and after it, and then straight on. Stations
+    count from the first reference row. A `road` that does not fit `reference` is ignored.
     """
 
     def __init__(self, obs: Observation) -> None:
         reference = obs.reference
         ahead = reference.x + 1j * reference.y
-        self.previewed = _arc(ahead)
+        self.preview_stations = _arc(ahead)
         """The reference rows' stations."""
-        stations, line = self.previewed, ahead
+        stations, line = self.preview_stations, ahead
         first, last = (cmath.rect(1, reference.heading[row]) for row in (0, -1))
         if "road" in obs.raw and (fitted := _fitted(obs.road, ahead, stations[-1])):
             along, road = fitted
@@ -52,7 +53,7 @@ class Roadway:
         offset = float(np.copysign(distances[index], local[index].imag))
         return station, offset, complex(self._direction(np.array([station]))[0])
 
-    def forecast(
+    def predict(
         self, place: complex, velocity: complex, times: FloatArray
     ) -> tuple[Points, Points]:
         """How far a body has moved and turned by each of `times`, which start at 0.
@@ -96,6 +97,6 @@ def _fitted(rows: FloatArray, ahead: Points, length: float) -> tuple[FloatArray,
     index = np.abs(early - ahead[0]).argmin()
     direction = cmath.rect(1, cmath.phase(road[index + 1] - road[max(index - 1, 0)]))
     along -= along[index] + ((ahead[0] - road[index]) / direction).real
-    misfit = np.abs(np.interp((0, length), along, road) - ahead[[0, -1]])
-    fits = misfit[0] < _MISFIT and (misfit[1] < _MISFIT or along[-1] < length)
+    mismatch = np.abs(np.interp((0, length), along, road) - ahead[[0, -1]])
+    fits = mismatch[0] < _MAX_MISMATCH and (mismatch[1] < _MAX_MISMATCH or along[-1] < length)
     return (along, road) if fits else None

@@ -14,7 +14,7 @@ from dro_edl_controllers.learned.policy import BUNDLED, OnnxPolicy, read_policy
 from dro_edl_controllers.mpc.options import Epsilon, Eta, MpcOptions
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.rules import Cvar, DrEdlCvar, MomentEdl, Rule, SingleEstimate
-from dro_edl_controllers.safety.shapes import Shape, around_margin
+from dro_edl_controllers.safety.shapes import Shape, margin_keepout
 from dro_edl_controllers.safety.wasserstein import WDroCvar
 from dro_edl_controllers.settings import Settings, brief, number
 from dro_edl_perception import Estimate
@@ -73,10 +73,14 @@ def _paper_rule(rule: Callable[..., Rule], /, **given: Any) -> Rule:
 def mpc_with(rule: type[Any]) -> Callable[..., "Mpc"]:
     """The factory of a controller that is the shared MPC with a safety rule of your own.
 
-    `rule` is a class with a method `margin(belief)`, which is given a `Nig` of shape (2,) and
-    returns how far the obstacle's centre may lie from γ along each axis [m]. Its parameters join
-    the MPC's options. Under `keepout="footprint"`, its attribute `epsilon`, or else 0.9, is the
-    level at which the uncertainty of size and heading is covered.
+    Args:
+        rule: A class with a method `margin(belief)`. That is given a `Nig` of shape (2,), and
+            returns how far the obstacle's centre may lie from γ along each of its axes [m]. The
+            class's parameters join the MPC's options. Under `keepout="footprint"`, its attribute
+            `epsilon`, or else 0.9, is the CVaR level for the uncertainty of size and heading.
+
+    Returns:
+        A factory that takes a `Task` and the options, and that `-c file.py:name` can name.
     """
     if not isinstance(rule, type) or not callable(getattr(rule, "margin", None)):
         raise InputError(
@@ -113,7 +117,7 @@ class _ByMargin:
                 f"{type(self.rule).__name__}.margin gave {brief(given)}. Return metres, 0 or more: "
                 "one number, or one for each of the two axes."
             )
-        return around_margin(shape, estimate, np.full(2, margin, float), self.epsilon, task)
+        return margin_keepout(shape, estimate, np.full(2, margin, float), self.epsilon, task)
 
 
 def ppo(task: Task) -> OnnxPolicy:
@@ -132,6 +136,9 @@ MPCS: dict[str, Callable[..., "Mpc"]] = {
         DrEdlCvar, "Worst-case CVaR over the evidential confidence region (Ham and Ahn)."
     ),
 }
-"""The paper's five."""
+"""The factories of the paper's five controllers, by name. They are called as in `BUILT_IN`."""
 BUILT_IN: dict[str, Callable[..., Any]] = {**MPCS, "ppo": ppo}
-"""Each name's factory, which takes a `Task` and the options of docs/controllers.md."""
+"""Each built-in controller's factory, by name: `BUILT_IN[name](task, **options)`.
+
+docs/reference/controllers.md lists the options.
+"""

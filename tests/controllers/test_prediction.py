@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from dro_edl_controllers import Observation, Task
-from dro_edl_controllers.prediction import Roadway
-from dro_edl_controllers.safety.moving import Moving
+from dro_edl_controllers.prediction import RoadPredictor
+from dro_edl_controllers.safety.moving import MovingKeepout
 from dro_edl_controllers.safety.rules import DrEdlCvar
 from dro_edl_gym.evaluation import run_episode
 
@@ -31,7 +31,7 @@ def obs(world):
 
 
 def test_a_place_far_beyond_the_preview_is_found_on_the_bend(obs):
-    station, offset, direction = Roadway(Observation(obs)).locate(on_circle(90, 3.5))
+    station, offset, direction = RoadPredictor(Observation(obs)).locate(on_circle(90, 3.5))
     assert (station, offset) == pytest.approx((90, 3.5), abs=0.15)
     assert cmath.phase(direction) == pytest.approx(90 / RADIUS, abs=0.01)
 
@@ -39,7 +39,7 @@ def test_a_place_far_beyond_the_preview_is_found_on_the_bend(obs):
 @pytest.mark.parametrize(("across", "speed"), [(3.5, -9.0), (0.0, 4.0), (-6.0, 8.0)])
 def test_a_vehicle_in_its_lane_goes_round_the_circle_at_its_own_speed(obs, across, speed):
     start, velocity = on_circle(60, across), speed * cmath.rect(1, 60 / RADIUS)
-    shifts, turns = Roadway(Observation(obs)).forecast(start, velocity, TIMES)
+    shifts, turns = RoadPredictor(Observation(obs)).predict(start, velocity, TIMES)
     angles = speed * TIMES / (RADIUS - across)
     assert start + shifts == pytest.approx(on_circle(60 + RADIUS * angles, across), abs=0.15)
     assert np.angle(turns) == pytest.approx(angles, abs=0.015)
@@ -48,7 +48,7 @@ def test_a_vehicle_in_its_lane_goes_round_the_circle_at_its_own_speed(obs, acros
 @pytest.mark.parametrize(("across", "own"), [(0, 3j), (0, 3 + 3j), (0, 0.5), (15, 8)])
 def test_one_who_crosses_dawdles_or_is_far_off_the_road_goes_straight(obs, across, own):
     velocity = own * cmath.rect(1, 60 / RADIUS)
-    shifts, turns = Roadway(Observation(obs)).forecast(on_circle(60, across), velocity, TIMES)
+    shifts, turns = RoadPredictor(Observation(obs)).predict(on_circle(60, across), velocity, TIMES)
     assert (shifts == velocity * TIMES).all()
     assert (turns == 1).all()
 
@@ -56,7 +56,7 @@ def test_one_who_crosses_dawdles_or_is_far_off_the_road_goes_straight(obs, acros
 def test_on_a_straight_road_the_forecast_is_a_constant_velocity(world):
     obs, _ = world("road.route = [[5, 5], [65, 85]]").reset(seed=0)
     velocity = (7 + 1j) * (0.6 + 0.8j)
-    shifts, turns = Roadway(Observation(obs)).forecast(20 + 28j, velocity, TIMES)
+    shifts, turns = RoadPredictor(Observation(obs)).predict(20 + 28j, velocity, TIMES)
     assert shifts == pytest.approx(velocity * TIMES, abs=1e-3)
     assert turns == pytest.approx(1, abs=1e-4)
 
@@ -69,7 +69,9 @@ def test_the_keepout_turns_with_its_vehicle(obs, belief):
     def keepout(estimate):
         return DrEdlCvar().keepout(estimate, "footprint", Task())
 
-    moving = Moving(keepout(at(30)), keepout(at(30).after(4)), 4, 0.1, Roadway(Observation(obs)))
+    moving = MovingKeepout(
+        keepout(at(30)), keepout(at(30).after(4)), 4, 0.1, RoadPredictor(Observation(obs))
+    )
     ring = on_circle(62) + 6 * np.exp(1j * np.arange(0, math.tau, 0.3))
     clearances, normals = moving.clearance(np.tile(ring, (41, 1)), np.zeros((41, 3)))
     [exact], [exact_normals] = keepout(at(62)).clearance(ring[None], np.zeros((1, 3)))
@@ -81,11 +83,11 @@ def test_the_keepout_turns_with_its_vehicle(obs, belief):
     "spoil", [lambda road: road + 30, lambda road: road[::-1], lambda road: road * np.nan]
 )
 def test_a_road_that_does_not_fit_the_reference_is_passed_over(obs, spoil):
-    without = Roadway(Observation({key: obs[key] for key in obs.keys() - {"road"}}))
+    without = RoadPredictor(Observation({key: obs[key] for key in obs.keys() - {"road"}}))
     assert np.array_equal(
-        Roadway(Observation(obs | {"road": spoil(obs["road"])})).line, without.line
+        RoadPredictor(Observation(obs | {"road": spoil(obs["road"])})).line, without.line
     )
-    assert len(Roadway(Observation(obs)).line) > len(without.line)
+    assert len(RoadPredictor(Observation(obs)).line) > len(without.line)
 
 
 ONCOMING = "[[obstacles]]\nalong = 75\nacross = 3.5\nheading_deg = 180\nspeed = 8\n"

@@ -1,4 +1,4 @@
-"""The observation as one short vector in the ego's frame. docs/learning.md lists its entries."""
+"""The observation as one vector in the ego's frame. docs/reference/environment.md has it."""
 
 import math
 from collections.abc import Mapping

@@ -1,1 +1,1 @@
-"""The one model predictive controller that all five methods share."""
+"""The one model predictive controller that all safety rules share."""

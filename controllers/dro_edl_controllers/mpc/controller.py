@@ -12,7 +12,12 @@ from dro_edl_controllers.mpc import warm_start
 from dro_edl_controllers.mpc.constraints import OVERSPEED, Constraints, Violation, bounds
 from dro_edl_controllers.mpc.ego_uncertainty import EgoUncertainty
 from dro_edl_controllers.mpc.fallback import BrakingFallback
-from dro_edl_controllers.mpc.inputs import KeepoutCache, UnusableError, cruising_speed, own_state
+from dro_edl_controllers.mpc.inputs import (
+    KeepoutCache,
+    UnusableObservationError,
+    cruising_speed,
+    initial_state,
+)
 from dro_edl_controllers.mpc.objective import TrackingObjective
 from dro_edl_controllers.mpc.options import MpcOptions
 from dro_edl_controllers.mpc.problem import ACCELERATION, SPEED, STATES, STEERING, Trajectory
@@ -20,15 +25,17 @@ from dro_edl_controllers.mpc.solve_loop import TOLERANCE, Candidate, SolveLoop, 
 from dro_edl_controllers.observation import Observation
 from dro_edl_controllers.planning.planner import LocalPlanner
 from dro_edl_controllers.planning.reference_line import ReferenceLine
-from dro_edl_controllers.prediction import Roadway
-from dro_edl_controllers.safety.moving import within
+from dro_edl_controllers.planning.settings import PlannerSettings
+from dro_edl_controllers.prediction import RoadPredictor
+from dro_edl_controllers.safety.moving import within_reach
 from dro_edl_controllers.safety.rules import Rule
 from dro_edl_perception.arrays import FloatArray
 
-_STRAYING = 2.0  # [m] from the course, as a root mean square, at which a plan may be a dead end
+_PLANNER = PlannerSettings()
+_MAX_DEVIATION = 2.0  # [m] RMS from the reference trajectory, beyond which a plan may be a dead end
 _RETRY_EVERY = 5  # steps
 _STANDSTILL = 0.15  # [m/s]
-_WORTH_MOVING = 0.3  # [m] by which an unsafe plan must beat standing still
+_MIN_GAIN_TO_MOVE = 0.3  # [m] by which an unsafe plan must beat standing still
 _HOLDING_BRAKE = 0.3  # of the limit
 
 
@@ -38,25 +45,25 @@ class Mpc:
     `diagnostics` tells how the last action came about; it is None before the first.
     """
 
-    def __init__(self, task: Task, rule: Rule, options: MpcOptions) -> None:
+    def __init__(
+        self, task: Task, rule: Rule, options: MpcOptions, planner: PlannerSettings = _PLANNER
+    ) -> None:
         self.task, self.rule, self.options = task, rule, options
         horizon = options.horizon
         self._keepouts = KeepoutCache(rule, options.keepout, task)
-        self._pilot = LocalPlanner(task, horizon)
-        self._forecast = EgoUncertainty(task, horizon) if options.gp else None
-        self._planner = SolveLoop(
-            task, horizon, options.keepout, options.solver, TrackingObjective()
-        )
+        self._planner = LocalPlanner(task, horizon, planner)
+        self._uncertainty = EgoUncertainty(task, horizon) if options.gp else None
+        self._solve = SolveLoop(task, horizon, options.keepout, options.solver, TrackingObjective())
         self._braking = BrakingFallback(task, horizon)
         self.reset()
 
     def reset(self) -> None:
         """Forget everything, and so act exactly like a new controller."""
         self.diagnostics: Diagnostics | None = None
-        self._pilot.reset()
-        self._planner.solver.reset()
-        if self._forecast:
-            self._forecast.reset()
+        self._planner.reset()
+        self._solve.solver.reset()
+        if self._uncertainty:
+            self._uncertainty.reset()
         self._last: Trajectory | None = None  # the plan whose first step was applied
         self._safe: Trajectory | None = None  # the path to brake along
         self._warm: Trajectory | None = None  # the step before's best, applied or not
@@ -66,64 +73,64 @@ class Mpc:
     def act(self, obs: Mapping[str, Any]) -> FloatArray:
         """Acceleration and steering angle as fractions of their limits; always finite."""
         view = Observation(obs)
-        self._planner.iterations, self._planner.seconds = 0, 0.0
+        self._solve.iterations, self._solve.seconds = 0, 0.0
         self._steps += 1
         warm, self._warm = self._warm, None
         try:
-            start, acceleration = own_state(view, self.task)
-        except UnusableError as error:
-            if self._forecast:
-                self._forecast.skip()
+            start, acceleration = initial_state(view, self.task)
+        except UnusableObservationError as error:
+            if self._uncertainty:
+                self._uncertainty.skip()
             expected = np.zeros(STATES) if self._last is None else self._last.states[1]
             return self._brake(expected, str(error))
-        if self._forecast:
-            self._forecast.observe(start, acceleration)
+        if self._uncertainty:
+            self._uncertainty.observe(start, acceleration)
         try:
             return self._drive(view, start, acceleration, warm)
-        except UnusableError as error:
+        except UnusableObservationError as error:
             return self._brake(start, str(error))
 
     def _drive(
         self, obs: Observation, start: FloatArray, acceleration: float, warm: Trajectory | None
     ) -> FloatArray:
         task, horizon = self.task, self.options.horizon
-        cruise, roadway = cruising_speed(obs), Roadway(obs)
-        keepouts = self._keepouts(obs.raw, roadway, horizon)
+        cruise, road = cruising_speed(obs), RoadPredictor(obs)
+        keepouts = self._keepouts(obs.raw, road, horizon)
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts.values())
-        way = self._pilot(obs, roadway, keepouts)
-        warm = None if way.changed else warm
+        local = self._planner(obs, road, keepouts)
+        warm = None if local.changed else warm
         guess = (
-            warm_start.shifted(warm, start) if warm else warm_start.along(way.course, start, task)
+            warm_start.shifted(warm, start)
+            if warm
+            else warm_start.from_reference(local.trajectory, start, task)
         )
         residual, covariance = (
-            self._forecast.along(guess)
-            if self._forecast
+            self._uncertainty.along(guess)
+            if self._uncertainty
             else (np.zeros((horizon, 4)), np.zeros((horizon, 3)))
         )
         place = complex(*start[:2])
         travel = max(OVERSPEED * cruise, start[SPEED]) * horizon * task.dt + 10
-        near = [each for each in keepouts.values() if within(each, place, travel)]
-        limits = Constraints(near, way.guide, covariance, task)
+        near = [each for each in keepouts.values() if within_reach(each, place, travel)]
+        constraints = Constraints(near, local.line, covariance, task)
         bounded = partial(bounds, cruise=cruise, task=task)
-        situation = StepProblem(
-            acceleration, way.course.states, bounded, lambda _: residual, limits
+        problem = StepProblem(
+            acceleration, local.trajectory.states, bounded, lambda _: residual, constraints
         )
 
-        best = self._planner(situation, guess)
-        if warm and self._doubtful(best, start[SPEED]):
-            other = self._planner(situation, warm_start.along(way.course, start, task))
+        best = self._solve(problem, guess)
+        if warm and self._needs_cold_start(best, start[SPEED]):
+            other = self._solve(problem, warm_start.from_reference(local.trajectory, start, task))
             best = min(filter(None, (best, other)), key=Candidate.rank, default=None)
         self._warm = best.plan if best else None
         if best is None or not best.safe:
-            braking, path = self._best_stop(start, limits, way.guide)
-            inertia = _WORTH_MOVING * (start[SPEED] < _STANDSTILL)
-            if best is None or braking.harm < best.breach.harm + inertia:
+            braking, path = self._best_stop(start, constraints, local.line)
+            threshold = _MIN_GAIN_TO_MOVE * (start[SPEED] < _STANDSTILL)
+            if best is None or braking.weighted < best.violation.weighted + threshold:
                 self._safe = path
                 reason = "No plan was found that is as safe as braking."
-                return self._brake(
-                    start, reason if best else "The solver failed.", braking.violation
-                )
-        plan, violation = best.plan, best.breach.violation
+                return self._brake(start, reason if best else "The solver failed.", braking.depth)
+        plan, violation = best.plan, best.violation.depth
         self._safe = plan
         pedal = plan.inputs[0, ACCELERATION] / task.max_acceleration
         if plan.states[:11, SPEED].max() < _STANDSTILL:
@@ -131,22 +138,22 @@ class Mpc:
         status = Status.SOLVED if violation <= TOLERANCE else Status.RELAXED
         return self._apply(plan, pedal, status, violation)
 
-    def _doubtful(self, candidate: Candidate | None, speed: float) -> bool:
-        """Whether a fresh start from the course may do better than the warm one did."""
+    def _needs_cold_start(self, candidate: Candidate | None, speed: float) -> bool:
+        """Whether starting from the reference trajectory may do better than the warm start did."""
         due = self._steps % _RETRY_EVERY == 0
         if candidate is None or not candidate.safe:
             return due or speed > 0
-        return due and candidate.error > _STRAYING**2 * self.options.horizon
+        return due and candidate.error > _MAX_DEVIATION**2 * self.options.horizon
 
     def _best_stop(
-        self, start: FloatArray, limits: Constraints, guide: ReferenceLine
+        self, start: FloatArray, constraints: Constraints, line: ReferenceLine
     ) -> tuple[Violation, Trajectory | None]:
         """Along the last plan, or else along the road: that plan may have been a swerve."""
         stops = [
-            (limits.breach(limits.survey(self._braking(start, path).states)), path)
-            for path in (self._safe, warm_start.in_lane(guide, start, self.task))
+            (constraints.violation(constraints.evaluate(self._braking(start, path).states)), path)
+            for path in (self._safe, warm_start.in_lane(line, start, self.task))
         ]
-        return min(stops, key=lambda stop: stop[0].harm)
+        return min(stops, key=lambda stop: stop[0].weighted)
 
     def _brake(self, start: FloatArray, reason: str, violation: float = 0.0) -> FloatArray:
         return self._apply(
@@ -162,8 +169,8 @@ class Mpc:
             violation=violation,
             plan=plan.states[:, :4].copy(),
             keepouts=self._outlines,
-            iterations=self._planner.iterations,
-            solve_seconds=self._planner.seconds,
+            iterations=self._solve.iterations,
+            solve_seconds=self._solve.seconds,
             reason=reason,
         )
         wheel = plan.states[1, STEERING] / self.task.max_steering

@@ -1,4 +1,4 @@
-"""The residual and the ego's spread along a plan."""
+"""The Gaussian process's residual, and the ego's covariance, along a plan."""
 
 import numpy as np
 
@@ -13,15 +13,15 @@ class EgoUncertainty:
     """Feeds the Gaussian process each step driven, and evaluates it along the previous plan."""
 
     def __init__(self, task: Task, horizon: int) -> None:
-        self._residual = GaussianProcess(task)
+        self._gp = GaussianProcess(task)
         self._unscented = UnscentedTransform(task, horizon)
         # Any more could put the bounds on the speed out of the inputs' reach.
-        self._most_gain = 0.6 * task.max_acceleration * task.dt
+        self._max_speed_residual = 0.6 * task.max_acceleration * task.dt
         self._commands = np.zeros((HISTORY + horizon + 1, 2))
         self._before: FloatArray | None = None
 
     def reset(self) -> None:
-        self._residual.forget()
+        self._gp.reset()
         self.skip()
 
     def skip(self) -> None:
@@ -35,8 +35,8 @@ class EgoUncertainty:
             past[:] = acceleration, start[STEERING]
         else:
             past[:-1], past[-1] = past[1:], (acceleration, start[STEERING])
-            (situation,) = gp_inputs(self._before[SPEED : SPEED + 1], past)
-            self._residual.learn(self._before[:4], situation, start[:4])
+            (features,) = gp_inputs(self._before[SPEED : SPEED + 1], past)
+            self._gp.learn(self._before[:4], features, start[:4])
         self._before = start
 
     def along(self, plan: Trajectory) -> tuple[FloatArray, FloatArray]:
@@ -44,6 +44,8 @@ class EgoUncertainty:
         self._commands[HISTORY + 1 :, 0] = plan.inputs[:, ACCELERATION]
         self._commands[HISTORY + 1 :, 1] = plan.states[1:, STEERING]
         planned = gp_inputs(plan.states[:-1, SPEED], self._commands[1:])
-        mean, variance = self._residual.predict(planned)
-        mean[:, 3] = np.minimum(np.maximum(mean[:, 3], -self._most_gain), self._most_gain)
+        mean, variance = self._gp.predict(planned)
+        mean[:, 3] = np.minimum(
+            np.maximum(mean[:, 3], -self._max_speed_residual), self._max_speed_residual
+        )
         return mean, self._unscented(plan.states[:-1, :4], planned[:, 1:3], mean, variance)

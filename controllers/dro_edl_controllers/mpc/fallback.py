@@ -31,7 +31,7 @@ class BrakingFallback:
 
         Without a safe plan it holds the wheel.
         """
-        task, stride = self._task, self._task.max_steering_rate * self._task.dt
+        task, max_change = self._task, self._task.max_steering_rate * self._task.dt
         states, inputs = np.tile(start, (self._horizon + 1, 1)), np.zeros((self._horizon, INPUTS))
         path = None if safe is None else points(safe.states[:-1])
         for step in range(self._horizon):
@@ -48,7 +48,7 @@ class BrakingFallback:
                 error = left / ahead + 2 * math.remainder(heading - planned, math.tau)
                 wanted = safe.states[index + 1, STEERING] - error * task.wheelbase / ahead
             wanted = min(max(wanted, -task.max_steering), task.max_steering)
-            change = min(max(wanted - steering, -stride), stride)
+            change = min(max(wanted - steering, -max_change), max_change)
             acceleration = -min(task.max_acceleration, speed / task.dt)
             inputs[step, ACCELERATION], inputs[step, STEERING_CHANGE] = acceleration, change
             (after,) = self._bicycle(states[step, :4], (acceleration, steering + change / 2), 0.0)

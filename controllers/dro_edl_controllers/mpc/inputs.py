@@ -7,9 +7,9 @@ import numpy as np
 
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.observation import EXTRA_KEYS, Observation
-from dro_edl_controllers.prediction import Roadway
+from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Keepout
-from dro_edl_controllers.safety.moving import Moving
+from dro_edl_controllers.safety.moving import MovingKeepout
 from dro_edl_controllers.safety.rules import Rule
 from dro_edl_controllers.safety.shapes import Shape
 from dro_edl_perception import Estimate, InputError
@@ -18,16 +18,16 @@ from dro_edl_perception.arrays import FloatArray
 _FURTHEST, _FASTEST = 1e8, 150.0  # [m], [m/s]: more is a corrupt value
 
 
-class UnusableError(Exception):
+class UnusableObservationError(Exception):
     """The observation holds a value that no plan can be made from."""
 
 
-def own_state(obs: Observation, task: Task) -> tuple[FloatArray, float]:
+def initial_state(obs: Observation, task: Task) -> tuple[FloatArray, float]:
     """The MPC's first state, and the acceleration last commanded."""
     _check(obs, "ego", "steering", "last_action")
     x, y, heading, speed = obs.ego
     if abs(speed) > _FASTEST:
-        raise UnusableError(f"ego has a speed of {speed:g} m/s.")
+        raise UnusableObservationError(f"ego has a speed of {speed:g} m/s.")
     acceleration, steering = obs.last_action.clip(-1, 1).tolist()
     # A command from elsewhere, such as a shield's, may be far from where the wheels have got to.
     lead = 3 * task.max_steering_rate * task.dt
@@ -40,14 +40,16 @@ def cruising_speed(obs: Observation) -> float:
     _check(obs, "reference", "corridor")
     cruise = float(np.abs(obs.raw["reference"])[:, 3].max())
     if cruise > _FASTEST:
-        raise UnusableError(f"reference has a speed of {cruise:g} m/s.")
+        raise UnusableObservationError(f"reference has a speed of {cruise:g} m/s.")
     return cruise
 
 
 def _check(obs: Observation, *keys: str) -> None:
     for key in keys:
         if not np.abs(obs.raw[key]).max() < _FURTHEST:
-            raise UnusableError(f"{key} holds a value that is not finite or is out of all range.")
+            raise UnusableObservationError(
+                f"{key} holds a value that is not finite or is out of all range."
+            )
 
 
 class KeepoutCache:
@@ -58,7 +60,7 @@ class KeepoutCache:
         self._made: dict[bytes, Keepout] = {}
 
     def __call__(
-        self, raw: Mapping[str, Any], roadway: Roadway, horizon: int
+        self, raw: Mapping[str, Any], road: RoadPredictor, horizon: int
     ) -> dict[int, Keepout]:
         _check(Observation(raw), "obstacle_mask")
         used = np.flatnonzero(raw["obstacle_mask"])
@@ -70,24 +72,28 @@ class KeepoutCache:
         keepouts, made = {}, {}
         for row, values in zip(used.tolist(), table, strict=True):
             key = values.tobytes()
-            keepouts[row] = self._made.get(key) or self._make(row, values, roadway, horizon)
-            if not isinstance(keepouts[row], Moving):
+            keepouts[row] = self._made.get(key) or self._make(row, values, road, horizon)
+            if not isinstance(keepouts[row], MovingKeepout):
                 made[key] = keepouts[row]
         self._made = made
         return keepouts
 
-    def _make(self, row: int, values: FloatArray, roadway: Roadway, horizon: int) -> Keepout:
+    def _make(self, row: int, values: FloatArray, road: RoadPredictor, horizon: int) -> Keepout:
         try:
             estimate = Estimate.from_row(*(part.tolist() for part in np.split(values, [13, 16])))
         except InputError as error:
-            raise UnusableError(f"obstacles[{row}]: {error}") from None
+            raise UnusableObservationError(f"obstacles[{row}]: {error}") from None
         if max(np.abs(values[:7]).max(), values[13:].max()) >= _FURTHEST:
-            raise UnusableError(f"obstacles[{row}] holds a value that is out of all range.")
+            raise UnusableObservationError(
+                f"obstacles[{row}] holds a value that is out of all range."
+            )
         if max(abs(estimate.velocity), *estimate.velocity_std) > _FASTEST:
-            raise UnusableError(f"obstacles[{row}] has a speed that is out of all range.")
+            raise UnusableObservationError(
+                f"obstacles[{row}] has a speed that is out of all range."
+            )
         now = self._rule.keepout(estimate, self._shape, self._task)
         if estimate.stays:
             return now
         seconds = horizon * self._task.dt
         later = self._rule.keepout(estimate.after(seconds), self._shape, self._task)
-        return Moving(now, later, seconds, self._task.dt, roadway)
+        return MovingKeepout(now, later, seconds, self._task.dt, road)

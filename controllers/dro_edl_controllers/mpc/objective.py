@@ -1,4 +1,4 @@
-"""The paper's objective: follow a course, smoothly."""
+"""The paper's objective: track the reference trajectory, smoothly."""
 
 import casadi as ca
 
@@ -12,15 +12,15 @@ _PAPER_SPEED = 5.0
 
 
 class TrackingObjective:
-    """A step's target is the course's x, y, heading and speed."""
+    """A step's target is the reference trajectory's x, y, heading and speed."""
 
     smoothing = R[0]
 
     def costs(self, state: ca.SX, inputs: ca.SX, target: ca.SX) -> tuple[ca.SX, ca.SX]:
-        liveliness = ca.fmax(1, target[SPEED] / _PAPER_SPEED) ** 4
-        effort = R[1] * liveliness * inputs[STEERING_CHANGE] ** 2
+        speed_factor = ca.fmax(1, target[SPEED] / _PAPER_SPEED) ** 4
+        effort = R[1] * speed_factor * inputs[STEERING_CHANGE] ** 2
         return ca.dot(ca.DM(Q), (state - target) ** 2), effort
 
     def error(self, plan: Trajectory, targets: FloatArray) -> float:
-        """The squared distance from the course, summed."""
+        """The squared distance from the reference trajectory, summed."""
         return float(((plan.states[:, :2] - targets[:, :2]) ** 2).sum())

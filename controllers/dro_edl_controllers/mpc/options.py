@@ -1,4 +1,4 @@
-"""The options that all five controllers take."""
+"""The options that all MPCs take."""
 
 from typing import Annotated
 
@@ -18,4 +18,4 @@ class MpcOptions(Settings):
     solver: SolverName = "sqp"
     keepout: KeepoutName = "paper"
     gp: bool = True
-    """False plans with the bicycle alone: no residual, no spread and no back-off."""
+    """False plans with the bicycle alone: no residual, covariance or tightening."""

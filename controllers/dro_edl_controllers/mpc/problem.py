@@ -15,15 +15,15 @@ from dro_edl_perception.arrays import FloatArray
 X, Y, HEADING, SPEED, STEERING = range(5)
 """Columns of the states. The steering is the command of the step before."""
 ACCELERATION, STEERING_CHANGE, TIGHTENING_SLACK, SLACK = range(4)
-"""Columns of the inputs. The last two soften the limits: see `statement`."""
+"""Columns of the inputs. The last two soften the constraints: see `build_problem`."""
 STATES, INPUTS = 5, 4
 SLOT = 9
-"""A limit's numbers: a point of the ego in its own frame (2); a point of the boundary (2), with the
-normal (2) and the curvature there; the back-off; and the share of the slack that it yields to."""
-_BACK_OFF, _YIELD = 7, 8
+"""A constraint's numbers: a point of the ego in its own frame (2); a point of the boundary (2),
+with the normal (2) and the curvature there; the tightening; and its share of the slack."""
+_TIGHTENING, _SLACK_SHARE = 7, 8
 
-_GIVE_PRICE = 30.0  # for each metre of back-off given up at a step
-_SLACK_PRICE = 1000.0  # for each metre of violation at a step
+_TIGHTENING_PENALTY = 30.0  # for each metre of tightening given up at a step
+_VIOLATION_PENALTY = 1000.0  # for each metre of violation at a step
 
 
 class Trajectory(NamedTuple):
@@ -81,14 +81,14 @@ class Objective(Protocol):
         ...
 
 
-def statement(task: Task, horizon: int, slots: int, objective: Objective) -> Any:
+def build_problem(task: Task, horizon: int, slots: int, objective: Objective) -> Any:
     """The do-mpc controller, set up but for the bounds, which come with each `Instance`.
 
-    Each step has `slots` limits, which the keep-outs and road edges nearest to it fill, so that
-    the problem's size does not depend on the number of obstacles. A limit holds for the state
-    after the step; `set_nl_cons` would leave out the last state. Its back-off is given up cheaply
-    (GIVE, from 0 to 1), so as not to shut a narrow gap. Only when nothing else will do is the limit
-    itself broken (SLACK, in metres).
+    Each step has `slots` constraints, which the keep-outs and road edges nearest to it fill, so
+    that the problem's size does not depend on the number of obstacles. Each holds for the state
+    after the step; `set_nl_cons` would leave out the last state. The constraint tightening is soft
+    (TIGHTENING_SLACK, from 0 to 1), so it cannot make a narrow passage infeasible. The constraint
+    itself is violated only when nothing else will do (SLACK, in metres).
     """
     do_mpc = _import_do_mpc()
     model = do_mpc.model.Model("discrete", "SX")
@@ -96,11 +96,11 @@ def statement(task: Task, horizon: int, slots: int, objective: Objective) -> Any
     steering = model.set_variable("_x", "steering")
     acceleration = model.set_variable("_u", "acceleration")
     steering_change = model.set_variable("_u", "steering_change")
-    model.set_variable("_u", "give")
+    model.set_variable("_u", "tightening_slack")
     model.set_variable("_u", "slack")
     model.set_variable("_tvp", "target", 4)
     residual = model.set_variable("_tvp", "residual", 4)
-    model.set_variable("_tvp", "limits", (SLOT, slots))
+    model.set_variable("_tvp", "constraints", (SLOT, slots))
     after = bicycle(task)(state, ca.vertcat(acceleration, steering + steering_change / 2), residual)
     model.set_rhs("state", after)
     model.set_rhs("steering", steering + steering_change)
@@ -111,24 +111,30 @@ def statement(task: Task, horizon: int, slots: int, objective: Objective) -> Any
     mpc.settings.supress_ipopt_output()
     x, u, tvp = model.x, model.u, model.tvp  # Setting the model up has replaced its symbols.
     on_state, on_inputs = objective.costs(x["state"], u.cat, tvp["target"])
-    give, slack = u["give"], u["slack"]
-    giving = _GIVE_PRICE * (ca.mmax(tvp["limits"][_BACK_OFF, :]) + 0.01) * (give + give**2)
-    breaking = _SLACK_PRICE * (slack + slack**2)
-    mpc.set_objective(mterm=on_state, lterm=on_state + on_inputs + giving + breaking)
+    loosened, slack = u["tightening_slack"], u["slack"]
+    loosening = (
+        _TIGHTENING_PENALTY
+        * (ca.mmax(tvp["constraints"][_TIGHTENING, :]) + 0.01)
+        * (loosened + loosened**2)
+    )
+    violating = _VIOLATION_PENALTY * (slack + slack**2)
+    mpc.set_objective(mterm=on_state, lterm=on_state + on_inputs + loosening + violating)
     mpc.set_rterm(acceleration=objective.smoothing)
     stages = mpc.get_tvp_template()
     mpc.set_tvp_fun(lambda _: stages)
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # CasADi's, at do-mpc
         mpc.prepare_nlp()
-    limits = ca.horzsplit(tvp["limits"])
-    shortfalls = [
-        each[_BACK_OFF] * (1 - give) - each[_YIELD] * slack - _signed_distance(x["state"], each)
-        for each in limits
+    constraints = ca.horzsplit(tvp["constraints"])
+    violations = [
+        each[_TIGHTENING] * (1 - loosened)
+        - each[_SLACK_SHARE] * slack
+        - _signed_distance(x["state"], each)
+        for each in constraints
     ]
-    shortfall = ca.Function("shortfall", [x.cat, u.cat, tvp.cat], [ca.vertcat(*shortfalls)])
+    violation = ca.Function("violation", [x.cat, u.cat, tvp.cat], [ca.vertcat(*violations)])
     for step in range(horizon):
         after, inputs = mpc.opt_x["_x", step + 1, 0, -1], mpc.opt_x["_u", step, 0]
-        mpc.nlp_cons.append(shortfall(after, inputs, mpc.opt_p["_tvp", step]))
+        mpc.nlp_cons.append(violation(after, inputs, mpc.opt_p["_tvp", step]))
         mpc.nlp_cons_lb.append(np.full(slots, -np.inf))
         mpc.nlp_cons_ub.append(np.zeros(slots))
     mpc.create_nlp()
@@ -136,11 +142,11 @@ def statement(task: Task, horizon: int, slots: int, objective: Objective) -> Any
     return mpc
 
 
-def _signed_distance(state: ca.SX, limit: ca.SX) -> ca.SX:
+def _signed_distance(state: ca.SX, constraint: ca.SX) -> ca.SX:
     """From a point of the ego to a circle, in a form that also holds for a straight line."""
     cos, sin = ca.cos(state[HEADING]), ca.sin(state[HEADING])
-    offset = state[:2] + ca.blockcat([[cos, -sin], [sin, cos]]) @ limit[:2] - limit[2:4]
-    normal, curvature = limit[4:6], limit[6]
+    offset = state[:2] + ca.blockcat([[cos, -sin], [sin, cos]]) @ constraint[:2] - constraint[2:4]
+    normal, curvature = constraint[4:6], constraint[6]
     radial = ca.sqrt(ca.sumsqr(curvature * offset + normal) + 1e-12)
     return (2 * ca.dot(normal, offset) + curvature * ca.sumsqr(offset)) / (1 + radial)
 

@@ -1,4 +1,4 @@
-"""Solving, checking the plan against the true constraints, and going on if it falls short."""
+"""The solve loop: solve, check the plan against the exact constraints, and solve again."""
 
 import time
 from collections.abc import Callable
@@ -10,7 +10,14 @@ import numpy as np
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.mpc.constraints import Constraints, Violation
 from dro_edl_controllers.mpc.ipopt import Ipopt
-from dro_edl_controllers.mpc.problem import SLOT, Instance, Objective, Solver, Trajectory, statement
+from dro_edl_controllers.mpc.problem import (
+    SLOT,
+    Instance,
+    Objective,
+    Solver,
+    Trajectory,
+    build_problem,
+)
 from dro_edl_controllers.mpc.sqp import Sqp
 from dro_edl_controllers.safety.shapes import Shape
 from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
@@ -19,7 +26,7 @@ from dro_edl_perception.arrays import FloatArray
 SOLVERS: dict[str, Callable[[Any], Solver]] = {"sqp": Sqp, "ipopt": Ipopt}
 MAX_ITERATIONS = 5  # from each guess
 TOLERANCE = 1e-3  # [m]
-_SETTLED = 0.15  # [m] between the solver's states and those that its inputs really lead to
+_MAX_DEFECT = 0.15  # [m] between the solver's states and those that its inputs really lead to
 
 
 class StepProblem(NamedTuple):
@@ -33,63 +40,65 @@ class StepProblem(NamedTuple):
     """The lowest and highest values, for a guess."""
     residual: Callable[[FloatArray], FloatArray]
     """Each step's, for a plan's inputs."""
-    limits: Constraints
+    constraints: Constraints
 
 
 class Candidate(NamedTuple):
     plan: Trajectory
     """Its states are those that its inputs lead to in the nonlinear model."""
-    breach: Violation
+    violation: Violation
     error: float
     """The objective's."""
 
     @property
     def safe(self) -> bool:
-        return self.breach.deepening <= TOLERANCE
+        return self.violation.increase <= TOLERANCE
 
     def rank(self) -> tuple[float, float]:
         """Lower is better."""
-        return 0.0 if self.safe else self.breach.harm, self.error
+        return 0.0 if self.safe else self.violation.weighted, self.error
 
 
 class SolveLoop:
-    """`iterations` and `seconds` add up the solver's calls until their owner zeroes them."""
+    """`iterations` and `seconds` add up the solver's calls until the caller zeroes them."""
 
     def __init__(
         self, task: Task, horizon: int, shape: Shape, solver: str, objective: Objective
     ) -> None:
         self._slots, self._objective = 6 if shape == "footprint" else 4, objective
-        mpc = statement(task, horizon, self._slots, objective)
+        mpc = build_problem(task, horizon, self._slots, objective)
         self.solver = SOLVERS[solver](mpc)
         state, inputs, stage = (getattr(mpc.model, name).cat for name in ("x", "u", "tvp"))
         step = ca.Function("step", [state, inputs, stage[4:8]], [mpc.model._rhs])
         self._roll_out = BufferedFunction(step.mapaccum(horizon).expand())
         self.iterations, self.seconds = 0, 0.0
 
-    def __call__(self, situation: StepProblem, guess: Trajectory) -> Candidate | None:
+    def __call__(self, problem: StepProblem, guess: Trajectory) -> Candidate | None:
         """The best plan found from `guess`; None if the solver fails at once."""
-        limits, start = situation.limits, guess.states[0]
+        constraints, start = problem.constraints, guess.states[0]
         stages = np.zeros((len(guess.states), 8 + SLOT * self._slots))
-        stages[:, :4] = situation.targets
+        stages[:, :4] = problem.targets
         best = None
         for _ in range(MAX_ITERATIONS):
-            stages[:-1, 4:8] = situation.residual(guess.inputs)
-            stages[:-1, 8:] = limits.slots(limits.survey(guess.states), self._slots)
-            lowest, highest = situation.bounds(guess)
+            stages[:-1, 4:8] = problem.residual(guess.inputs)
+            stages[:-1, 8:] = constraints.slots(constraints.evaluate(guess.states), self._slots)
+            lowest, highest = problem.bounds(guess)
             solved = self._solve(
-                Instance(start, situation.acceleration, stages, lowest, highest), guess
+                Instance(start, problem.acceleration, stages, lowest, highest), guess
             )
             if solved is None:
                 break
             inputs = np.minimum(np.maximum(solved.inputs, lowest.inputs), highest.inputs)
-            plan = self.roll_out(start, inputs, situation.residual(inputs))
-            error = self._objective.error(plan, situation.targets)
-            candidate = Candidate(plan, limits.breach(limits.survey(plan.states)), error)
+            plan = self.roll_out(start, inputs, problem.residual(inputs))
+            error = self._objective.error(plan, problem.targets)
+            candidate = Candidate(
+                plan, constraints.violation(constraints.evaluate(plan.states)), error
+            )
             if best is None or candidate.rank() < best.rank():
                 best = candidate
             moved = np.abs(solved.states[:, :2] - guess.states[:, :2]).max()
-            missed = np.abs(solved.states[:41, :2] - plan.states[:41, :2]).max()
-            if (candidate.safe and missed < _SETTLED) or moved < TOLERANCE:
+            defect = np.abs(solved.states[:41, :2] - plan.states[:41, :2]).max()
+            if (candidate.safe and defect < _MAX_DEFECT) or moved < TOLERANCE:
                 break
             guess = solved
         return best

@@ -1,4 +1,4 @@
-"""The fast solver: each call is one Gauss-Newton step on do-mpc's problem, solved by PIQP."""
+"""The fast solver, SQP: each call is a Gauss-Newton step on do-mpc's problem, solved by PIQP."""
 
 from typing import Any
 
@@ -24,7 +24,9 @@ _PIQP = {
 
 
 class Sqp:
-    """On open road no inequality binds, and the step costs one factorisation instead of about
+    """Sequential quadratic programming, one iteration a call.
+
+    On open road no inequality is active, and the step costs one factorisation instead of about
     seven. So the step is first found without them, and kept if it happens to meet them all.
     """
 
@@ -33,12 +35,12 @@ class Sqp:
         horizon = mpc.settings.n_horizon
         equal = np.isfinite(mpc.nlp_cons_lb.full().ravel())
         dynamics = constraints[np.flatnonzero(equal).tolist()]
-        limits = constraints[np.flatnonzero(~equal).tolist()]
+        inequalities = constraints[np.flatnonzero(~equal).tolist()]
         inputs = ca.reshape(variables[STATES * (horizon + 1) :], INPUTS, horizon)
         unsoftened = ca.vertcat(dynamics, ca.vec(inputs[TIGHTENING_SLACK:, :]))
         hessian, gradient = ca.hessian(cost, variables)
         damping = ca.DM(_STATE_DAMPING * (horizon + 1) + _INPUT_DAMPING * horizon)
-        groups = dynamics, limits, unsoftened
+        groups = dynamics, inequalities, unsoftened
         matrices = [ca.triu(hessian + ca.diag(damping))]
         matrices += [ca.jacobian(each, variables) for each in groups]
         vectors = [ca.densify(each) for each in (gradient, *(-each for each in groups))]
@@ -59,14 +61,17 @@ class Sqp:
 
     def __call__(self, instance: Instance, guess: Trajectory) -> Trajectory | None:
         point = guess.flat()
-        *_, gradient, defects, room, misfit = self._linearise(point, instance.parameters())
-        hessian, dynamics, limits, unsoftened = self._matrices
+        *_, gradient, defects, room, residuals = self._linearise(point, instance.parameters())
+        hessian, dynamics, inequalities, unsoftened = self._matrices
         low, high = instance.lowest.flat() - point, instance.highest.flat() - point
-        step = self._free(hessian, gradient, unsoftened, misfit)
+        step = self._free(hessian, gradient, unsoftened, residuals)
         if step is None or not (
-            np.maximum(low - step, step - high).max() <= 1e-6 and (limits @ step <= room).all()
+            np.maximum(low - step, step - high).max() <= 1e-6
+            and (inequalities @ step <= room).all()
         ):
-            step = self._bound(hessian, gradient, dynamics, defects, limits, None, room, low, high)
+            step = self._bound(
+                hessian, gradient, dynamics, defects, inequalities, None, room, low, high
+            )
         return None if step is None else Trajectory.from_flat(point + step)
 
 

@@ -1,4 +1,4 @@
-"""Trajectories for the solver to start from."""
+"""Warm starts: trajectories for the solver to start from."""
 
 import math
 
@@ -29,18 +29,18 @@ def shifted(plan: Trajectory, start: FloatArray) -> Trajectory:
     return _from(start, states, inputs)
 
 
-def along(course: ReferenceTrajectory, start: FloatArray, task: Task) -> Trajectory:
-    """The course itself, which passes each keep-out on the chosen side."""
-    states = np.column_stack([course.states, steering_for(course.curvature, task)])
+def from_reference(reference: ReferenceTrajectory, start: FloatArray, task: Task) -> Trajectory:
+    """The reference trajectory itself, which passes each keep-out on the chosen side."""
+    states = np.column_stack([reference.states, steering_for(reference.curvature, task)])
     inputs = np.zeros((len(states) - 1, INPUTS))
     inputs[:, ACCELERATION] = np.diff(states[:, SPEED]) / task.dt
     return _from(start, states, inputs)
 
 
-def in_lane(guide: ReferenceLine, start: FloatArray, task: Task) -> Trajectory:
+def in_lane(line: ReferenceLine, start: FloatArray, task: Task) -> Trajectory:
     """Along the road at the ego's present offset, a state for each station. It has no inputs."""
-    _, across, _ = guide.locate(complex(*start[:2]), start[HEADING])
-    places, heading = guide.centre + 1j * across * guide.tangent, np.unwrap(np.angle(guide.tangent))
+    _, across, _ = line.locate(complex(*start[:2]), start[HEADING])
+    places, heading = line.centre + 1j * across * line.tangent, np.unwrap(np.angle(line.tangent))
     wheel = steering_for(np.gradient(heading), task)
     states = np.column_stack([places.real, places.imag, heading, np.zeros(len(places)), wheel])
     return Trajectory(states, np.zeros((len(states) - 1, INPUTS)))

@@ -1,4 +1,4 @@
-"""Lines across the road, and the stretch of each that a keep-out shuts."""
+"""The corridor in the Frenet frame: at each station, the lateral interval a keep-out blocks."""
 
 from typing import NamedTuple, Protocol
 
@@ -8,11 +8,11 @@ from dro_edl_controllers.geometry import Points
 from dro_edl_controllers.safety.keepout import Hull
 from dro_edl_perception.arrays import FloatArray
 
-OPEN = 1e9  # [m]: an offset that binds nothing
+UNBOUNDED = 1e9  # [m]: an offset that binds nothing
 
 
 class FrenetStations(NamedTuple):
-    """One line through each of the guide's stations ahead of the ego. Offsets count to the left."""
+    """The reference line's stations ahead of the ego. Lateral offsets count to the left [m]."""
 
     ahead: FloatArray
     """Metres along the route from the ego."""
@@ -24,17 +24,17 @@ class FrenetStations(NamedTuple):
 
 
 class BlockedInterval(NamedTuple):
-    """A keep-out shuts each rib from `low` to `high`, which are ±OPEN where it shuts nothing."""
+    """A keep-out blocks each station from `low` to `high`, which are ±UNBOUNDED at free ones."""
 
     low: FloatArray
     high: FloatArray
     entry: float
-    """`ahead` at the first rib that it shuts; `exit` is that at the last."""
+    """`ahead` at the first station that it blocks; `exit` is that at the last."""
     exit: float
 
 
-class Outlined(Protocol):
-    """What the way round needs of a keep-out."""
+class ConvexRegion(Protocol):
+    """What the planner needs of a keep-out. `Keepout` describes the members."""
 
     @property
     def centre(self) -> complex: ...
@@ -47,29 +47,29 @@ class Outlined(Protocol):
 
 
 def blocked_interval(
-    keepout: Outlined, depth: float, ribs: FrenetStations
+    keepout: ConvexRegion, depth: float, stations: FrenetStations
 ) -> BlockedInterval | None:
     """Where the centre of an ego that faces along the route may not be, if anywhere on the road.
 
     The keep-out is shrunk by `depth`, which is how far within it the ego already is.
     """
-    distance = np.abs(ribs.centre - keepout.centre)
-    # Where the route doubles back, ribs of its other legs point at the keep-out too.
+    distance = np.abs(stations.centre - keepout.centre)
+    # Where the route doubles back, the normals of its other legs point at the keep-out too.
     near = np.flatnonzero(distance <= distance.min() + keepout.reach)
     normals, supports = keepout.hull
     facing = normals.conj()[:, None]
-    tangent = facing * ribs.tangent[near]
-    room = (supports - depth)[:, None] - (facing * ribs.centre[near]).real
+    tangent = facing * stations.tangent[near]
+    room = (supports - depth)[:, None] - (facing * stations.centre[near]).real
     if arm := keepout.cover[-1].real:
         room += arm * np.abs(tangent.real)
     rise = 1e-12 - tangent.imag
     crossing = room / rise
-    high = np.where(rise > 0, crossing, OPEN).min(axis=0)
-    low = np.where(rise < 0, crossing, -OPEN).max(axis=0)
-    shut = np.maximum(low, ribs.lowest[near]) < np.minimum(high, ribs.highest[near])
-    if not shut.any():
+    high = np.where(rise > 0, crossing, UNBOUNDED).min(axis=0)
+    low = np.where(rise < 0, crossing, -UNBOUNDED).max(axis=0)
+    blocked = np.maximum(low, stations.lowest[near]) < np.minimum(high, stations.highest[near])
+    if not blocked.any():
         return None
-    index = near[shut]
-    lows, highs = np.full(len(distance), OPEN), np.full(len(distance), -OPEN)
-    lows[index], highs[index] = low[shut], high[shut]
-    return BlockedInterval(lows, highs, ribs.ahead[index[0]], ribs.ahead[index[-1]])
+    index = near[blocked]
+    lows, highs = np.full(len(distance), UNBOUNDED), np.full(len(distance), -UNBOUNDED)
+    lows[index], highs[index] = low[blocked], high[blocked]
+    return BlockedInterval(lows, highs, stations.ahead[index[0]], stations.ahead[index[-1]])

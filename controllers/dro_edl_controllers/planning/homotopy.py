@@ -1,107 +1,112 @@
-"""The search for the side on which to pass each keep-out."""
+"""The way-round search: a beam search for the homotopy class, the side to pass each keep-out on."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dro_edl_controllers.planning.corridor import BlockedInterval, FrenetStations
+from dro_edl_controllers.planning.settings import PlannerSettings
 from dro_edl_perception.arrays import BoolArray, FloatArray
 
 LEFT, RIGHT = 1, -1
-_BOTH_WAYS = np.array([[LEFT], [RIGHT]], float)
-
-_BEAM, _WIDE_BEAM = 12, 256  # partial choices kept; the second is all there are for eight spans
-_STEEPEST = 2.0  # metres across for each metre along, beyond which a gap counts as shut
-_TIGHTEST = 0.08  # [m] of play, below which a gap counts as shut
-_ROOMY = 1.2  # [m] of play in a gap; a narrower one is taken only for want of a better
-_SQUEEZE, _UNREACHABLE, _NARROW = 20.0, 3000.0, 300.0  # weights, against the squared offset
-_LOYALTY = 0.5  # the share by which a side must be worse than the other to be given up
+_BOTH_SIDES = np.array([[LEFT], [RIGHT]], float)
 
 
-class Approach(NamedTuple):
-    """How the ego comes at the ribs."""
+class FrenetState(NamedTuple):
+    """The ego in the Frenet frame, and how sharply it manoeuvres in comfort at this speed."""
 
-    across: float
+    offset: float
+    """To the left of the route [m]."""
     heading: float
-    """Relative to the route."""
+    """Relative to the route [rad]."""
     speed: float
     slope: float
-    """Metres across for each metre along that it covers with ease."""
-    rounding: int
-    """Ribs before and after a corner of its path, over which it turns with ease."""
+    """The comfortable one: lateral metres for each longitudinal metre."""
+    smoothing: int
+    """Stations before and after a corner of its path, over which it turns."""
 
 
 def choose_sides(
-    spans: Mapping[int, BlockedInterval],
-    ribs: FrenetStations,
-    ego: Approach,
-    before: Mapping[int, int],
-    beam: int = _BEAM,
+    blocked: Mapping[int, BlockedInterval],
+    stations: FrenetStations,
+    ego: FrenetState,
+    previous: Mapping[int, int],
+    settings: PlannerSettings,
 ) -> tuple[dict[int, int], int | None]:
-    """The side for each span, nearest first, and the first span that leaves no way, if any.
+    """The side for each keep-out, nearest first, and the first one that leaves no way, if any.
 
     Passing on the left puts a floor under the ego's offset, and on the right a ceiling over it.
-    Both spread to the ribs before and after as ramps: steep ones show whether a way exists, and
-    gentle ones what it costs. A beam search keeps the work linear in the number of spans.
+    Both spread to the stations before and after as ramps: steep ones show whether a way exists, and
+    comfortable ones what it costs. The beam keeps the work linear in the number of keep-outs.
+    `previous` has the sides of the step before.
     """
-    keys = sorted(spans, key=lambda key: spans[key].entry)
+    keys = sorted(blocked, key=lambda key: blocked[key].entry)
     if not keys:
         return {}, None
-    rise = np.array([[_STEEPEST], [ego.slope]]) * ribs.ahead
-    # Ceilings are held negated, so that every bound is a floor. Axes: span, side, ramp, rib.
-    own = np.array([(spans[key].high, -spans[key].low) for key in keys])[:, :, None]
+    rise = np.array([[settings.max_slope], [ego.slope]]) * stations.ahead
+    # Ceilings are held negated, so that every bound is a floor. Axes: key, side, ramp, station.
+    own = np.array([(blocked[key].high, -blocked[key].low) for key in keys])[:, :, None]
     own = np.maximum(
         np.maximum.accumulate(own + rise, axis=-1) - rise,
         np.maximum.accumulate((own - rise)[..., ::-1], axis=-1)[..., ::-1] + rise,
     )
-    reach = _reach(ribs.ahead, ego)
-    bounds = np.empty((1, 2, 2, len(ribs.ahead)))
-    bounds[0, 0], bounds[0, 1] = ribs.lowest, -ribs.highest
-    bounds[0, :, 1] = np.maximum(bounds[0, :, 1], _BOTH_WAYS * ego.across - rise[1])
+    reachable = _reachable_offsets(stations.ahead, ego, settings)
+    bounds = np.empty((1, 2, 2, len(stations.ahead)))
+    bounds[0, 0], bounds[0, 1] = stations.lowest, -stations.highest
+    bounds[0, :, 1] = np.maximum(bounds[0, :, 1], _BOTH_SIDES * ego.offset - rise[1])
     choices: list[tuple[int, ...]] = [()]
     costs: FloatArray = np.zeros(1)
-    fees, pruned = np.zeros(1), False
+    penalties, pruned, width = np.zeros(1), False, settings.beam_width
+    # Changing sides pays a share of what the keep-out adds to the cost.
+    hysteresis = {LEFT: (0, settings.hysteresis), RIGHT: (settings.hysteresis, 0)}
     for key, (floor, ceiling) in zip(keys, own, strict=True):
         count = len(choices)
         bounds = np.concatenate([bounds, bounds])
         np.maximum(bounds[:count, 0], floor, out=bounds[:count, 0])
         np.maximum(bounds[count:, 1], ceiling, out=bounds[count:, 1])
-        cost, passable = _judge(bounds, reach)
-        # Changing sides pays a share of what this span adds. A tie goes to the left.
-        shares = {LEFT: (0, _LOYALTY), RIGHT: (_LOYALTY, 0)}.get(before.get(key, 0), (0, 1e-3))
-        fees = (fees + np.array(shares)[:, None] * (cost.reshape(2, -1) - costs + 10)).ravel()
-        order = (cost + fees).argsort(kind="stable").tolist()
+        cost, passable = _evaluate(bounds, reachable, settings)
+        shares = hysteresis.get(previous.get(key, 0), (0, 1e-3))  # A tie goes to the left.
+        added = cost.reshape(2, -1) - costs + settings.switching_cost
+        penalties = (penalties + np.array(shares)[:, None] * added).ravel()
+        order = (cost + penalties).argsort(kind="stable").tolist()
         kept = [each for each in order if passable[each]]
-        kept, pruned = kept[:beam], pruned or len(kept) > beam
-        if not kept and pruned and beam < _WIDE_BEAM:
-            return choose_sides(spans, ribs, ego, before, _WIDE_BEAM)
+        kept, pruned = kept[:width], pruned or len(kept) > width
+        if not kept and pruned and width < settings.wide_beam_width:
+            wider = replace(settings, beam_width=settings.wide_beam_width)
+            return choose_sides(blocked, stations, ego, previous, wider)
         if not kept:
             return dict(zip(keys, choices[0], strict=False)), key
         choices = [(*choices[each % count], LEFT if each < count else RIGHT) for each in kept]
-        bounds, costs, fees = bounds[kept], cost[kept], fees[kept]
+        bounds, costs, penalties = bounds[kept], cost[kept], penalties[kept]
     return dict(zip(keys, choices[0], strict=True)), None
 
 
-def _judge(bounds: FloatArray, reach: FloatArray) -> tuple[FloatArray, BoolArray]:
+def _evaluate(
+    bounds: FloatArray, reachable: FloatArray, settings: PlannerSettings
+) -> tuple[FloatArray, BoolArray]:
     """What each choice's bounds cost, and whether they leave a way."""
     overlap = bounds[:, 0] + bounds[:, 1]
-    play = np.maximum(-overlap[:, 0], _TIGHTEST)
+    slack = np.maximum(-overlap[:, 0], settings.min_slack)
+    unreachable = np.maximum(bounds[:, :, 0] - reachable, 0)
     cost = (
         np.maximum(bounds[:, :, 1].max(axis=1), 0) ** 2
-        + _SQUEEZE * np.maximum(overlap[:, 1], 0) ** 2
-        + _UNREACHABLE * (np.maximum(bounds[:, :, 0] - reach, 0) ** 2).sum(axis=1)
-        + _NARROW * np.maximum(_ROOMY / play - 1, 0) ** 2
+        + settings.steepness_weight * np.maximum(overlap[:, 1], 0) ** 2
+        + settings.unreachable_weight * (unreachable**2).sum(axis=1)
+        + settings.narrowness_weight * np.maximum(settings.comfortable_slack / slack - 1, 0) ** 2
     )
-    return cost.sum(axis=-1), play.min(axis=-1) > _TIGHTEST
+    return cost.sum(axis=-1), slack.min(axis=-1) > settings.min_slack
 
 
-def _reach(ahead: FloatArray, ego: Approach) -> FloatArray:
-    """About how far to the left, and to the right, the ego can be at each rib, shape (2, ribs)."""
-    radius = max(6.0, ego.speed**2 / 4)
-    turning = np.maximum(ahead - 0.4 * ego.speed, 0) / radius
-    sine = _BOTH_WAYS * math.sin(ego.heading) + turning
-    sine = np.minimum(np.maximum(sine, -0.95), 0.95)
-    reach: FloatArray = _BOTH_WAYS * ego.across + (sine / np.sqrt(1 - sine**2)).cumsum(axis=1)
-    return reach
+def _reachable_offsets(
+    ahead: FloatArray, ego: FrenetState, settings: PlannerSettings
+) -> FloatArray:
+    """About how far to the left, and to the right, the ego can be at each station: (2, N)."""
+    radius = max(settings.min_turn_radius, ego.speed**2 / settings.evasive_acceleration)
+    turning = np.maximum(ahead - settings.steering_delay * ego.speed, 0) / radius
+    sine = _BOTH_SIDES * math.sin(ego.heading) + turning
+    sine = np.minimum(np.maximum(sine, -settings.max_heading_sine), settings.max_heading_sine)
+    offsets: FloatArray = _BOTH_SIDES * ego.offset + (sine / np.sqrt(1 - sine**2)).cumsum(axis=1)
+    return offsets

@@ -1,4 +1,4 @@
-"""The path that stays as near the route as the chosen sides allow."""
+"""The lateral path: the offsets that stay as near the route as the homotopy class allows."""
 
 import math
 from collections.abc import Mapping
@@ -8,65 +8,71 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_edl_controllers.planning.corridor import BlockedInterval, FrenetStations
-from dro_edl_controllers.planning.homotopy import LEFT, Approach
+from dro_edl_controllers.planning.homotopy import LEFT, FrenetState
+from dro_edl_controllers.planning.settings import PlannerSettings
 from dro_edl_perception.arrays import FloatArray
 
-_BERTH = 0.15  # [m] that the path keeps from its bounds where there is room
-_SHORTEST_RAMP = 3.0  # [m]; over less, a few centimetres would pass for a steep slope
-_USUAL_OFFSET, _STEEPEST_BY_CHOICE = 3.0, 1.0  # A longer ramp can be steeper for the same steering.
-_ALWAYS_SLOW_ENOUGH, _FASTEST_SIDEWAYS = 5.0, 2.5  # [m/s]
-_SWAY = 0.15  # [m] of play in a gap for each m/s more
 
-
-class Path(NamedTuple):
+class LateralPath(NamedTuple):
     offsets: FloatArray
-    """Abreast of the ego, and then at each rib."""
-    fastest: FloatArray
-    """The speed that a narrow gap or a steep ramp allows at each rib."""
+    """Abreast of the ego, and then at each station [m]."""
+    speed_limit: FloatArray
+    """What a narrow gap or a steep ramp allows at each station [m/s]."""
 
 
-def path_between(
-    spans: Mapping[int, BlockedInterval],
+def lateral_path(
+    blocked: Mapping[int, BlockedInterval],
     sides: Mapping[int, int],
-    ribs: FrenetStations,
-    ego: Approach,
-) -> Path:
-    floor, ceiling = ribs.lowest, ribs.highest
+    stations: FrenetStations,
+    ego: FrenetState,
+    settings: PlannerSettings,
+) -> LateralPath:
+    """Smoothed ramps that pass each keep-out in `sides` on its side."""
+    floor, ceiling = stations.lowest, stations.highest
     for key, side in sides.items():
         if side == LEFT:
-            floor = np.maximum(floor, spans[key].high)
+            floor = np.maximum(floor, blocked[key].high)
         else:
-            ceiling = np.minimum(ceiling, spans[key].low)
-    play = np.where((floor > ribs.lowest) | (ceiling < ribs.highest), ceiling - floor, np.inf)
-    berth = np.minimum((ceiling - floor) / 2, _BERTH)
-    floor, ceiling = floor + berth, ceiling - berth
-    ramps = _ramps(floor, ceiling, ribs, ego)
-    fastest = _ALWAYS_SLOW_ENOUGH + play / _SWAY
-    on_ramps = _FASTEST_SIDEWAYS / (np.abs(ramps[1:] - ramps[:-1]) + 1e-9)
-    fastest[1:] = np.minimum(fastest[1:], np.maximum(on_ramps, _ALWAYS_SLOW_ENOUGH))
-    return Path(_rounded(ramps, floor, ceiling, ribs, ego), fastest)
+            ceiling = np.minimum(ceiling, blocked[key].low)
+    narrowed = (floor > stations.lowest) | (ceiling < stations.highest)
+    slack = np.where(narrowed, ceiling - floor, np.inf)
+    clearance = np.minimum((ceiling - floor) / 2, settings.path_clearance)
+    floor, ceiling = floor + clearance, ceiling - clearance
+    ramps = _ramps(floor, ceiling, stations, ego, settings)
+    limit = settings.min_passing_speed + slack / settings.slack_per_speed
+    on_ramps = settings.max_lateral_speed / (np.abs(ramps[1:] - ramps[:-1]) + 1e-9)
+    limit[1:] = np.minimum(limit[1:], np.maximum(on_ramps, settings.min_passing_speed))
+    return LateralPath(_smoothed(ramps, floor, ceiling, stations, ego, settings), limit)
 
 
-def stop_before(spans: list[BlockedInterval], path: FloatArray, ribs: FrenetStations) -> float:
-    """`ahead` at the first rib where the path runs into one of `spans`; else the first's middle."""
-    hits = np.any([(span.low <= path[1:]) & (path[1:] <= span.high) for span in spans], axis=0)
-    return float(ribs.ahead[hits.argmax()]) if hits.any() else (spans[0].entry + spans[0].exit) / 2
+def first_blocked(
+    blocked: list[BlockedInterval], offsets: FloatArray, stations: FrenetStations
+) -> float:
+    """`ahead` where the path first runs into one of `blocked`; else the first one's middle."""
+    path, first = offsets[1:], blocked[0]
+    hits = np.any([(each.low <= path) & (path <= each.high) for each in blocked], axis=0)
+    return float(stations.ahead[hits.argmax()]) if hits.any() else (first.entry + first.exit) / 2
 
 
 def _ramps(
-    floor: FloatArray, ceiling: FloatArray, ribs: FrenetStations, ego: Approach
+    floor: FloatArray,
+    ceiling: FloatArray,
+    stations: FrenetStations,
+    ego: FrenetState,
+    settings: PlannerSettings,
 ) -> FloatArray:
     """Straight lines from the ego over the bounds: gentle ones, unless they must be steeper."""
-    ahead = np.concatenate([[0.0], ribs.ahead])
-    floor = np.concatenate([[ego.across], floor])
-    ceiling = np.concatenate([[ego.across], ceiling])
+    ahead = np.concatenate([[0.0], stations.ahead])
+    floor = np.concatenate([[ego.offset], floor])
+    ceiling = np.concatenate([[ego.offset], ceiling])
     lowest, highest = min(ceiling.min(), 0), max(floor.max(), 0)
-    size = max(-lowest, highest, _USUAL_OFFSET) / _USUAL_OFFSET
-    gentle = min(ego.slope * math.sqrt(size), _STEEPEST_BY_CHOICE)
+    size = max(-lowest, highest, settings.nominal_offset) / settings.nominal_offset
+    gentle = min(ego.slope * math.sqrt(size), settings.max_chosen_slope)
     # Only these can push the path off the route or conflict with one another.
     under, over = floor >= lowest, ceiling <= highest
     from_under, from_over = abs(ahead - ahead[under, None]), abs(ahead - ahead[over, None])
-    needed = (floor[under, None] - ceiling[over]) / np.maximum(from_under[:, over], _SHORTEST_RAMP)
+    lengths = np.maximum(from_under[:, over], settings.min_ramp_length)
+    needed = (floor[under, None] - ceiling[over]) / lengths
     falling = needed.max(axis=1, initial=gentle)[:, None]
     rising = needed.max(axis=0, initial=gentle)[:, None]
     above = (floor[under, None] - falling * from_under).max(axis=0, initial=-np.inf)
@@ -75,25 +81,29 @@ def _ramps(
     return path[1:]
 
 
-def _rounded(
-    path: FloatArray, floor: FloatArray, ceiling: FloatArray, ribs: FrenetStations, ego: Approach
+def _smoothed(
+    path: FloatArray,
+    floor: FloatArray,
+    ceiling: FloatArray,
+    stations: FrenetStations,
+    ego: FrenetState,
+    settings: PlannerSettings,
 ) -> FloatArray:
-    """With its corners rounded off, and pushed back out of the bounds that this cuts into."""
-    window = _window(ego.rounding)
-    behind = ribs.ahead[0] - np.arange(ego.rounding + 1, 0, -1)
-    trail = ego.across + math.tan(min(max(ego.heading, -1), 1)) * behind
-    smooth = np.convolve(
-        np.concatenate([trail, path, path[-1:].repeat(ego.rounding)]), window, "valid"
-    )
+    """Through a Hann window, and pushed back out of the bounds that this cuts into."""
+    half = ego.smoothing
+    window = _hann_window(half)
+    behind = stations.ahead[0] - np.arange(half + 1, 0, -1)
+    trail = ego.offset + math.tan(min(max(ego.heading, -1), 1)) * behind
+    smooth = np.convolve(np.concatenate([trail, path, path[-1:].repeat(half)]), window, "valid")
     for _ in range(2):
         push = np.minimum(np.maximum(smooth[1:], floor), ceiling) - smooth[1:]
         if not push.any():
             break
-        smooth += 1.5 * np.convolve(push, window)[ego.rounding - 1 : -ego.rounding]
-    smooth[0] += (smooth[1] - smooth[0]) * (1 - ribs.ahead[0])
+        smooth += settings.smoothing_push * np.convolve(push, window)[half - 1 : -half]
+    smooth[0] += (smooth[1] - smooth[0]) * (1 - stations.ahead[0])
     return smooth
 
 
 @cache
-def _window(reach: int) -> FloatArray:
-    return np.hanning(2 * reach + 3)[1:-1] / (reach + 1)
+def _hann_window(half: int) -> FloatArray:
+    return np.hanning(2 * half + 3)[1:-1] / (half + 1)

@@ -1,4 +1,4 @@
-"""The local planner, from step to step."""
+"""The local planner: from the keep-outs to a reference trajectory, from step to step."""
 
 import math
 from collections.abc import Mapping, Set
@@ -10,192 +10,211 @@ from dro_edl_controllers.geometry import Points
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.observation import Ego, Observation
 from dro_edl_controllers.planning.corridor import BlockedInterval, FrenetStations, blocked_interval
-from dro_edl_controllers.planning.homotopy import Approach, choose_sides
-from dro_edl_controllers.planning.lateral import path_between, stop_before
+from dro_edl_controllers.planning.homotopy import FrenetState, choose_sides
+from dro_edl_controllers.planning.lateral import first_blocked, lateral_path
 from dro_edl_controllers.planning.reference_line import ReferenceLine
+from dro_edl_controllers.planning.settings import PlannerSettings
 from dro_edl_controllers.planning.speed_profile import (
     ReferenceTrajectory,
     SpeedProfile,
+    planned_acceleration,
     reference_trajectory,
     speed_profile,
-    stopping_distance,
 )
-from dro_edl_controllers.planning.yielding import DynamicObstacle, Timing, timing
-from dro_edl_controllers.prediction import Roadway
+from dro_edl_controllers.planning.yielding import DynamicObstacle, YieldDecision, decide_yielding
+from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Keepout
-from dro_edl_controllers.safety.moving import Moving
+from dro_edl_controllers.safety.moving import MovingKeepout
 from dro_edl_perception.arrays import FloatArray
 
-_FORESIGHT = 25.0  # [m] beyond the horizon, within which a keep-out already counts
-_FURTHEST = 300.0  # [m] beyond that, up to which a large one is followed
-_SIDEWAYS_SPEED = 1.25  # [m/s] on a gentle ramp
-_CREEPING = 0.1  # [m/s], below which a keep-out is gone round as if it stood
-_WAY_BACK = 20.0  # [m] past the last keep-out, over which the ego may still be in others' way
-_PATIENCE = 2.0  # times as long as a free way would take, beyond which the ego tries to pass
 
-_STANDOFF = 2.0  # [m] before the first shut rib, where the ego stops
-
-
-class Way(NamedTuple):
-    course: ReferenceTrajectory
-    guide: ReferenceLine
+class LocalPlan(NamedTuple):
+    trajectory: ReferenceTrajectory
+    line: ReferenceLine
     changed: bool
     """Whether a keep-out is now passed on its other side, or in another order."""
 
 
-class Laid(NamedTuple):
-    pace: SpeedProfile
-    line: Points
-    """For each of the pace's marks, the metres along the route plus i times the offset."""
+class _PathPlan(NamedTuple):
+    """A path round the keep-outs, with its speed profile before any yielding."""
+
+    profile: SpeedProfile
+    frenet_path: Points
+    """For each knot of the profile, the metres along the route plus i times the offset."""
     sides: dict[int, int]
-    barrier: int | None
-    """The first span that leaves no way."""
-    given_up: frozenset[int]
+    blocker: int | None
+    """The first keep-out that leaves no way."""
+    abandoned: frozenset[int]
     """Those that the ego does not set out round, since it will not get past them."""
 
 
-class Ground(NamedTuple):
-    """What is the same for every path of one step."""
+class _PathPlanner(NamedTuple):
+    """Holds what is the same for every path of one step."""
 
     place: complex
-    ego: Approach
-    ribs: FrenetStations
+    ego: FrenetState
+    stations: FrenetStations
     cruise: FloatArray
     task: Task
+    settings: PlannerSettings
 
-    def lay(
-        self, spans: Mapping[int, BlockedInterval], before: Mapping[int, int], given_up: Set[int]
-    ) -> Laid:
-        """`before` and `given_up` are the last step's choices."""
-        ribs, ego = self.ribs, self.ego
-        sides, barrier = choose_sides(spans, ribs, ego, before)
+    def plan(
+        self, blocked: Mapping[int, BlockedInterval], sides: Mapping[int, int], abandoned: Set[int]
+    ) -> _PathPlan:
+        """Round the keep-outs, or to a stop. `sides` and `abandoned` are the last step's."""
+        stations, ego, settings = self.stations, self.ego, self.settings
+        sides, blocker = choose_sides(blocked, stations, ego, sides, settings)
         passed = sides
-        if barrier is not None:
-            given_up = {
+        if blocker is not None:
+            abandoned = {
                 key
                 for key in sides
-                if (spans[key].entry + spans[key].exit) / 2 >= spans[barrier].entry
-                and (spans[key].entry > _STANDOFF or key in given_up)
+                if (blocked[key].entry + blocked[key].exit) / 2 >= blocked[blocker].entry
+                and (blocked[key].entry > settings.stop_distance or key in abandoned)
             }
-            passed = {key: side for key, side in sides.items() if key not in given_up}
-        path, fastest = path_between(spans, passed, ribs, ego)
+            passed = {key: side for key, side in sides.items() if key not in abandoned}
+        offsets, speed_limit = lateral_path(blocked, passed, stations, ego, settings)
         stop = math.inf
-        if barrier is not None:
-            unpassed = [spans[barrier], *(spans[key] for key in spans if key not in passed)]
-            stop = stop_before(unpassed, path, ribs) - _STANDOFF
-        pace, line = self._paced(path, np.minimum(self.cruise, fastest), stop)
-        return Laid(pace, line, sides, barrier, frozenset(given_up))
+        if blocker is not None:
+            unpassed = [blocked[blocker], *(blocked[key] for key in blocked if key not in passed)]
+            stop = first_blocked(unpassed, offsets, stations) - settings.stop_distance
+        profile, path = self._profile(offsets, np.minimum(self.cruise, speed_limit), stop)
+        return _PathPlan(profile, path, sides, blocker, frozenset(abandoned))
 
-    def _paced(
-        self, path: FloatArray, cruise: FloatArray, stop: float
+    def _profile(
+        self, offsets: FloatArray, cruise: FloatArray, stop: float
     ) -> tuple[SpeedProfile, Points]:
-        ribs = self.ribs
-        start = self.place + 1j * ribs.tangent[0] * (path[0] - self.ego.across)
-        places = np.concatenate([[start], ribs.centre + 1j * ribs.tangent * path[1:]])
-        # Far inside a bend the ribs cross, and the path would run backwards.
-        progress = ((places[1:] - places[:-1]) * ribs.tangent.conj()).real.cumsum()
+        ahead, centre, tangent, *_ = self.stations
+        start = self.place + 1j * tangent[0] * (offsets[0] - self.ego.offset)
+        places = np.concatenate([[start], centre + 1j * tangent * offsets[1:]])
+        # Far inside a bend the stations' normals cross, and the path would run backwards.
+        progress = ((places[1:] - places[:-1]) * tangent.conj()).real.cumsum()
         onward = np.concatenate([[True], progress >= np.maximum.accumulate(progress)])
         onward[-1] = True
-        places, line = places[onward], (np.concatenate([[0.0], ribs.ahead]) + 1j * path)[onward]
+        places, path = places[onward], (np.concatenate([[0.0], ahead]) + 1j * offsets)[onward]
         if stop < math.inf:
             arc = np.concatenate([[0.0], np.abs(np.diff(places)).cumsum()])
-            stop = float(np.interp(stop, line.real, arc))
+            stop = float(np.interp(stop, path.real, arc))
         cruise = np.concatenate([cruise[:1], cruise])[onward]
-        pace = speed_profile(places, cruise, stop, self.ego.speed, self.task)
-        return pace, line[: len(pace.marks)]
+        profile = speed_profile(places, cruise, stop, self.ego.speed, self.task, self.settings)
+        return profile, path[: len(profile.knots)]
 
 
 class LocalPlanner:
-    """Lays a course round the keep-outs, or to a stop before them, and holds to its choices.
+    """Plans a way round the keep-outs, or to a stop before them, and holds to its choices.
 
-    It gives way to those that move, and goes round them only where that is slow or impossible.
+    It yields to those that move, and passes them only where yielding is slow or impossible.
     """
 
-    def __init__(self, task: Task, horizon: int) -> None:
-        self._task, self._horizon = task, horizon
+    def __init__(self, task: Task, horizon: int, settings: PlannerSettings) -> None:
+        self._task, self._horizon, self._settings = task, horizon, settings
         self.reset()
 
     def reset(self) -> None:
-        self._guide: ReferenceLine | None = None
+        self._line: ReferenceLine | None = None
         self._sides: dict[int, int] = {}
-        self._given_up = self._yielded = self._passed = frozenset[int]()
+        self._abandoned = self._yielded = self._passing = frozenset[int]()
 
-    def __call__(self, obs: Observation, roadway: Roadway, keepouts: Mapping[int, Keepout]) -> Way:
-        ego, reference = obs.ego, obs.reference
-        task, place = self._task, complex(ego.x, ego.y)
-        speed = max(ego.speed, float(reference.speed.max()), 0.1)
-        length = max(speed * self._horizon * task.dt, stopping_distance(speed, task)) + 10
-        sight, near, moving = length + _FORESIGHT, {}, {}
+    def __call__(
+        self, obs: Observation, road: RoadPredictor, keepouts: Mapping[int, Keepout]
+    ) -> LocalPlan:
+        """`keepouts` are by their row of the observation."""
+        task, settings, ego = self._task, self._settings, obs.ego
+        place = complex(ego.x, ego.y)
+        speed = max(ego.speed, float(obs.reference.speed.max()), 0.1)
+        static, moving, length = self._in_range(keepouts, place, speed)
+        line = self._line = ReferenceLine(obs, road, length, self._line)
+        station, offset, heading = line.locate(place, ego.heading)
+        ahead = slice(line.stations.searchsorted(station + 0.25), None)
+        stations = FrenetStations(
+            line.stations[ahead] - station,
+            line.centre[ahead],
+            line.tangent[ahead],
+            task.half_width - line.right[ahead],
+            line.left[ahead] - task.half_width,
+        )
+        slope = min(settings.comfortable_lateral_speed / speed, settings.max_comfortable_slope)
+        smoothing = min(max(round(speed), settings.min_smoothing), settings.max_smoothing)
+        state = FrenetState(offset, heading, ego.speed, slope, smoothing)
+        paths = _PathPlanner(place, state, stations, line.speed[ahead], task, settings)
+        blocked = {
+            key: interval
+            for key, keepout in static.items()
+            if (interval := blocked_interval(keepout, _depth(keepout, ego), stations))
+        }
+        plan, decision = paths.plan(blocked, self._sides, self._abandoned), None
+        if moving:
+            dynamic = {
+                key: DynamicObstacle.of(each, road, station, settings)
+                for key, each in moving.items()
+            }
+            plan, decision = self._yield_or_pass(dynamic, paths, blocked, plan)
+        yielded = decision.yielded if decision else frozenset()
+        changed = yielded != self._yielded or any(
+            self._sides.get(key, side) != side for key, side in plan.sides.items()
+        )
+        self._sides, self._abandoned, self._yielded = plan.sides, plan.abandoned, yielded
+        self._passing = frozenset(plan.sides.keys() & moving.keys())
+        earliest = decision.earliest if decision and yielded else None
+        trajectory = reference_trajectory(plan.profile, earliest, task, self._horizon, settings)
+        return LocalPlan(trajectory, line, changed)
+
+    def _in_range(
+        self, keepouts: Mapping[int, Keepout], place: complex, speed: float
+    ) -> tuple[dict[int, Keepout], dict[int, MovingKeepout], float]:
+        """The static keep-outs that count, the moving ones, and the metres of route to plan."""
+        task, settings = self._task, self._settings
+        stopping = math.pow(speed, 2) / (2 * planned_acceleration(task, settings))
+        length = max(speed * self._horizon * task.dt, stopping) + settings.length_margin
+        sight, static, moving = length + settings.lookahead, {}, {}
         for key, keepout in keepouts.items():
             distance = abs(keepout.centre - place)
-            if isinstance(keepout, Moving) and abs(keepout.velocity) > _CREEPING:
+            if isinstance(keepout, MovingKeepout) and abs(keepout.velocity) > settings.static_speed:
                 moving[key] = keepout
             elif distance < sight + 2 * keepout.reach:  # A larger one needs an earlier start.
-                near[key] = keepout, _depth(keepout, ego) if distance < keepout.reach else 0.0
-                length = max(length, min(distance + keepout.reach + 2, sight + _FURTHEST))
-        if moving:
-            length = max(length + _WAY_BACK, sight)
-        guide = self._guide = ReferenceLine(obs, roadway, length, self._guide)
+                static[key], end = keepout, distance + keepout.reach + settings.run_out
+                length = max(length, min(end, sight + settings.max_extension))
+        return static, moving, max(length + settings.merge_length, sight) if moving else length
 
-        station, across, heading = guide.locate(place, ego.heading)
-        ahead = slice(guide.stations.searchsorted(station + 0.25), None)
-        ribs = FrenetStations(
-            guide.stations[ahead] - station,
-            guide.centre[ahead],
-            guide.tangent[ahead],
-            task.half_width - guide.right[ahead],
-            guide.left[ahead] - task.half_width,
-        )
-        slope, rounding = min(_SIDEWAYS_SPEED / speed, 0.35), min(max(round(speed), 3), 30)
-        approach = Approach(across, heading, ego.speed, slope, rounding)
-        ground = Ground(place, approach, ribs, guide.speed[ahead], task)
-        spans = {key: span for key, each in near.items() if (span := blocked_interval(*each, ribs))}
-        laid, timed = ground.lay(spans, self._sides, self._given_up), None
-        if moving:
-            movers = {
-                key: DynamicObstacle.of(each, roadway, station) for key, each in moving.items()
-            }
-            laid, timed = self._among(movers, ground, spans, laid)
-
-        yielded = timed.yielded if timed else frozenset()
-        changed = yielded != self._yielded or any(
-            self._sides.get(key, side) != side for key, side in laid.sides.items()
-        )
-        self._sides, self._given_up, self._yielded = laid.sides, laid.given_up, yielded
-        self._passed = frozenset(laid.sides.keys() & moving.keys())
-        release = timed.release if timed and yielded else None
-        return Way(reference_trajectory(laid.pace, release, task, self._horizon), guide, changed)
-
-    def _among(
+    def _yield_or_pass(
         self,
-        movers: Mapping[int, DynamicObstacle],
-        ground: Ground,
-        spans: Mapping[int, BlockedInterval],
-        laid: Laid,
-    ) -> tuple[Laid, Timing]:
-        """`laid` goes round what stands. Gives it with its timing, or a better way."""
-        timed = timing(laid.line, laid.pace, movers, self._yielded, self._task)
-        slow = timed.arrival[-1] > _PATIENCE * laid.pace.times[-1]
-        begun = self._passed & movers.keys()
-        times = np.interp(ground.ribs.ahead, laid.line.real, laid.pace.times)
+        dynamic: Mapping[int, DynamicObstacle],
+        paths: _PathPlanner,
+        blocked: Mapping[int, BlockedInterval],
+        plan: _PathPlan,
+    ) -> tuple[_PathPlan, YieldDecision]:
+        """`plan` passes the static keep-outs. Gives it with its yielding, or a better plan."""
+        settings, stations = self._settings, paths.stations
+        decision = self._decide(plan, dynamic)
+        slow = decision.arrival[-1] > settings.max_delay_factor * plan.profile.times[-1]
+        to_pass = decision.unavoidable | (self._passing & dynamic.keys())
+        times = np.interp(stations.ahead, plan.frenet_path.real, plan.profile.times)
         passed = {
-            key: span
-            for key in sorted(timed.trapped | begun | (timed.yielded if slow else frozenset()))
-            if (span := movers[key].span(ground.ribs, times))
+            key: interval
+            for key in sorted(to_pass | decision.yielded if slow else to_pass)
+            if (interval := dynamic[key].blocked(stations, times, settings.timing_tolerance))
         }
         if not passed:
-            return laid, timed
-        other = ground.lay({**spans, **passed}, self._sides, self._given_up)
-        if other.barrier != laid.barrier:
-            return laid, timed
-        rest = {key: mover for key, mover in movers.items() if key not in passed}
-        retimed = timing(other.line, other.pace, rest, self._yielded, self._task)
-        # The spans hold only for an ego that gets there on time.
-        beyond = np.searchsorted(other.line.real, max(span.exit for span in passed.values()))
-        on_time = not retimed.trapped and not retimed.release[: beyond + 1].any()
-        return (other, retimed) if on_time else (laid, timed)
+            return plan, decision
+        other = paths.plan({**blocked, **passed}, self._sides, self._abandoned)
+        if other.blocker != plan.blocker:
+            return plan, decision
+        rest = self._decide(other, {key: dynamic[key] for key in dynamic if key not in passed})
+        # The blocked intervals hold only for an ego that gets there on time.
+        beyond = np.searchsorted(other.frenet_path.real, max(each.exit for each in passed.values()))
+        on_time = not rest.unavoidable and not rest.earliest[: beyond + 1].any()
+        return (other, rest) if on_time else (plan, decision)
+
+    def _decide(self, plan: _PathPlan, dynamic: Mapping[int, DynamicObstacle]) -> YieldDecision:
+        return decide_yielding(
+            plan.frenet_path, plan.profile, dynamic, self._yielded, self._task, self._settings
+        )
 
 
 def _depth(keepout: Keepout, ego: Ego) -> float:
-    places = complex(ego.x, ego.y) + keepout.cover * np.exp(1j * ego.heading)
+    """How far within the keep-out the ego is [m]."""
+    place = complex(ego.x, ego.y)
+    if abs(keepout.centre - place) >= keepout.reach:
+        return 0.0
+    places = place + keepout.cover * np.exp(1j * ego.heading)
     return max(-float(keepout.clearance(places[None], np.zeros((1, 3)))[0].min()), 0.0)

@@ -1,4 +1,4 @@
-"""The road near the ego, at stations one metre apart."""
+"""The reference line of the Frenet frame: the route near the ego, at stations a metre apart."""
 
 import cmath
 import math
@@ -7,7 +7,7 @@ import numpy as np
 
 from dro_edl_controllers.geometry import Points, rows, unit
 from dro_edl_controllers.observation import Observation
-from dro_edl_controllers.prediction import Roadway
+from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_perception.arrays import FloatArray, IntArray
 
 _BEHIND = 8  # stations behind the ego, where its tail is
@@ -18,24 +18,22 @@ _FAR = 1e4  # [m]
 class ReferenceLine:
     """The route from a little behind the ego to `length` ahead.
 
-    Stations count from the first reference row. Given the step before's guide, they stay at the
+    Stations count from the first reference row. Given the step before's line, they stay at the
     same places on the ground, so that what is measured at them does not flicker.
     """
 
     def __init__(
-        self, obs: Observation, roadway: Roadway, length: float, before: "ReferenceLine | None"
+        self, obs: Observation, road: RoadPredictor, length: float, previous: "ReferenceLine | None"
     ) -> None:
-        reference, corridor, along = obs.reference, obs.corridor, roadway.previewed
-        onward = slice(roadway.stations.searchsorted(0), None)
-        ahead = roadway.line[onward]
-        passed = before._passed(ahead[0]) if before else None
+        reference, corridor, along = obs.reference, obs.corridor, road.preview_stations
+        onward = slice(road.stations.searchsorted(0), None)
+        ahead = road.line[onward]
+        passed = previous._passed(ahead[0]) if previous else None
         if passed is None:
             passed = np.array([-1.0]), ahead[:1] - cmath.rect(1, reference.heading[0])
         passed_along, passed_places = passed
         backward = passed_places[0] - (passed_places[1] if len(passed_places) > 1 else ahead[0])
-        known_along = np.concatenate(
-            [passed_along[:1] - _FAR, passed_along, roadway.stations[onward]]
-        )
+        known_along = np.concatenate([passed_along[:1] - _FAR, passed_along, road.stations[onward]])
         known_places = np.concatenate(
             [passed_places[:1] + cmath.rect(_FAR, cmath.phase(backward)), passed_places, ahead]
         )
@@ -62,7 +60,7 @@ class ReferenceLine:
         return station, across, math.remainder(heading - cmath.phase(tangent), math.tau)
 
     def edge_clearance(self, places: Points) -> tuple[FloatArray, Points]:
-        """How far within the nearer road edge each place lies [m], and the way inwards."""
+        """How far within the nearer road edge each place lies [m], and the inward normal."""
         segment, _, away = self._nearest(places.ravel())
         distance, direction = unit(away + 1e-9j)
         side = np.copysign(1.0, direction.imag)

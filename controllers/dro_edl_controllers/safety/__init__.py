@@ -1,1 +1,1 @@
-"""From an obstacle estimate to the region that the ego must stay out of."""
+"""The safety rules: from an obstacle's belief, through its ambiguity set, to a keep-out region."""

@@ -5,11 +5,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from dro_edl_controllers.geometry import Points, compass, unit
+from dro_edl_controllers.geometry import Points, unit, unit_circle
 from dro_edl_perception.arrays import FloatArray
 
 CENTRE_ONLY: Points = np.zeros(1, complex)
-_ROUND = compass(96)
+_ROUND = unit_circle(96)
 
 
 class Hull(NamedTuple):
@@ -26,13 +26,15 @@ class Keepout(Protocol):
     reach: float
     """No pose further than this from `centre` breaks the constraint, if the ego is certain [m]."""
     cover: Points
-    """Points on the ego's long axis, in its own frame."""
+    """The centres of the discs that cover the ego, on its long axis and in its own frame."""
     curvature: float
     """The boundary's, if it is a circle; else 0 [1/m]."""
     takes_covariance: bool
-    """Whether `clearance` allows for the ego's spread itself, so that no back-off is due."""
+    """Whether `clearance` allows for the ego's covariance itself, and so needs no tightening."""
     hull: Hull
+    """For the planner."""
     outline: Points
+    """The boundary, for drawing."""
 
     def clearance(self, places: Points, covariance: FloatArray) -> tuple[FloatArray, Points]:
         """The signed distance [m] and outward normal at `places`, shape (steps, len(cover)).
@@ -66,7 +68,7 @@ class Rectangle(NamedTuple):
     angle: float
 
 
-class GrownBox:
+class MinkowskiSum:
     """The Minkowski sum of some boxes and a disc of `radius`, around `centre`.
 
     It is to be clear of the discs of `cover_radius` around the points of `cover`.
@@ -120,5 +122,5 @@ def hull_of(corners: Points, radius: float = 0.0, *own_normals: Points) -> Hull:
     """A polygon round `corners` grown by `radius`, with faces all round and along `own_normals`."""
     # Enough faces that the polygon stands out from a circle by only 4 cm, up to a radius of 500 m.
     size = radius + np.abs(corners - corners.mean()).max()
-    normals = np.concatenate([compass(8 * int(min(1.4 * np.sqrt(size) + 1, 32))), *own_normals])
+    normals = np.concatenate([unit_circle(8 * int(min(1.4 * np.sqrt(size) + 1, 32))), *own_normals])
     return Hull(normals, (corners * normals[:, None].conj()).real.max(axis=1) + radius)

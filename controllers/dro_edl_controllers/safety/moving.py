@@ -1,17 +1,17 @@
-"""The keep-out of an obstacle that moves, or may. docs/method.md derives the bound."""
+"""The keep-out of an obstacle that moves, or may. docs/method/safety-rules.md has the bound."""
 
 import numpy as np
 
 from dro_edl_controllers.geometry import Points
-from dro_edl_controllers.prediction import Roadway
+from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Hull, Keepout
 from dro_edl_perception.arrays import FloatArray
 
-_GLANCE = 1.5  # [s] of growth that the way round allows for; by then there is a newer estimate
+_PLANNED_GROWTH = 1.5  # [s] that the planner allows for; by then there is a newer estimate
 
 
-class Moving:
-    """`now`, growing evenly into `later`, and carried along as `roadway` forecasts, or straight.
+class MovingKeepout:
+    """`now`, growing evenly into `later`, and carried along as `road` predicts, or straight.
 
     `hull` and `reach` are those of the present place, a little grown.
     """
@@ -24,18 +24,18 @@ class Moving:
         later: Keepout,
         seconds: float,
         dt: float,
-        roadway: Roadway | None = None,
+        road: RoadPredictor | None = None,
     ) -> None:
         self._now, self._seconds = now, seconds
         self._shapes = [(each.outline - each.centre).conj() for each in (now, later)]
         self.velocity = (later.centre - now.centre) / seconds
         self._times = dt * np.arange(round(seconds / dt) + 1)
         self._shifts, self._turns = self.velocity * self._times, np.ones(len(self._times), complex)
-        if roadway:
-            self._shifts, self._turns = roadway.forecast(now.centre, self.velocity, self._times)
+        if road:
+            self._shifts, self._turns = road.predict(now.centre, self.velocity, self._times)
         self.centre, self.cover, self.outline = now.centre, now.cover, now.outline
         self.takes_covariance = now.takes_covariance
-        growth = _GLANCE * self._growth(now.hull.normals)
+        growth = _PLANNED_GROWTH * self._growth(now.hull.normals)
         self.hull = Hull(now.hull.normals, now.hull.supports + growth)
         self.reach = now.reach + float(growth.max())
         self.sweep = abs(later.centre - now.centre) + max(later.reach, now.reach)
@@ -56,7 +56,7 @@ class Moving:
         return growth
 
 
-def within(keepout: Keepout, place: complex, travel: float) -> bool:
+def within_reach(keepout: Keepout, place: complex, travel: float) -> bool:
     """Whether an ego at `place` could meet it within the horizon, by driving `travel` metres."""
-    reach = keepout.sweep if isinstance(keepout, Moving) else keepout.reach
+    reach = keepout.sweep if isinstance(keepout, MovingKeepout) else keepout.reach
     return abs(keepout.centre - place) < reach + travel

@@ -15,21 +15,21 @@ def normal_cvar(epsilon: float) -> float:
     return _Z.pdf(_Z.inv_cdf(epsilon)) / (1 - epsilon)
 
 
-def nearness_cvar(epsilon: float) -> float:
+def negative_abs_cvar(epsilon: float) -> float:
     """CVaR[−|Z|], the paper's κ.
 
-    >>> round(nearness_cvar(0.9), 7)
+    >>> round(negative_abs_cvar(0.9), 7)
     -0.062748
     """
     quantile = _Z.inv_cdf(1 - epsilon / 2)
     return math.sqrt(2 / math.pi) * math.expm1(-(quantile**2) / 2) / (1 - epsilon)
 
 
-def magnitude_cvar(epsilon: float) -> float:
+def abs_cvar(epsilon: float) -> float:
     """CVaR[|Z|]."""
     return normal_cvar((1 + epsilon) / 2)
 
 
 def square_cvar(epsilon: float) -> float:
     """CVaR[Z²]."""
-    return 1 + _Z.inv_cdf((1 + epsilon) / 2) * magnitude_cvar(epsilon)
+    return 1 + _Z.inv_cdf((1 + epsilon) / 2) * abs_cvar(epsilon)

@@ -8,7 +8,7 @@ import numpy as np
 from dro_edl_controllers.interface import InapplicableError, Task
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.risk import normal_cvar
-from dro_edl_controllers.safety.shapes import Shape, around_margin, around_point
+from dro_edl_controllers.safety.shapes import Shape, margin_keepout, point_keepout
 from dro_edl_perception import Estimate, Nig
 from dro_edl_perception.arrays import FloatArray
 
@@ -16,7 +16,7 @@ AXES = 2
 
 
 class Rule(Protocol):
-    """All that the five controllers differ in."""
+    """A safety rule, which is all that the five MPCs differ in."""
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout: ...
 
@@ -26,7 +26,7 @@ class SingleEstimate:
     """The obstacle is where γ says."""
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
-        return around_point(shape, estimate, task)
+        return point_keepout(shape, estimate, task)
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Cvar:
         return normal_cvar(self.epsilon) * np.sqrt(belief.aleatoric)
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
-        return around_margin(shape, estimate, self.margin(estimate.belief), self.epsilon, task)
+        return margin_keepout(shape, estimate, self.margin(estimate.belief), self.epsilon, task)
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class MomentEdl:
         return mu_half_width + normal_cvar(self.epsilon) * np.sqrt(var_max)
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
-        return around_margin(shape, estimate, self.margin(estimate.belief), self.epsilon, task)
+        return margin_keepout(shape, estimate, self.margin(estimate.belief), self.epsilon, task)
 
 
 @dataclass(frozen=True)
@@ -68,15 +68,31 @@ class DrEdlCvar:
     """Worst-case CVaR over the evidential ambiguity set (Proposition 2 of Ham and Ahn)."""
 
     eta: float = 0.9
+    """The probability mass of the ambiguity set, over both axes together."""
     epsilon: float = 0.9
+    """The CVaR's level: the risk is the mean of the worst 1 − ε of the loss."""
 
     def __post_init__(self) -> None:
         self.margin(Nig(0, 1, 2, 1))  # Builds the look-up table now, not in the first step.
 
     def margin(self, belief: Nig) -> FloatArray:
-        """The paper's h: how far the obstacle's centre may lie from γ along each axis [m]."""
+        """The paper's h: how far the obstacle's centre may lie from γ.
+
+        Args:
+            belief: The NIG of the centre along each of the estimate's axes, in metres.
+
+        Returns:
+            The margin along each of those axes [m].
+        """
         region = belief.region(mass=self.eta ** (1 / AXES))
         return region.mu_half_width + normal_cvar(self.epsilon) * region.sigma_max
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
-        return around_margin(shape, estimate, self.margin(estimate.belief), self.epsilon, task)
+        """The region that the ego must stay out of, in the estimate's frame.
+
+        Args:
+            estimate: The belief about one obstacle.
+            shape: `"paper"`, `"tight"` or `"footprint"`.
+            task: It gives the ego's size.
+        """
+        return margin_keepout(shape, estimate, self.margin(estimate.belief), self.epsilon, task)

@@ -1,4 +1,4 @@
-"""The three shapes of keep-out that a margin can take. docs/method.md derives them."""
+"""The three shapes of keep-out that a margin can take. docs/method/safety-rules.md has them."""
 
 import math
 from typing import Literal, TypeAlias, get_args
@@ -7,8 +7,8 @@ import numpy as np
 
 from dro_edl_controllers.geometry import Points
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.safety.keepout import Disc, GrownBox, Keepout, Rectangle
-from dro_edl_controllers.safety.risk import magnitude_cvar, normal_cvar, square_cvar
+from dro_edl_controllers.safety.keepout import Disc, Keepout, MinkowskiSum, Rectangle
+from dro_edl_controllers.safety.risk import abs_cvar, normal_cvar, square_cvar
 from dro_edl_perception import Estimate
 from dro_edl_perception.arrays import FloatArray
 
@@ -18,7 +18,7 @@ COVER_DISCS = 3
 _WIDEST_MARGIN = 1e6  # [m]: beyond every road, yet distances to its boundary keep their millimetres
 
 
-def around_margin(
+def margin_keepout(
     shape: Shape, estimate: Estimate, margin: FloatArray, epsilon: float, task: Task
 ) -> Keepout:
     """The keep-out of an obstacle whose centre may be off by `margin`, the paper's h."""
@@ -30,17 +30,19 @@ def around_margin(
         case "paper":
             return Disc(centre, r_ego + math.hypot(*(r_obs + margin)))  # ξ_EDL, Proposition 2
         case "tight":
-            return GrownBox(centre, [spread], r_ego + r_obs)
+            return MinkowskiSum(centre, [spread], r_ego + r_obs)
         case "footprint":
-            return GrownBox(centre, [grown_footprint(estimate, epsilon), spread], 0, *cover(task))
+            return MinkowskiSum(
+                centre, [inflated_footprint(estimate, epsilon), spread], 0, *cover(task)
+            )
 
 
-def around_point(shape: Shape, estimate: Estimate, task: Task) -> Keepout:
+def point_keepout(shape: Shape, estimate: Estimate, task: Task) -> Keepout:
     """The keep-out of an obstacle that is exactly as estimated."""
     centre = complex(estimate.x, estimate.y)
     if shape == "footprint":
         box = Rectangle(estimate.half_length, estimate.half_width, estimate.heading)
-        return GrownBox(centre, [box], 0, *cover(task))
+        return MinkowskiSum(centre, [box], 0, *cover(task))
     return Disc(centre, sum(radii(estimate, task)))
 
 
@@ -52,11 +54,11 @@ def radii(estimate: Estimate, task: Task) -> tuple[float, float]:
     )
 
 
-def grown_footprint(estimate: Estimate, epsilon: float) -> Rectangle:
+def inflated_footprint(estimate: Estimate, epsilon: float) -> Rectangle:
     """Bounds on the CVaR of how far the true footprint reaches along and across the estimated."""
     length, width = estimate.half_length, estimate.half_width
     length_std, width_std, heading_std = estimate.shape_std
-    delta, turn, both = normal_cvar(epsilon), magnitude_cvar(epsilon), square_cvar(epsilon)
+    delta, turn, both = normal_cvar(epsilon), abs_cvar(epsilon), square_cvar(epsilon)
     along = length + delta * length_std + (turn * width + both * width_std) * heading_std
     across = width + delta * width_std + (turn * length + both * length_std) * heading_std
     at_any_heading = math.hypot(length, width) + delta * (length_std + width_std)

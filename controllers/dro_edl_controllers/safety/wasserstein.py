@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dro_edl_controllers.geometry import Points, compass, unit
+from dro_edl_controllers.geometry import Points, unit, unit_circle
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.safety.keepout import CENTRE_ONLY, Keepout, hull_of
-from dro_edl_controllers.safety.shapes import Shape, around_margin, radii
+from dro_edl_controllers.safety.shapes import Shape, margin_keepout, radii
 from dro_edl_perception import Estimate
 from dro_edl_perception.arrays import FloatArray
 
@@ -28,7 +28,7 @@ class WDroCvar:
             return LossMoments(estimate, sum(radii(estimate, task)) ** 2 + allowance, k)
         # The other shapes' loss is a distance, for which the same bound is a margin.
         margin = k * np.sqrt(estimate.belief.aleatoric) + allowance
-        return around_margin(shape, estimate, margin, self.epsilon, task)
+        return margin_keepout(shape, estimate, margin, self.epsilon, task)
 
 
 class LossMoments:
@@ -48,7 +48,7 @@ class LossMoments:
         self._skew = cmath.rect((first - second) / 2, 2 * estimate.axis_angle)
         self._level, self._k = level, k
         self.centre, self.cover = complex(estimate.x, estimate.y), CENTRE_ONLY
-        directions = compass(192) * cmath.rect(1, estimate.axis_angle)
+        directions = unit_circle(192) * cmath.rect(1, estimate.axis_angle)
         radius, _ = self._boundary(directions, np.zeros((1, 3)))
         self.reach = float(radius.max())
         self.outline: Points = self.centre + radius[0] * directions

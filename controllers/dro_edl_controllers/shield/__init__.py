@@ -1,4 +1,4 @@
-"""A safety filter for any controller. docs/shield.md says what it ensures."""
+"""A predictive safety filter for any controller. docs/method/shield.md says what it ensures."""
 
 from dro_edl_controllers.shield.options import SHIELD_OPTIONS
 from dro_edl_controllers.shield.shielded import Shielded, make_shield

@@ -28,24 +28,24 @@ class Actuators:
     def __init__(self, start: FloatArray, speed: float, task: Task) -> None:
         self._scale, self._dt, self._aim = action_scale(task), task.dt, start[SPEED]
         self._stopping = -max(speed, self._aim) / task.dt / task.max_acceleration
-        stride = task.max_steering_rate * task.dt
-        self._reach = np.array([[-self._aim / task.dt, -stride], [np.inf, stride]])
+        max_change = task.max_steering_rate * task.dt
+        self._reach = np.array([[-self._aim / task.dt, -max_change], [np.inf, max_change]])
         self.idle = np.array([0, start[STEERING] / task.max_steering])
         """The action that changes nothing."""
 
-    def asked(self, action: FloatArray) -> FloatArray:
+    def requested(self, action: FloatArray) -> FloatArray:
         """The first step that `action` would give if there were no limits."""
-        asked: FloatArray = (action - self.idle) * self._scale
-        return asked
+        requested: FloatArray = (action - self.idle) * self._scale
+        return requested
 
-    def done(self, action: FloatArray) -> FloatArray:
+    def limited(self, action: FloatArray) -> FloatArray:
         """The first step that `action` gives. Brakes do not reverse the car."""
-        done: FloatArray = self.asked(action).clip(*self._reach)
-        return done
+        limited: FloatArray = self.requested(action).clip(*self._reach)
+        return limited
 
     def nearest(self, first: FloatArray, action: FloatArray) -> FloatArray:
         """The action nearest to `action` that gives the step `first`."""
-        same = np.abs(first - self.done(action)) < _SAME * self._scale
+        same = np.abs(first - self.limited(action)) < _SAME * self._scale
         needed = np.where(same, action, first / self._scale + self.idle)
         if self._aim + first[0] * self._dt < _STANDING:
             # Whatever the solver's rounding leaves over would add up, and let the car creep.

@@ -1,4 +1,4 @@
-"""Plans that end at rest: their bounds, and some that need no solver.
+"""Backup plans, which end at rest: their bounds, and some that need no solver.
 
 Only a plan's first step may use all of the brakes and the steering. The later ones are gentle, so
 that a car which lags behind the plan can catch up with it.
@@ -36,7 +36,7 @@ def horizon_for(speed: float, task: Task) -> int:
     return _SHORTEST << max(math.ceil(math.log2(needed / _SHORTEST)), 0)
 
 
-def most_throttle(obs: Observation, speed: float, task: Task) -> float:
+def max_throttle(obs: Observation, speed: float, task: Task) -> float:
     """The acceleration after which the car can just stop on road that it knows to be there.
 
     That is the preview, and beyond it as far as the road is wide enough for a bend either way.
@@ -50,11 +50,14 @@ def most_throttle(obs: Observation, speed: float, task: Task) -> float:
 
 
 def resting_bounds(guess: Trajectory, throttle: float, task: Task) -> tuple[Trajectory, Trajectory]:
-    lowest, highest = bounds(guess, math.inf, task, at_once=1)
+    lowest, highest = bounds(guess, math.inf, task, full_steps=1)
     highest.inputs[0, ACCELERATION] = throttle
-    strides, speeds = _strides(guess.states[1:-1, SPEED], task), guess.states[2:, SPEED]
-    lowest.inputs[1:, STEERING_CHANGE], highest.inputs[1:, STEERING_CHANGE] = -strides, strides
-    unwound = highest.states[1, STEERING] - 0.9 * strides.cumsum()
+    max_changes, speeds = _max_changes(guess.states[1:-1, SPEED], task), guess.states[2:, SPEED]
+    lowest.inputs[1:, STEERING_CHANGE], highest.inputs[1:, STEERING_CHANGE] = (
+        -max_changes,
+        max_changes,
+    )
+    unwound = highest.states[1, STEERING] - 0.9 * max_changes.cumsum()
     widest = np.maximum(_grip(speeds, _CORNERING, task), unwound)
     lowest.states[2:, STEERING], highest.states[2:, STEERING] = -widest, widest
     highest.states[-1, SPEED] = 0
@@ -78,8 +81,10 @@ def stop_after(start: FloatArray, first: FloatArray, wheel: FloatArray, task: Ta
     grip = _grip(speeds[1:], _CORNERING, task)
     wanted = np.minimum(np.maximum(wheel[1:], -grip), grip)
     changes = []
-    for aim, stride in zip(wanted.tolist(), _strides(speeds[:-1], task).tolist(), strict=True):
-        changes.append(min(max(aim - angle, -stride), stride))
+    for aim, max_change in zip(
+        wanted.tolist(), _max_changes(speeds[:-1], task).tolist(), strict=True
+    ):
+        changes.append(min(max(aim - angle, -max_change), max_change))
         angle += changes[-1]
     inputs = np.zeros((horizon, INPUTS))
     inputs[0, :2] = first
@@ -101,7 +106,7 @@ def _grip(speeds: FloatArray, sideways: float, task: Task) -> FloatArray:
     return steering_for(sideways / (speeds**2 + 1e-9), task)
 
 
-def _strides(speeds: FloatArray, task: Task) -> FloatArray:
+def _max_changes(speeds: FloatArray, task: Task) -> FloatArray:
     """How far the wheels may turn in a step that starts at each of `speeds` [rad]."""
     rates = _JERK * task.wheelbase / (speeds**2 + 1e-9)
     return np.minimum(rates, AUTHORITY * task.max_steering_rate) * task.dt

@@ -1,4 +1,4 @@
-"""The shield, from an observation and an action to the action that is applied."""
+"""The shield, a predictive safety filter: from a proposed action to the one that is applied."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,23 +9,29 @@ from numpy.typing import ArrayLike
 from dro_edl_controllers.geometry import rows
 from dro_edl_controllers.interface import Diagnostics, Status, Task, checked_action
 from dro_edl_controllers.mpc.constraints import Constraints
-from dro_edl_controllers.mpc.inputs import KeepoutCache, UnusableError, cruising_speed, own_state
+from dro_edl_controllers.mpc.inputs import (
+    KeepoutCache,
+    UnusableObservationError,
+    cruising_speed,
+    initial_state,
+)
 from dro_edl_controllers.mpc.problem import SPEED, STATES, STEERING, Trajectory
 from dro_edl_controllers.mpc.solve_loop import TOLERANCE, SolveLoop
 from dro_edl_controllers.observation import Observation
 from dro_edl_controllers.planning.reference_line import ReferenceLine
-from dro_edl_controllers.prediction import Roadway
-from dro_edl_controllers.safety.moving import within
+from dro_edl_controllers.prediction import RoadPredictor
+from dro_edl_controllers.safety.moving import within_reach
 from dro_edl_controllers.safety.rules import DrEdlCvar
 from dro_edl_controllers.shield.actuators import Actuators, action_scale
-from dro_edl_controllers.shield.backup_plans import horizon_for, most_throttle
-from dro_edl_controllers.shield.lag import Lag
+from dro_edl_controllers.shield.backup_plans import horizon_for, max_throttle
+from dro_edl_controllers.shield.lag import LagModel
 from dro_edl_controllers.shield.objective import LeastChange
 from dro_edl_controllers.shield.options import ShieldOptions
-from dro_edl_controllers.shield.search import BACK_OFF, Search
+from dro_edl_controllers.shield.search import TIGHTENING, BackupSearch
 from dro_edl_perception.arrays import FloatArray
 
-_SPREAD = ((BACK_OFF / 2) ** 2, 0, (BACK_OFF / 2) ** 2)  # The solver backs off by two of its σ.
+# The solver tightens each constraint by two standard deviations of this.
+_COVARIANCE = ((TIGHTENING / 2) ** 2, 0, (TIGHTENING / 2) ** 2)
 
 
 class Shield:
@@ -35,18 +41,18 @@ class Shield:
         self._task, self._options = task, options
         rule = DrEdlCvar(options.eta, options.epsilon)
         self._keepouts = KeepoutCache(rule, options.keepout, task)
-        self._lag = Lag(task)
-        self._planners: dict[int, SolveLoop] = {}
-        self._planner(horizon_for(0.0, task))
+        self._lag = LagModel(task)
+        self._solve_loops: dict[int, SolveLoop] = {}
+        self._solve_loop(horizon_for(0.0, task))
         self.reset()
 
     def reset(self) -> None:
         """Forget everything, and so act exactly like a new shield."""
         self.diagnostics: Diagnostics | None = None
         self._lag.reset()
-        for planner in self._planners.values():
-            planner.solver.reset()
-        self._guide: ReferenceLine | None = None
+        for solve_loop in self._solve_loops.values():
+            solve_loop.solver.reset()
+        self._line: ReferenceLine | None = None
         self._plan: Trajectory | None = None
         self._outlines: tuple[FloatArray, ...] = ()
 
@@ -55,53 +61,57 @@ class Shield:
         proposed = np.array(checked_action(action))
         try:
             search = self._search(Observation(obs))
-        except UnusableError as error:
-            return self._brake_blind(str(error))
-        applied, self._plan, reason = search.verdict(proposed, self._plan)
-        violation = search.limits.breach(search.limits.survey(self._plan.states)).violation
+        except UnusableObservationError as error:
+            return self._brake_without_plan(str(error))
+        applied, self._plan, reason = search.decide(proposed, self._plan)
+        violation = search.constraints.violation(
+            search.constraints.evaluate(self._plan.states)
+        ).depth
         status = Status.SOLVED if violation <= TOLERANCE else Status.RELAXED
         self.diagnostics = Diagnostics(
             status=Status.FALLBACK if reason else status,
             violation=violation,
             plan=self._plan.states[:, :4].copy(),
             keepouts=self._outlines,
-            iterations=search.planner.iterations,
-            solve_seconds=search.planner.seconds,
+            iterations=search.solve_loop.iterations,
+            solve_seconds=search.solve_loop.seconds,
             reason=reason,
             intervened=bool((applied != proposed).any()),
         )
         return applied.astype(np.float32) if self.diagnostics.intervened else action
 
-    def _search(self, obs: Observation) -> Search:
+    def _search(self, obs: Observation) -> BackupSearch:
         task = self._task
-        start, acceleration = own_state(obs, task)
+        start, acceleration = initial_state(obs, task)
         speed = float(start[SPEED])
         start[STEERING] = min(max(obs.steering, -task.max_steering), task.max_steering)
         start[SPEED] = self._lag.observe(speed, start[STEERING], acceleration)
         cruising_speed(obs)  # It checks the route.
-        horizon, roadway = horizon_for(start[SPEED], task), Roadway(obs)
-        keepouts = self._keepouts(obs.raw, roadway, horizon).values()
+        horizon, road = horizon_for(start[SPEED], task), RoadPredictor(obs)
+        keepouts = self._keepouts(obs.raw, road, horizon).values()
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts)
         travel = (speed + 1) * horizon * task.dt + 10
-        self._guide = ReferenceLine(obs, roadway, travel, self._guide)
+        self._line = ReferenceLine(obs, road, travel, self._line)
         place = complex(*start[:2])
-        near = [each for each in keepouts if within(each, place, travel)]
-        limits = Constraints(near, self._guide, np.tile(_SPREAD, (horizon, 1)), task)
-        planner = self._planner(horizon)
-        planner.iterations, planner.seconds = 0, 0.0
-        actuators, throttle = Actuators(start, speed, task), most_throttle(obs, start[SPEED], task)
-        return Search(start, horizon, throttle, limits, actuators, self._lag, planner, task)
+        near = [each for each in keepouts if within_reach(each, place, travel)]
+        constraints = Constraints(near, self._line, np.tile(_COVARIANCE, (horizon, 1)), task)
+        solve_loop = self._solve_loop(horizon)
+        solve_loop.iterations, solve_loop.seconds = 0, 0.0
+        actuators, throttle = Actuators(start, speed, task), max_throttle(obs, start[SPEED], task)
+        return BackupSearch(
+            start, horizon, throttle, constraints, actuators, self._lag, solve_loop, task
+        )
 
-    def _planner(self, horizon: int) -> SolveLoop:
-        if horizon not in self._planners:
+    def _solve_loop(self, horizon: int) -> SolveLoop:
+        if horizon not in self._solve_loops:
             task, options = self._task, self._options
             objective = LeastChange(action_scale(task))
-            self._planners[horizon] = SolveLoop(
+            self._solve_loops[horizon] = SolveLoop(
                 task, horizon, options.keepout, options.solver, objective
             )
-        return self._planners[horizon]
+        return self._solve_loops[horizon]
 
-    def _brake_blind(self, reason: str) -> FloatArray:
+    def _brake_without_plan(self, reason: str) -> FloatArray:
         """Full brakes, with the wheel where the last plan wanted it next."""
         states = np.zeros((2, STATES)) if self._plan is None else self._plan.states[1:]
         if self._plan is not None and len(states) > 2:

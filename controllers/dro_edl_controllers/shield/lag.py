@@ -24,7 +24,7 @@ class _Motion(NamedTuple):
     """The rear axle's slip angle."""
 
 
-class Lag:
+class LagModel:
     """Follows the car from step to step, to know what is still under way."""
 
     def __init__(self, task: Task) -> None:

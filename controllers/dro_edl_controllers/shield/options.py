@@ -13,3 +13,4 @@ class ShieldOptions(Settings):
 
 
 SHIELD_OPTIONS = tuple(ShieldOptions.model_fields)
+"""The names of the options that the shield takes. They mean what they do for `dro-edl-mpc`."""

@@ -17,7 +17,16 @@ _SENSORS = ("camera", "lidar")
 
 
 def make_shield(task: Task, **options: Any) -> "Shield":
-    """The filter alone. `shield(obs, action)` gives the action to apply."""
+    """The safety filter alone, without a controller.
+
+    Args:
+        task: The time step, and the ego's size and limits.
+        **options: Any of `SHIELD_OPTIONS`.
+
+    Returns:
+        An object for which `shield(obs, action)` gives the action to apply, both as fractions of
+        the limits. It has `reset()` and `diagnostics` like a controller.
+    """
     for key in options:
         known_name(key, SHIELD_OPTIONS, "option of the shield")
     checked = ShieldOptions.parse(options, "")
@@ -34,21 +43,35 @@ def set_aside(obs: Mapping[str, Any]) -> dict[str, Any]:
 class Shielded:
     """Passes on `controller`'s actions, changed as little as will keep a safe stop possible.
 
-    `diagnostics` are the controller's own, if it has some and its action passed; else the shield's.
+    Args:
+        controller: Any object with `act(obs)`.
+        task: The time step, and the ego's size and limits.
+        **options: Any of `SHIELD_OPTIONS`.
     """
 
     def __init__(self, controller: Controller, task: Task, **options: Any) -> None:
         self.controller = controller
+        """The one behind the shield."""
         self._shield = make_shield(task, **options)
         self.diagnostics: Diagnostics | None = None
+        """The controller's own, if it has some and its action passed; else the shield's."""
 
     def reset(self) -> None:
+        """Start a new episode, for the shield and for the controller."""
         self._shield.reset()
         self.diagnostics = None
         if hasattr(self.controller, "reset"):
             self.controller.reset()
 
     def act(self, obs: Mapping[str, Any]) -> ArrayLike:
+        """The controller's action if it is safe, else the nearest safe one.
+
+        Args:
+            obs: The environment's observation, in the world frame.
+
+        Returns:
+            Acceleration and steering angle, as fractions of their limits.
+        """
         kept = set_aside(obs)
         action = self._shield(kept, self.controller.act(obs))
         ours, theirs = self._shield.diagnostics, getattr(self.controller, "diagnostics", None)

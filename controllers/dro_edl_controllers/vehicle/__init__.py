@@ -1,1 +1,1 @@
-"""The ego as the controller knows it: a kinematic bicycle, a learned residual, and its spread."""
+"""The MPC's model of the ego: a kinematic bicycle, a Gaussian process, an unscented transform."""

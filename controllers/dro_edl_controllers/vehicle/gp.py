@@ -1,4 +1,4 @@
-"""The unknown dynamics g: a Gaussian process on what the bicycle got wrong of late."""
+"""The unknown dynamics g: a Gaussian process (GP) on the bicycle model's recent errors."""
 
 import cmath
 import math
@@ -12,22 +12,22 @@ from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
 from dro_edl_perception.arrays import FloatArray
 
 MEMORY = 50  # steps, the paper's M
-HISTORY = 6  # earlier commands that a situation is made from
+HISTORY = 6  # earlier commands that an input is made from
 
 _FADING = 0.6 ** np.arange(HISTORY)
-_LENGTH_SCALES = np.array([8.0, 8.0, 0.8, 4.0, 0.2, 4.0, 0.3])  # in the order of `situations`
+_LENGTH_SCALES = np.array([8.0, 8.0, 0.8, 4.0, 0.2, 4.0, 0.3])  # in the order of `featuress`
 # The signal's least standard deviation, which is what actuators that lag by about a step cause:
 # ahead, left and heading for each metre driven, and speed [m/s].
 _PRIOR_STD = np.array([0.03, 0.08, 0.06, 0.2])
 _NOISE = 0.05  # as a share of the signal's standard deviation
-_CREEP = 0.05  # [m] added to each step's travel, so that standing still divides by no zero
+_MIN_TRAVEL = 0.05  # [m] added to each step's travel, so that standing still divides by no zero
 
 
 def gp_inputs(speeds: FloatArray, commands: FloatArray) -> FloatArray:
     """The Gaussian process's input for each of N steps, which start at `speeds`.
 
     `commands` has rows of acceleration and steering: HISTORY earlier ones, then the N steps' own.
-    A situation is the speed; the acceleration and the mean steering angle in the step; the change
+    An input is the speed; the acceleration and the mean steering angle in the step; the change
     of both commands; and a fading sum of their changes, which lagging actuators have yet to follow.
     """
     changes = commands[1:] - commands[:-1]
@@ -53,29 +53,29 @@ class GaussianProcess:
         self._targets = np.zeros((MEMORY, 4))
         self._seen = 0
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         self._seen = 0
 
-    def learn(self, before: FloatArray, situation: FloatArray, after: FloatArray) -> None:
+    def learn(self, before: FloatArray, features: FloatArray, after: FloatArray) -> None:
         """Take in one step, from the state `before` to the state `after`."""
-        speed, acceleration, steering = situation[:3].tolist()
+        speed, acceleration, steering = features[:3].tolist()
         acceleration = max(acceleration, -speed / self._dt)  # Brakes do not reverse the car.
         (expected,) = self._bicycle(before, (acceleration, steering), 0.0)
         x, y, heading, gain = (after - expected).tolist()
         miss = complex(x, y) * cmath.rect(1, -before[2])
-        travel = abs(speed) * self._dt + _CREEP
+        travel = abs(speed) * self._dt + _MIN_TRAVEL
         if abs(miss) > 2 * travel or abs(gain) > 20 * self._dt:
             return  # No car moves so: steps were skipped, or the ego was put elsewhere.
         turn = math.remainder(heading, math.tau)
         slot = self._seen % MEMORY
-        self._inputs[slot] = situation / _LENGTH_SCALES
+        self._inputs[slot] = features / _LENGTH_SCALES
         self._targets[slot] = miss.real / travel, miss.imag / travel, turn / travel, gain
         self._seen += 1
 
     def predict(self, inputs: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The residual's mean and variance in each situation, both of shape (N, 4)."""
+        """The residual's mean and variance at each input, both of shape (N, 4)."""
         scale = np.ones((len(inputs), 4))
-        scale[:, :3] = np.abs(inputs[:, :1]) * self._dt + _CREEP
+        scale[:, :3] = np.abs(inputs[:, :1]) * self._dt + _MIN_TRAVEL
         count = min(self._seen, MEMORY)
         if not count:
             return np.zeros_like(scale), (1 + _NOISE**2) * (_PRIOR_STD * scale) ** 2

@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 from generated_scenes import blocked_scene, open_scene
 
-from dro_edl_controllers import Status
+from dro_edl_controllers import Status, Task
+from dro_edl_controllers.mpc.controller import Mpc
+from dro_edl_controllers.mpc.options import MpcOptions
+from dro_edl_controllers.planning.settings import PlannerSettings
+from dro_edl_controllers.safety.rules import DrEdlCvar
 
 R_EGO = math.hypot(2.3, 0.95)
 RADIUS = R_EGO + math.sqrt(2) * math.hypot(2.2, 0.9)  # the paper's, round a car known for sure
@@ -182,3 +186,10 @@ def test_generated_scenes_without_one(world, controller, drive, tmp_path, seed):
     run = drive(world(file.read_text()), controller(keepout=keepout))
     assert (run.outcome, run.statuses) == ("timeout", {Status.SOLVED})
     assert not run.ego[-20:, 3].any()
+
+
+def test_a_changed_setting_reaches_the_planner(world, drive):
+    planner = PlannerSettings(path_clearance=1.0)
+    run = drive(world(road() + cars((30, 0))), Mpc(Task(), DrEdlCvar(), MpcOptions(), planner))
+    assert_clean_pass(run)
+    assert run.distances().min() == pytest.approx(RADIUS + 1.0, abs=0.15)

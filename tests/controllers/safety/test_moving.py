@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 from dro_edl_controllers import MPCS, Task
-from dro_edl_controllers.safety.moving import Moving
+from dro_edl_controllers.safety.moving import MovingKeepout
 from dro_edl_controllers.safety.rules import Cvar, DrEdlCvar, MomentEdl, SingleEstimate
 from dro_edl_controllers.safety.shapes import SHAPES
 from dro_edl_controllers.safety.wasserstein import WDroCvar
@@ -31,7 +31,7 @@ class Straight:
 
 def moving(rule, estimate, shape):
     now, later = (rule.keepout(estimate.after(time), shape, TASK) for time in (0, SECONDS))
-    return Moving(now, later, SECONDS, TASK.dt)
+    return MovingKeepout(now, later, SECONDS, TASK.dt)
 
 
 @pytest.fixture

@@ -115,8 +115,8 @@ def worst_overlap_cvar(rule, estimate, place, heading):
 def test_the_constants_are_tail_means_of_a_normal(epsilon):
     z = stats.norm.ppf((np.arange(400_000) + 0.5) / 400_000)
     assert risk.normal_cvar(epsilon) == pytest.approx(cvar(z, epsilon), rel=1e-3)
-    assert risk.nearness_cvar(epsilon) == pytest.approx(cvar(-abs(z), epsilon), rel=1e-3)
-    assert risk.magnitude_cvar(epsilon) == pytest.approx(cvar(abs(z), epsilon), rel=1e-3)
+    assert risk.negative_abs_cvar(epsilon) == pytest.approx(cvar(-abs(z), epsilon), rel=1e-3)
+    assert risk.abs_cvar(epsilon) == pytest.approx(cvar(abs(z), epsilon), rel=1e-3)
     assert risk.square_cvar(epsilon) == pytest.approx(cvar(z**2, epsilon), rel=1e-3)
 
 
@@ -126,7 +126,7 @@ def test_proposition_1_bounds_the_worst_cvar(rule, estimate, shares):
     ego = margin * shares
     sigma_min = estimate.belief.region(math.sqrt(rule.eta)).sigma_min
     bounds = np.where(
-        abs(ego) <= margin, risk.nearness_cvar(rule.epsilon) * sigma_min, margin - abs(ego)
+        abs(ego) <= margin, risk.negative_abs_cvar(rule.epsilon) * sigma_min, margin - abs(ego)
     )
     worst = np.max(
         [
@@ -164,7 +164,7 @@ def test_each_term_of_the_margin_is_needed(belief, shape, missing):
     margin = sum(term for name, term in terms.items() if name != missing)
     if missing is None:
         assert margin == pytest.approx(rule.margin(estimate.belief))
-    place = on_boundary(shapes.around_margin(shape, estimate, margin, 0.9, TASK), 0.0)
+    place = on_boundary(shapes.margin_keepout(shape, estimate, margin, 0.9, TASK), 0.0)
     if shape == "footprint":
         worst = worst_overlap_cvar(rule, estimate, place, 0.0)
     else:
@@ -193,19 +193,19 @@ def test_the_product_of_size_and_heading_errors_is_allowed_for(belief):
     estimate = belief(half_length=3.0, half_width=0.5, shape_std=(0.9, 0.0, 0.1))
     length, angle = 3.0 + 0.9 * abs(NORMALS[0]), 0.1 * NORMALS[0]  # wholly dependent
     across = cvar(length * abs(np.sin(angle)) + 0.5 * np.cos(angle), 0.9)
-    assert 0.5 + 3.0 * 0.1 * risk.magnitude_cvar(0.9) < across
-    assert across <= shapes.grown_footprint(estimate, 0.9).half_width < 1.03 * across
+    assert 0.5 + 3.0 * 0.1 * risk.abs_cvar(0.9) < across
+    assert across <= shapes.inflated_footprint(estimate, 0.9).half_width < 1.03 * across
 
 
 def test_an_unknown_heading_grows_the_box_no_further_than_its_diagonal(belief):
-    grown = shapes.grown_footprint(belief(shape_std=(0, 0, 3.0)), 0.9)
+    grown = shapes.inflated_footprint(belief(shape_std=(0, 0, 3.0)), 0.9)
     assert grown == pytest.approx(Rectangle(math.hypot(2.2, 0.9), math.hypot(2.2, 0.9), 0.0))
 
 
 def test_the_gaps_in_the_design_for_passing_a_car(belief):
     estimate, margin = belief(y=0.0, half_length=2.25, half_width=0.95), np.array([0.4, 0.2])
     gaps = [
-        on_boundary(shapes.around_margin(shape, estimate, margin, 0.9, TASK), math.pi / 2).imag
+        on_boundary(shapes.margin_keepout(shape, estimate, margin, 0.9, TASK), math.pi / 2).imag
         for shape in shapes.SHAPES
     ]
     cover = math.hypot(2.3 / 3, 0.95) - 0.95
@@ -214,12 +214,12 @@ def test_the_gaps_in_the_design_for_passing_a_car(belief):
 
 @given(estimates, st.floats(0, 3), st.floats(0, 3))
 def test_the_footprint_keepouts_distance_agrees_with_shapely(estimate, first, second):
-    keepout = shapes.around_margin("footprint", estimate, np.array([first, second]), 0.9, TASK)
+    keepout = shapes.margin_keepout("footprint", estimate, np.array([first, second]), 0.9, TASK)
     signs = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
     body, spread = (
         (signs.real * length + 1j * signs.imag * width) * np.exp(1j * angle)
         for length, width, angle in (
-            shapes.grown_footprint(estimate, 0.9),
+            shapes.inflated_footprint(estimate, 0.9),
             (first, second, estimate.axis_angle),
         )
     )
