@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment, so `make demo` never sees more than the core.
 PYTHON ?= python3
 
-.PHONY: demo test
+.PHONY: demo test docs
 
 demo: .venv/installed
 	.venv/bin/dro-edl bench -e DroEdl-Confident-v0 -e DroEdl-Uncertain-v0 --episodes 20
@@ -12,6 +12,9 @@ test: .venv-dev/installed
 	.venv-dev/bin/mypy
 	.venv-dev/bin/pytest --numprocesses auto --maxprocesses 4
 
+docs: .venv-docs/installed
+	.venv-docs/bin/mkdocs build
+
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable .
@@ -20,4 +23,9 @@ test: .venv-dev/installed
 .venv-dev/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-dev
 	.venv-dev/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
+
+.venv-docs/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-docs
+	.venv-docs/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[docs]"
 	touch $@

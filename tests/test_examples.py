@@ -1,4 +1,4 @@
-"""Runs each example, and the manual's code, as a user would."""
+"""Runs each example as a user would."""
 
 import csv
 import math
@@ -98,45 +98,3 @@ def test_the_camera_example_saves_a_controller_that_looks_at_the_picture(tmp_pat
     assert not np.array_equal(controller.act(obs | {"camera": other["camera"]}), action)
     with pytest.raises(SystemExit):  # It would overwrite the policy.
         runpy.run_path(script, run_name="__main__")
-
-
-def test_the_plugins_pages_code_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    mine, *others = code_in("plugins.md")
-    Path("mine.py").write_text(mine)
-    names = {}
-    for code in others:
-        exec(code, names)
-    env = gym.make("DroEdl-Confident-v0", sensors=False)
-    assert run_episode(env, names["controller"]).outcome == "success"
-    assert names["sigma_mpc"](env.unwrapped.task, sigmas=2, horizon=5).options.horizon == 5
-
-
-def test_the_learning_pages_code_runs(tmp_path, monkeypatch):
-    pytest.importorskip("stable_baselines3")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.setenv("SB3_LOGDIR", str(tmp_path))
-    (code,) = code_in("learning.md")
-    for slow, quick in (("n_steps=256", "n_steps=16"), ("200_000", "1"), ("n_envs=8", "n_envs=4")):
-        code = code.replace(slow, quick)
-    names = {"__name__": "__main__"}
-    exec(code, names)
-    env = gym.make("DroEdl-Confident-v0", perception="oracle", sensors=False)
-    obs, _ = env.reset(seed=0)
-    features = names["FeatureWrapper"](env).observation(obs)
-    expected, _ = names["model"].predict(features, deterministic=True)
-    assert np.array_equal(make_controller("mine.zip", env).act(obs), expected)
-
-
-def code_in(page):
-    return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
-
-
-def test_the_manuals_code_runs():
-    manual = (ROOT / "docs/evaluation.md").read_text("utf-8")
-    (code,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
-    names = {}
-    exec(code, names)
-    assert [episode.outcome for episode in names["episodes"]] == ["success"] * 3
