@@ -1,8 +1,8 @@
 """Perception and control as a share of the control period: python benchmarks/real_time.py
 
 dro-edl-mpc drives a street of parked vehicles, and then one that is ten times as long. Times are
-processor time on one thread. Exits with 1 if a step with a look takes over half of the period, or
-if the long street takes 15% more time a step or 10% more memory.
+processor time on one thread. Exits with 1 if a step with a perception update takes over half of
+the period, or if the long street takes 15% more time a step or 10% more memory.
 """
 
 import argparse
@@ -80,14 +80,14 @@ def main() -> int:
         (short, before), (long, after) = (drive(n * length, Path(folder)) for n in (1, 10))
 
     ours = np.column_stack([long[:, :-1], long[:, :-1].sum(axis=1)])
-    looks = ours[long[:, 0] > 0]
-    print(f"{'[ms]':12}{'With a look: median':>21}{'p99':>8}{'All steps: mean':>18}")
-    for name, look, every in zip((*STAGES, "Together"), looks.T, ours.T, strict=True):
-        median, tail = np.percentile(look, [50, 99])
+    updates = ours[long[:, 0] > 0]
+    print(f"{'[ms]':12}{'Updates: median':>21}{'p99':>8}{'All steps: mean':>18}")
+    for name, update, every in zip((*STAGES, "Together"), updates.T, ours.T, strict=True):
+        median, tail = np.percentile(update, [50, 99])
         print(f"{name:12}{median:21.1f}{tail:8.1f}{every.mean():18.1f}")
-    share = np.median(looks[:, -1]) / (1000 * Task.dt)
+    share = np.median(updates[:, -1]) / (1000 * Task.dt)
     slowdown = long.sum(axis=1).mean() / short.sum(axis=1).mean()
-    print(f"A step with a look takes {share:.0%} of the control period.")
+    print(f"A step with a perception update takes {share:.0%} of the control period.")
     print(
         f"Ten times the route: {slowdown:.2f} times the time a step, the simulator's included, and "
         f"{after / before:.2f} times the memory ({before:.0f} and {after:.0f} MB)."

@@ -1,4 +1,4 @@
-"""Controllers that look at nothing, for `dro-edl bench` to put behind the shield."""
+"""Controllers that ignore the observation, for `dro-edl bench` to put behind the shield."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -18,7 +18,7 @@ from embreex.rtcore_scene import EmbreeScene
 
 from dro_edl_gym.backends.embedded.meshes.actors import actor_mesh
 from dro_edl_gym.backends.embedded.meshes.mesh import join
-from dro_edl_gym.backends.embedded.sensors import Sensors
+from dro_edl_gym.backends.embedded.sensors import EmbeddedSensors
 from dro_edl_gym.backends.embedded.vehicle import Pose
 from dro_edl_gym.backends.embedded.world import cell_of, scenery_mesh
 from dro_edl_gym.env.driving import DroEdlEnv
@@ -33,7 +33,7 @@ class EmbreeAlone:
 
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
-        sensors = Sensors(scene)
+        sensors = EmbeddedSensors(scene)
         self._rays = sensors.camera.rays, sensors.lidar.rays
         self._built: dict[tuple[float, float], EmbreeScene] = {}
 
@@ -41,7 +41,7 @@ class EmbreeAlone:
         x, y = cell_of(pose)
         if (x, y) not in self._built:
             self._built[x, y] = self._build(x, y)
-        grids = [rays.carried((pose[0] - x, pose[1] - y, pose[2])) for rays in self._rays]
+        grids = [rays.to_parent_frame((pose[0] - x, pose[1] - y, pose[2])) for rays in self._rays]
         each = [grid.directions().reshape(-1, 3) for grid in grids]
         directions = np.concatenate(each)
         origins = np.array([grid.eye for grid in grids], np.float32).repeat([*map(len, each)], 0)

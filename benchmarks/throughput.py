@@ -1,7 +1,7 @@
 """How `dro-edl bench` scales with workers and with episodes: python benchmarks/throughput.py
 
 It times the whole command, report included, and needs two idle cores for about three minutes.
-Exits with 1 if a target is missed.
+Exits with 1 if the speed-up, the time for an episode or the peak memory is outside its limit.
 """
 
 import argparse

@@ -23,7 +23,7 @@ RULE = DrEdlCvar(eta=0.9, epsilon=0.9)
 ENVS = ("DroEdl-Uncertain-v0", "DroEdl-Street-v0", "DroEdl-Traffic-v0")
 
 
-class Tally:
+class BandErrors:
     def __init__(self) -> None:
         self.tracked: dict[int, list[tuple[bool, float, float, float]]] = defaultdict(list)
         self.missed = Counter[int]()
@@ -56,7 +56,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--episodes", type=int, default=20, help="in each environment")
     parser.add_argument("--seed", type=int, default=10_000)
-    given, tally = parser.parse_args(), Tally()
+    given, bands = parser.parse_args(), BandErrors()
     controller = dro_edl_mpc(keepout="footprint")
     for env_id in ENVS:
         env = gym.make(env_id, perceive="continuous", sensors=False)
@@ -67,7 +67,7 @@ def main() -> int:
             while "outcome" not in info:
                 before = truth()
                 obs, _, _, _, info = env.step(controller.act(obs))
-                tally.add(Observation(obs), truth(), before)
+                bands.add(Observation(obs), truth(), before)
 
     print(
         "| Range [m] | Tracked steps | Covered [%] | Median error [m] | Median ‖h‖ [m] "
@@ -75,15 +75,15 @@ def main() -> int:
     )
     print("|---" * 7 + "|")
     least = 1.0
-    for band, rows in sorted(tally.tracked.items()):
+    for band, rows in sorted(bands.tracked.items()):
         covered, errors, margins, drifts = np.transpose(rows)
-        least, missed = min(least, covered.mean()), tally.missed[band]
+        least, missed = min(least, covered.mean()), bands.missed[band]
         print(
             f"| {band * BAND}-{(band + 1) * BAND} | {len(rows):,} | {100 * covered.mean():.1f} "
             f"| {np.median(errors):.2f} | {np.median(margins):.2f} "
             f"| {np.percentile(drifts, 90):.2f} | {100 * missed / (missed + len(rows)):.0f} |"
         )
-    print(f"\nRows that stand for no actor: {tally.strays / tally.steps:.2f} a step.")
+    print(f"\nRows that stand for no actor: {bands.strays / bands.steps:.2f} a step.")
     return int(least < TARGET)
 
 

@@ -20,6 +20,10 @@ from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.detector import load_detector
 from dro_edl_perception.detector.boxes import iou
 
+_ROAD = ((0.0, 0.0), (50.0, 0.0))
+_ACROSS = (0.0, 3.0)  # [m]: the ego turns left, and the car stands on the left.
+_SPEED = 5.0  # [m/s]
+
 _ANGLE, _ANGLE_TOLERANCE = 0.15, 0.04  # [rad]
 _ACCELERATIONS, _ACCELERATION_TOLERANCE = (1.5, -2.0), 0.4  # [m/s²]
 _SETTLING, _MEASURING = 0.8, 1.0  # [s]
@@ -32,22 +36,71 @@ _AHEAD = 12.0  # [m]
 _AROUND, _SLACK, _ABOVE_GROUND = 0.8, 0.15, 0.25  # [m]
 _PIXEL_SLACK = 2.0
 _LEAST_POINTS, _LEAST_SHARE, _LEAST_OVERLAP = 50, 0.9, 0.4
-_STANDING_OUT = 2.0  # times as much as the mirrored box must the car's own change
+_LEAST_RATIO = 2.0  # of the image's change in the car's box to that in the mirrored box
 _SENSOR_REMEDY = (
     "Clear the road of other actors, and use an unmodified CARLA 0.9.16 at its default quality. "
     "If it still fails, report this line, and do not publish from this server."
 )
 
-_ROAD = ((0.0, 0.0), (50.0, 0.0))
-_ACROSS = (0.0, 3.0)  # [m]: the ego turns left, and the car stands on the left.
-_SPEED = 5.0  # [m/s]
-
 
 class Finding(NamedTuple):
+    """The result of one check."""
+
     name: str
+    """Such as "steering" or "LiDAR"."""
     passed: bool
+    """Whether the measurement is within its tolerance."""
     text: str
     """What was measured, and after a failure the remedy."""
+
+
+def examine(backend: Backend, task: Task, town: str, detector: str | None) -> Iterator[Finding]:
+    """Check a simulator's steering, acceleration and sensors, and CARLA's version and clean-up.
+
+    Args:
+        backend: The simulator. It is reset several times.
+        task: The one that `backend` was made with.
+        town: Where a CARLA server drives. The embedded backend ignores it.
+        detector: As the environment's keyword. None is the backend's default.
+
+    Yields:
+        Each check's result, as soon as it is known.
+
+    Raises:
+        ServerError: The server cannot be used at all.
+    """
+    if isinstance(backend, CarlaBackend):
+        agreed = f"client and server are both {backend.release}"
+        untested = "" if backend.release == RELEASE else f", which is untested; {RELEASE} is"
+        yield Finding("versions", True, f"{agreed}{untested}.")
+        before = backend.census()
+    route = backend.route(Site(_ROAD, _ACROSS, town)) or Route(_ROAD, 25.0, 25.0)
+    scene = Scene(route=route, start=route.place(0.0), speed=_SPEED, time_limit=60.0)
+    sensors = cache(partial(_SensorCheck.of, backend, scene, _ACROSS[1]))
+    checks: dict[str, Callable[[], Finding]] = {
+        "steering": partial(_check_steering, backend, task, scene),
+        "acceleration": partial(_check_acceleration, backend, task, scene),
+        "LiDAR": lambda: sensors().lidar(),
+        "camera": lambda: sensors().camera(),
+        "detector": lambda: sensors().detector(detector or backend.default_detector),
+    }
+    for name, check in checks.items():
+        try:
+            yield check()
+        except (InputError, MissingExtraError) as error:
+            yield Finding(name, False, str(error))
+            if name != "detector":  # The other checks would each time out too.
+                break
+    if isinstance(backend, CarlaBackend):
+        backend.close()
+        (settings, actors), (settings_now, actors_now) = before, backend.census()
+        left, restored = len(actors_now - actors), settings_now == settings
+        yield _finding(
+            "clean-up",
+            restored and not left,
+            f"{left} actors are left, and the settings are {'' if restored else 'not '}as found",
+            "Stop any other program that uses this server, restart it, and try again.",
+        )
 
 
 def _finding(name: str, passed: object, measured: str, remedy: str) -> Finding:
@@ -113,7 +166,7 @@ class _SensorCheck:
 
     def lidar(self) -> Finding:
         points = self._returns()
-        inside = self.label.solid.contains(points, _SLACK)
+        inside = self.label.box_3d.contains(points, _SLACK)
         return _finding(
             "LiDAR",
             len(points) >= _LEAST_POINTS and inside.mean() >= _LEAST_SHARE,
@@ -132,7 +185,7 @@ class _SensorCheck:
         there, opposite = change[window].mean(), change[:, ::-1][window].mean()
         return _finding(
             "camera",
-            inside.sum() >= max(_LEAST_SHARE * len(inside), 1) and there > _STANDING_OUT * opposite,
+            inside.sum() >= max(_LEAST_SHARE * len(inside), 1) and there > _LEAST_RATIO * opposite,
             f"{inside.sum()} of those returns lie in its image box, which it changes by "
             f"{there:.1f} levels, against {opposite:.1f} on the other side",
             _SENSOR_REMEDY,
@@ -153,43 +206,7 @@ class _SensorCheck:
 
     def _returns(self) -> FloatArray:
         """Those from anything but the ground, in and around the car's box."""
-        points, solid = self.frame.points[:, :3], self.label.solid
-        raised = points[:, 2] > solid.z - solid.half_height + _ABOVE_GROUND
-        near: FloatArray = points[raised & solid.contains(points, _AROUND)]
+        points, box_3d = self.frame.points[:, :3], self.label.box_3d
+        raised = points[:, 2] > box_3d.z - box_3d.half_height + _ABOVE_GROUND
+        near: FloatArray = points[raised & box_3d.contains(points, _AROUND)]
         return near
-
-
-def examine(backend: Backend, task: Task, town: str, detector: str | None) -> Iterator[Finding]:
-    """Each finding as it is made. A server that cannot be used at all raises."""
-    if isinstance(backend, CarlaBackend):
-        agreed = f"client and server are both {backend.release}"
-        untested = "" if backend.release == RELEASE else f", which is untested; {RELEASE} is"
-        yield Finding("versions", True, f"{agreed}{untested}.")
-        before = backend.census()
-    route = backend.route(Site(_ROAD, _ACROSS, town)) or Route(_ROAD, 25.0, 25.0)
-    scene = Scene(route=route, start=route.place(0.0), speed=_SPEED, time_limit=60.0)
-    view = cache(partial(_SensorCheck.of, backend, scene, _ACROSS[1]))
-    checks: dict[str, Callable[[], Finding]] = {
-        "steering": partial(_check_steering, backend, task, scene),
-        "acceleration": partial(_check_acceleration, backend, task, scene),
-        "LiDAR": lambda: view().lidar(),
-        "camera": lambda: view().camera(),
-        "detector": lambda: view().detector(detector or backend.default_detector),
-    }
-    for name, check in checks.items():
-        try:
-            yield check()
-        except (InputError, MissingExtraError) as error:
-            yield Finding(name, False, str(error))
-            if name != "detector":  # The rest would each wait as long, to fail alike.
-                break
-    if isinstance(backend, CarlaBackend):
-        backend.close()
-        (settings, actors), (settings_now, actors_now) = before, backend.census()
-        left, restored = len(actors_now - actors), settings_now == settings
-        yield _finding(
-            "clean-up",
-            restored and not left,
-            f"{left} actors are left, and the settings are {'' if restored else 'not '}as found",
-            "Stop any other program that uses this server, restart it, and try again.",
-        )

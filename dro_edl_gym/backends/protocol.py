@@ -9,27 +9,56 @@ from dro_edl_perception import SensorFrame
 
 
 class Backend(Protocol):
-    """A simulator. It is made with the `Task`, which gives the time step and the vehicle."""
+    """A simulator. It is made with the `Task`, which gives the time step and the vehicle.
+
+    Poses are in the right-handed world frame, in metres and radians.
+    """
 
     default_detector: str
-    """The one that suits its camera."""
+    """The detector that suits its camera, as a value of the environment's keyword `detector`."""
 
     def route(self, site: Site) -> Route | None:
-        """Where on its own roads the next scenes are to be drawn; None if they bring theirs."""
+        """Choose where on the simulator's own roads the next scenes are set.
+
+        Args:
+            site: The route's length and shape, the room beside it, and the town.
+
+        Returns:
+            The route to draw scenes on, or None if the simulator builds the scenario's own.
+        """
         ...
 
-    def reset(self, scene: Scene) -> EgoState: ...
+    def reset(self, scene: Scene) -> EgoState:
+        """Start an episode.
+
+        Args:
+            scene: The route, the ego's start, the actors and the sensors.
+
+        Returns:
+            The ego at time 0.
+        """
+        ...
 
     def step(self, acceleration: float, steering: float) -> EgoState:
-        """Hold a command [m/s², rad] within the task's limits for one time step."""
+        """Hold a command for one time step. It must lie within the task's limits.
+
+        Args:
+            acceleration: Longitudinal, in m/s². Braking stops the car; there is no reverse.
+            steering: The front wheels' target angle in radians, positive to the left.
+
+        Returns:
+            The ego at the end of the step, and whether it collided at any time in it.
+        """
         ...
 
     def sense(self) -> SensorFrame:
-        """The sensors' data now. Calling it never changes the course of the episode."""
+        """The present camera image and LiDAR scan. Calling it never changes the episode."""
         ...
 
     def actors(self) -> Sequence[Actor]:
         """The ground truth: the scene's actors in order, where they are now, in true size."""
         ...
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release what the simulator holds. It may be called more than once."""
+        ...

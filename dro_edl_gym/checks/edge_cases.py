@@ -10,7 +10,7 @@ _TURN, _SHIFT = 3.0, 120 - 70j  # [rad], [m]
 
 
 def edge_cases(obs: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each with the words that place it in a message."""
+    """Each observation, with the words that name it in a message."""
     empty, full, stopped = (copy.deepcopy(dict(obs)) for _ in range(3))
     keys = [key for key in obs if key.startswith("obstacle")]
     for key in keys:
@@ -19,26 +19,26 @@ def edge_cases(obs: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     if used := np.flatnonzero(obs["obstacle_mask"]).tolist():
         for key in keys:
             full[key][:] = obs[key][used[0]]
-        onward = 8 * np.exp(1j * obs["ego"][2]) * np.arange(len(full["obstacles"]))
-        full["obstacles"][:, :2] += np.column_stack([onward.real, onward.imag])
+        offsets = 8 * np.exp(1j * obs["ego"][2]) * np.arange(len(full["obstacles"]))
+        full["obstacles"][:, :2] += np.column_stack([offsets.real, offsets.imag])
         yield "with every obstacle row in use", full
     stopped["ego"][3] = 0
     yield "at a standstill", stopped
 
 
-def moved(obs: Mapping[str, Any]) -> dict[str, Any]:
-    """The same scene elsewhere, facing nearly the other way. The sensors see no difference."""
+def transformed(obs: Mapping[str, Any]) -> dict[str, Any]:
+    """The same scene after a rigid transform of the world frame. The sensors see no difference."""
     result = copy.deepcopy(dict(obs))
     used = np.flatnonzero(obs["obstacle_mask"])
-    result["ego"] = _moved(obs["ego"][None], [2])[0]
-    result["reference"] = _moved(obs["reference"], [2])
+    result["ego"] = _transformed(obs["ego"][None], [2])[0]
+    result["reference"] = _transformed(obs["reference"], [2])
     if "road" in obs:
-        result["road"] = _moved(obs["road"], [])
-    result["obstacles"][used] = _moved(obs["obstacles"][used], [2, 6])
+        result["road"] = _transformed(obs["road"], [])
+    result["obstacles"][used] = _transformed(obs["obstacles"][used], [2, 6])
     return result
 
 
-def _moved(rows: np.ndarray, angles: list[int]) -> np.ndarray:
+def _transformed(rows: np.ndarray, angles: list[int]) -> np.ndarray:
     result = rows.copy()
     places = (rows[:, 0].astype(float) + 1j * rows[:, 1]) * np.exp(1j * _TURN) + _SHIFT
     result[:, 0], result[:, 1] = places.real, places.imag

@@ -21,7 +21,7 @@ SENSORS = ("camera", "lidar")
 
 
 class Harness:
-    """`make` builds another like `controller`, where that is possible."""
+    """Wraps the controller under test. `make` builds another like it, where that is possible."""
 
     def __init__(
         self, name: str, controller: Controller, make: Callable[[], Controller] | None = None
@@ -32,6 +32,7 @@ class Harness:
             self._check_signature("reset")
 
     def fault(self, text: str) -> InputError:
+        """The error for a failed check, with the controller's name in front."""
         return InputError(f"{self.name}: {text}")
 
     @contextmanager
@@ -73,19 +74,20 @@ class Harness:
             raise self.fault(f"{method} cannot be called: {error}. Define it as {form}.") from None
 
     def _check_diagnostics(self, when: str) -> None:
-        told = getattr(self.controller, "diagnostics", None)
-        if not isinstance(told, Diagnostics):
+        diagnostics = getattr(self.controller, "diagnostics", None)
+        if not isinstance(diagnostics, Diagnostics):
             return
-        if told.status not in list(Status):
+        if diagnostics.status not in list(Status):
             raise self.fault(
-                f"{when}, diagnostics.status is {told.status!r}. Give a dro_edl_controllers.Status."
+                f"{when}, diagnostics.status is {diagnostics.status!r}. "
+                "Give a dro_edl_controllers.Status."
             )
-        if not _is_table(told.plan, 4):
+        if not _is_table(diagnostics.plan, 4):
             raise self.fault(
                 f"{when}, diagnostics.plan is no array of shape (N, 4). Give rows of x, y, heading "
                 "and speed."
             )
-        outlines = told.keepouts
+        outlines = diagnostics.keepouts
         if not isinstance(outlines, tuple | list) or not all(_is_table(o, 2) for o in outlines):
             raise self.fault(
                 f"{when}, diagnostics.keepouts is no tuple of arrays of shape (N, 2). Give each "

@@ -1,4 +1,4 @@
-"""The `dro-edl` command."""
+"""The `dro-edl` command: a module for each subcommand, and what they share."""
 
 import io
 import sys
@@ -8,7 +8,17 @@ from dro_edl_gym.cli.errors import INTERRUPTED, complain, explain
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line and return its exit code. A failure is one line on standard error."""
+    """Run the `dro-edl` command.
+
+    A failure is one line on standard error. With `--debug`, its exception is raised instead.
+
+    Args:
+        arguments: The words after `dro-edl`. None takes them from `sys.argv`.
+
+    Returns:
+        The exit code, which is 0 on success, 1 on a failure, 2 for a misused flag and 130 after
+            Ctrl-C.
+    """
     given = list(sys.argv[1:] if arguments is None else arguments)
     # Taken out here, `--debug` works in any position and for every subcommand.
     rest = [argument for argument in given if argument != "--debug"]

@@ -76,7 +76,7 @@ def bench(
     """Compare controllers on the same episodes, and write a report."""
     if sweep and len(sweep) > 1:
         raise InputError("--sweep: it is given twice. Keep one, and vary the other option with -c.")
-    ending = run_bench(
+    run = run_bench(
         envs or None,
         controllers or None,
         episodes=episodes,
@@ -89,11 +89,11 @@ def bench(
         episode_timeout=episode_timeout,
         retry_errors=retry_errors,
     )
-    print_results(ending.results)
-    print(f"Report: {printable(str(ending.folder / REPORT))}")
-    if ending.cause:
-        complain(ending.account())
-        raise typer.Exit(INTERRUPTED if isinstance(ending.cause, KeyboardInterrupt) else FAILED)
-    if (ending.results.episodes["outcome"] == "error").all():
-        complain(f"{ending.folder}: every episode failed. See {ending.folder / ERRORS}")
+    print_results(run.results)
+    print(f"Report: {printable(str(run.folder / REPORT))}")
+    if run.cause:
+        complain(run.stop_message())
+        raise typer.Exit(INTERRUPTED if isinstance(run.cause, KeyboardInterrupt) else FAILED)
+    if (run.results.episodes["outcome"] == "error").all():
+        complain(f"{run.folder}: every episode failed. See {run.folder / ERRORS}")
         raise typer.Exit(FAILED)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dro_edl_gym.cli import options as scoring
+from dro_edl_gym.cli.options import Classes, Epsilon, Eta, MaxOcclusion, MaxRange, MaxTruncation
 
 if TYPE_CHECKING:
     from dro_edl_gym.perception_eval.calibration import Calibrated
@@ -23,18 +23,18 @@ def calibrate(
         Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
-    eta: scoring.Eta = 0.9,
-    epsilon: scoring.Epsilon = 0.9,
-    classes: scoring.Classes = None,
-    max_range: scoring.MaxRange = None,
-    max_occlusion: scoring.MaxOcclusion = None,
-    max_truncation: scoring.MaxTruncation = None,
+    eta: Eta = 0.9,
+    epsilon: Epsilon = 0.9,
+    classes: Classes = None,
+    max_range: MaxRange = None,
+    max_occlusion: MaxOcclusion = None,
+    max_truncation: MaxTruncation = None,
 ) -> None:
     """Scale an estimator's margins, so that they hold the true centre with probability eta."""
     from threadpoolctl import threadpool_limits
 
     from dro_edl_controllers.safety.rules import DrEdlCvar
-    from dro_edl_gym.cli.output import drafting, track
+    from dro_edl_gym.cli.output import atomic_output, with_progress
     from dro_edl_gym.dataset.provenance import command_line
     from dro_edl_gym.evaluation.text import printable
     from dro_edl_gym.perception_eval import calibration
@@ -46,19 +46,21 @@ def calibrate(
     from dro_edl_perception.estimator.calibration import Scales
     from dro_edl_perception.kitti import KittiFolder
 
-    _spare_bundled_models(out)
+    _protect_bundled_models(out)
     data, estimator = KittiFolder(folder), EvidentialEstimator(model)
     calibration.require_held_out(folder, estimator.model)
     earlier, estimator.scales = estimator.scales, Scales()
-    finder, rule = load_detector(detector), DrEdlCvar(eta, epsilon)
-    tally = ScoreSet(LabelFilter.parse(data, classes, max_range, max_occlusion, max_truncation))
-    with drafting(out, overwrite=overwrite) as draft, threadpool_limits(1):
-        for name in track(data.names, "Calibrating", len(data.names)):
-            tally.add(name, match_frame(data.frame(name), data.labels(name), finder, estimator))
-        fitted = calibration.calibrate(tally.scores, rule, folder)
+    box_detector, rule = load_detector(detector), DrEdlCvar(eta, epsilon)
+    score_set = ScoreSet(LabelFilter.parse(data, classes, max_range, max_occlusion, max_truncation))
+    with atomic_output(out, overwrite=overwrite) as unfinished, threadpool_limits(1):
+        for name in with_progress(data.names, "Calibrating", len(data.names)):
+            score_set.add(
+                name, match_frame(data.frame(name), data.labels(name), box_detector, estimator)
+            )
+        fitted = calibration.calibrate(score_set.scores, rule, folder)
         sources: list[str | Path] = [folder, "--detector", Path(detector)]
         sources += ["--model", model] if model else []
-        options = ("--eta", str(eta), "--epsilon", str(epsilon), *tally.selection.options())
+        options = ("--eta", str(eta), "--epsilon", str(epsilon), *score_set.label_filter.options())
         provenance = {
             "eta": eta,
             "epsilon": epsilon,
@@ -66,12 +68,12 @@ def calibrate(
             "sparse_frames": fitted.sparse.frames,
             "command": command_line("calibrate", *sources, *options, "--out", out),
         }
-        draft.write_bytes(fitted.scales.stored_with(estimator.model, provenance))
+        unfinished.write_bytes(fitted.scales.stored_with(estimator.model, provenance))
 
-    lines = [*_describe(fitted, eta), *left_out(tally)]
-    if tally.missed:
+    lines = [*_describe(fitted, eta), *left_out(score_set)]
+    if score_set.missed:
         lines.append(
-            f"Objects missed by the detector, which no margin covers: {len(tally.missed):,}."
+            f"Objects missed by the detector, which no margin covers: {len(score_set.missed):,}."
         )
     if earlier != Scales():
         lines.append(f"This replaces the model's earlier scale of {earlier.scale:g}.")
@@ -79,7 +81,7 @@ def calibrate(
     print(*map(printable, lines), sep="\n")
 
 
-def _spare_bundled_models(out: Path) -> None:
+def _protect_bundled_models(out: Path) -> None:
     import os
 
     import dro_edl_perception

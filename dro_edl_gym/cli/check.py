@@ -35,29 +35,27 @@ def check(
     failed = False
     for text in texts:
         try:
-            findings = _examine(env, text, seed)
+            result = _check_one(env, text, seed)
         except (InputError, MissingExtraError) as error:
             if len(texts) == 1:
                 raise  # so that --debug can show where
             complain(str(error))
             failed = True
             continue
-        for doubt in findings.doubts:
-            print(printable(f"{text}: warning: {doubt}"))
-        episode = (
-            f"Outcome of seed {seed}: {findings.outcome}, after {len(findings.actions)} steps."
-        )
+        for warning in result.warnings:
+            print(printable(f"{text}: warning: {warning}"))
+        episode = f"Outcome of seed {seed}: {result.outcome}, after {len(result.actions)} steps."
         print(printable(f"{text}: passed. {episode}"))
     if failed:
         raise typer.Exit(FAILED)
 
 
-def _examine(env: str, controller: str, seed: int) -> CheckResult:
+def _check_one(env: str, controller: str, seed: int) -> CheckResult:
     spec = Spec.parse(controller)
     pair = Pair(Spec.parse(env), spec, read_source(spec.name))
     factory = pair.factory()
-    with closing(pair.make_env()) as driven:
-        make = partial(pair.make_controller, driven)
-        subject = Harness(spec.name, make(), make)
-        check_observations(spec.name, factory, driven)
-        return run_checks(subject, driven, seed=seed, asks_for_sensors=needs_sensors(factory))
+    with closing(pair.make_env()) as test_env:
+        make = partial(pair.make_controller, test_env)
+        harness = Harness(spec.name, make(), make)
+        check_observations(spec.name, factory, test_env)
+        return run_checks(harness, test_env, seed=seed, asks_for_sensors=needs_sensors(factory))

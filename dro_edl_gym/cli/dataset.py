@@ -10,7 +10,7 @@ import typer
 from dro_edl_gym.cli.options import Host, Port, Timeout, Town, chosen_town
 
 _FRAMES = 1000
-_DRIVER = "dro-edl-mpc,keepout=footprint"
+_CONTROLLER = "dro-edl-mpc,keepout=footprint"
 
 
 def dataset(
@@ -40,7 +40,9 @@ def dataset(
     ] = None,
     controller: Annotated[
         str | None,
-        typer.Option("--controller", "-c", help="What drives that episode.", show_default=_DRIVER),
+        typer.Option(
+            "--controller", "-c", help="What drives that episode.", show_default=_CONTROLLER
+        ),
     ] = None,
     host: Host = None,
     port: Port = None,
@@ -53,7 +55,7 @@ def dataset(
     from dro_edl_controllers import Task
     from dro_edl_gym.backends import make_backend
     from dro_edl_gym.backends.carla import CarlaBackend
-    from dro_edl_gym.cli.output import track
+    from dro_edl_gym.cli.output import with_progress
     from dro_edl_gym.dataset import record, varied_scene
     from dro_edl_gym.dataset.provenance import command_line, note_command
     from dro_edl_gym.dataset.scenes import town_scene
@@ -72,7 +74,7 @@ def dataset(
         if classes is not None or town is not None:
             flag = "--town" if classes is None else "--classes"
             raise InputError(f"{flag}: with --env, the scenario decides that. Leave it out.")
-        _episode(env, controller or _DRIVER, out, seed, frames)
+        _episode(env, controller or _CONTROLLER, out, seed, frames)
         return
     if controller is not None:
         raise InputError(
@@ -98,17 +100,17 @@ def dataset(
         else:
             draw = partial(varied_scene, kinds=kinds)
         recording = record(simulator, draw, out, frames=frames, seed=seed)
-        objects = sum(map(len, track(recording, "Recording", frames)))
+        objects = sum(map(len, with_progress(recording, "Recording", frames)))
 
     options = ("--backend", backend, *source, "--frames", frames, "--seed", seed, "--out", out)
     note_command(out, command_line("dataset", *options))
     print(printable(f"Recorded {objects:,} objects in {frames:,} frames: {out}"))
 
 
-def _episode(env: str, controller: str, out: Path, seed: int, frames: int | None) -> None:
+def _episode(env_spec: str, controller_spec: str, out: Path, seed: int, frames: int | None) -> None:
     from threadpoolctl import threadpool_limits
 
-    from dro_edl_gym.cli.errors import blaming
+    from dro_edl_gym.cli.errors import episode_errors
     from dro_edl_gym.cli.terminal import progress_bar
     from dro_edl_gym.dataset.episode import record_episode
     from dro_edl_gym.dataset.provenance import command_line, note_command, portable_spec
@@ -118,14 +120,21 @@ def _episode(env: str, controller: str, out: Path, seed: int, frames: int | None
     from dro_edl_gym.evaluation.text import printable
 
     refuse_if_used(out)
-    (pair,) = RunConfig(envs=(env,), controllers=(controller,), seed=seed, episodes=1).pairs
-    with pair.make_env() as world, progress_bar() as progress:
-        driver, bar = ready_controller(pair, seed, world), progress.add_task("Frames", total=frames)
-        with threadpool_limits(1), blaming(env, controller, seed):
+    config = RunConfig(envs=(env_spec,), controllers=(controller_spec,), seed=seed, episodes=1)
+    (pair,) = config.pairs
+    with pair.make_env() as env, progress_bar() as progress:
+        controller = ready_controller(pair, seed, env)
+        bar = progress.add_task("Frames", total=frames)
+        with threadpool_limits(1), episode_errors(env_spec, controller_spec, seed):
             count, outcome = record_episode(
-                world, driver, out, seed=seed, frames=frames, on_frame=lambda: progress.advance(bar)
+                env,
+                controller,
+                out,
+                seed=seed,
+                frames=frames,
+                on_frame=lambda: progress.advance(bar),
             )
-    names = "--env", portable_spec(env), "--controller", portable_spec(controller)
+    names = "--env", portable_spec(env_spec), "--controller", portable_spec(controller_spec)
     options = (*names, *(("--frames", frames) if frames else ()), "--seed", seed, "--out", out)
     note_command(out, command_line("dataset", *options))
     ending = f"an episode that ends in {outcome}" if outcome else "the start of an episode"

@@ -33,7 +33,7 @@ def explain(error: Exception) -> tuple[str, int]:
 
 
 @contextmanager
-def blaming(env: str, controller: str, seed: int) -> Iterator[None]:
+def episode_errors(env: str, controller: str, seed: int) -> Iterator[None]:
     """Names the episode in whatever it raises, but for a failure of the disk."""
     try:
         yield

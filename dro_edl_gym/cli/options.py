@@ -10,23 +10,7 @@ from dro_edl_gym.scenarios.schema import CarlaTable
 from dro_edl_gym.world.scene import DEFAULT_TOWN
 from dro_edl_perception import InputError
 
-Folder = Annotated[Path, typer.Argument(help="The KITTI-format folder that holds velodyne/.")]
-Out = Annotated[Path, typer.Option(help="The CSV file to write.")]
-Detector = Annotated[
-    str, typer.Option(help="The 2D boxes: bundled, labels, blind, or an .onnx or .pt model.")
-]
-Model = Annotated[
-    Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
-]
-
 _PANEL = "Scoring"
-
-Host = Annotated[str | None, typer.Option(help="The CARLA server's.", show_default="127.0.0.1")]
-Port = Annotated[int | None, typer.Option(help="The CARLA server's.", show_default="2000")]
-Timeout = Annotated[
-    float | None, typer.Option(help="Seconds to wait for the CARLA server.", show_default="20")
-]
-Town = Annotated[str | None, typer.Option(help="CARLA's.", show_default=DEFAULT_TOWN)]
 
 
 def _finite(value: float | None) -> float | None:
@@ -39,6 +23,26 @@ def _number(text: str, low: float, high: float | None = None) -> object:
     return typer.Option(min=low, max=high, callback=_finite, help=text, rich_help_panel=_PANEL)
 
 
+# For the commands that read recorded data.
+Folder = Annotated[Path, typer.Argument(help="The KITTI-format folder that holds velodyne/.")]
+Out = Annotated[Path, typer.Option(help="The CSV file to write.")]
+Detector = Annotated[
+    str, typer.Option(help="The 2D boxes: bundled, labels, blind, or an .onnx or .pt model.")
+]
+Model = Annotated[
+    Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
+]
+
+# For those that may use a CARLA server.
+Host = Annotated[str | None, typer.Option(help="The CARLA server's.", show_default="127.0.0.1")]
+Port = Annotated[int | None, typer.Option(help="The CARLA server's.", show_default="2000")]
+Timeout = Annotated[
+    float | None, typer.Option(help="Seconds to wait for the CARLA server.", show_default="20")
+]
+Town = Annotated[str | None, typer.Option(help="CARLA's.", show_default=DEFAULT_TOWN)]
+
+
+# For those that score perception against labels.
 Eta = Annotated[float, _number("The coverage asked of the margin h.", 0.01, 0.999999)]
 Epsilon = Annotated[float, _number("The CVaR level in the margin h.", 0.5, 0.999999)]
 Classes = Annotated[
@@ -55,6 +59,7 @@ MaxTruncation = Annotated[
 
 
 def chosen_town(town: str | None, backend: str) -> str:
+    """The validated `--town`, or the default one."""
     if town is None:
         return DEFAULT_TOWN
     if backend.strip().casefold() == "embedded":

@@ -11,36 +11,38 @@ from rich.console import Console
 
 from dro_edl_perception import InputError
 
-T = TypeVar("T")
+_Item = TypeVar("_Item")
 
 
 @contextmanager
-def drafting(out: Path, *, overwrite: bool) -> Iterator[Path]:
-    """A file to write, which becomes `out` if all goes well. A bad `out` is refused up front."""
+def atomic_output(out: Path, *, overwrite: bool) -> Iterator[Path]:
+    """A temporary file that becomes `out` if the block succeeds. A bad `out` is refused first."""
     if out.is_dir():
         raise InputError(f"{out}: --out is a folder. Give the name of a file.")
     if os.path.lexists(out) and not out.is_file():
         raise InputError(f"{out}: --out is no ordinary file. Give the name of a new one.")
     if out.exists() and not overwrite:
         raise InputError(f"{out}: this exists already. Give --out a new file, or add --overwrite.")
-    draft = out.with_name(f"{out.name}.{os.getpid()}.part")
+    unfinished = out.with_name(f"{out.name}.{os.getpid()}.part")
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch()
+        unfinished.touch()
     except OSError as error:
         cause = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"{out}: {cause}. Give --out a place that you can write to.") from None
     try:
-        yield draft
+        yield unfinished
     except BaseException:
-        draft.unlink(missing_ok=True)
+        unfinished.unlink(missing_ok=True)
         raise
     if out.exists() and not overwrite:
-        raise InputError(f"{out}: something else made this meanwhile. The result is in {draft}.")
-    draft.replace(out)
+        raise InputError(
+            f"{out}: something else made this meanwhile. The result is in {unfinished}."
+        )
+    unfinished.replace(out)
 
 
-def track(items: Iterable[T], title: str, total: int) -> Iterable[T]:
+def with_progress(items: Iterable[_Item], title: str, total: int) -> Iterable[_Item]:
     """`items`, with a bar on standard error while they last. A log file gets nothing."""
     console = Console(stderr=True)
     if not console.is_terminal:

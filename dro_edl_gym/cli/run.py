@@ -11,7 +11,7 @@ from typing import Annotated, BinaryIO
 import typer
 from threadpoolctl import threadpool_limits
 
-from dro_edl_gym.cli.errors import blaming
+from dro_edl_gym.cli.errors import episode_errors
 from dro_edl_gym.cli.terminal import progress_bar
 from dro_edl_gym.evaluation.config import RunConfig
 from dro_edl_gym.evaluation.episode import Episode, run_episode
@@ -24,10 +24,10 @@ from dro_edl_perception import InputError
 
 
 def run(
-    env: Annotated[
+    env_spec: Annotated[
         str, typer.Option("--env", "-e", help="ID or ID,key=value,...")
     ] = "DroEdl-Uncertain-v0",
-    controller: Annotated[
+    controller_spec: Annotated[
         str,
         typer.Option(
             "--controller",
@@ -46,26 +46,27 @@ def run(
     ] = 1,
 ) -> None:
     """Drive one episode, and save it as a GIF with the controller's plan and keep-outs."""
-    (pair,) = RunConfig(envs=(env,), controllers=(controller,), seed=seed, episodes=1).pairs
+    config = RunConfig(envs=(env_spec,), controllers=(controller_spec,), seed=seed, episodes=1)
+    (pair,) = config.pairs
     out = out or _fresh_name()
     if out.suffix.lower() != ".gif" or out.is_dir():
         raise InputError(f"{out}: this cannot be a GIF. Give --out a file that ends in .gif.")
-    with pair.make_env() as world, progress_bar() as progress:
-        driver = ready_controller(pair, seed, world)
+    with pair.make_env() as env, progress_bar() as progress:
+        controller = ready_controller(pair, seed, env)
         bar = progress.add_task("Frames", total=None)
         # As in bench's workers: the number of threads can change a sum's last digits.
         with threadpool_limits(1), _replacing(out) as file:
-            recorder = GifRecorder(world, file, every, on_frame=lambda: progress.advance(bar))
-            with blaming(env, controller, seed):
-                episode = run_episode(world, driver, seed, watch=recorder)
+            recorder = GifRecorder(env, file, every, on_frame=lambda: progress.advance(bar))
+            with episode_errors(env_spec, controller_spec, seed):
+                episode = run_episode(env, controller, seed, watch=recorder)
             recorder.finish()
-    print(printable(_account(episode)))
-    if hint := keepout_hint(env, controller, [episode.shut_by]):
+    print(printable(_summary_line(episode)))
+    if hint := keepout_hint(env_spec, controller_spec, [episode.shut_by]):
         print(hint)
     print(f"Recording: {printable(str(out))}")
 
 
-def _account(episode: Episode) -> str:
+def _summary_line(episode: Episode) -> str:
     gap = f", least gap {episode.min_gap:.2f} m" if math.isfinite(episode.min_gap) else ""
     return (
         f"{episode.outcome} after {episode.steps} steps{gap}, cost {episode.tracking_cost:.0f}. "

@@ -20,6 +20,11 @@ _UNLIMITED = 10_000  # [columns]
 
 
 def print_results(results: "Results") -> None:
+    """Print the results table of `dro-edl bench` on standard output, one part for each environment.
+
+    Args:
+        results: The content of one or more run folders.
+    """
     from dro_edl_gym.evaluation.reporting.comparison import compare
     from dro_edl_gym.evaluation.reporting.tables import results_table
 
@@ -42,13 +47,19 @@ def print_results(results: "Results") -> None:
                 console.print(Text(hint, style="yellow"))
         console.print()
     if content.sections:
-        console.print(Text(content.key, style="dim"), width=80)
+        console.print(Text(content.note, style="dim"), width=80)
 
 
 def print_sections(
     headings: Sequence[str], sections: Sequence[Sequence[Sequence[str]]], notes: Sequence[str]
 ) -> None:
-    """A table of figures whose rows begin with a name, and its notes."""
+    """Print a table of numbers on standard output, with notes below it.
+
+    Args:
+        headings: One for each column.
+        sections: Groups of rows. A row is its name, then a text for each other column.
+        notes: Paragraphs, which are wrapped at 80 columns.
+    """
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     table.add_column(headings[0], overflow="fold")
     for heading in headings[1:]:
@@ -65,6 +76,12 @@ def print_sections(
 
 
 def print_names(title: str, descriptions: dict[str, str]) -> None:
+    """Print a list of names with their descriptions on standard output, as `dro-edl list` does.
+
+    Args:
+        title: The line above the list.
+        descriptions: A line for each name.
+    """
     table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
     table.add_column(style="cyan", no_wrap=True)
     table.add_column(overflow="fold")

@@ -41,15 +41,18 @@ def track(
     road_width: Annotated[
         float, typer.Option(help="Metres of road, centred on the path that was driven.")
     ] = 3.5,
-    net: Annotated[
-        bool, typer.Option(help="Track what stands on that road without being detected.")
+    lidar_fallback: Annotated[
+        bool,
+        typer.Option(
+            "--net/--no-net",
+            help="The LiDAR-only fallback detector: track undetected objects on that road.",
+        ),
     ] = True,
 ) -> None:
     """Follow every obstacle through a KITTI-format folder whose frames are a sequence."""
     from threadpoolctl import threadpool_limits
 
-    from dro_edl_gym.cli import output
-    from dro_edl_gym.cli.output import drafting
+    from dro_edl_gym.cli.output import atomic_output, with_progress
     from dro_edl_gym.evaluation.text import printable, spreadsheet_safe
     from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator
     from dro_edl_perception.detector import load_detector
@@ -60,24 +63,26 @@ def track(
     sequence = KittiSequence(
         folder, times=times, rate=rate, poses=poses, lidar_poses=lidar_poses, stationary=stationary
     )
-    finder, estimator = load_detector(detector, mirror=False), EvidentialEstimator(model)
-    frames = track_sequence(sequence, finder, estimator, road_width=road_width, net=net)
-    count, numbers = len(sequence.names), set[int]()
+    box_detector, estimator = load_detector(detector, mirror=False), EvidentialEstimator(model)
+    frames = track_sequence(
+        sequence, box_detector, estimator, road_width=road_width, net=lidar_fallback
+    )
+    count, track_ids = len(sequence.names), set[int]()
     with (
-        drafting(out, overwrite=overwrite) as draft,
-        draft.open("w", encoding="utf-8", newline="") as file,
+        atomic_output(out, overwrite=overwrite) as unfinished,
+        unfinished.open("w", encoding="utf-8", newline="") as file,
         threadpool_limits(1),
     ):
         table, columns = csv.writer(file), (*OBSTACLE_COLUMNS, *SHAPE_STD_COLUMNS, *MOTION_COLUMNS)
         table.writerow(["frame", "time", "track", *columns, "format_version"])
-        for name, time, beliefs in output.track(frames, "Tracking", count):
+        for name, time, beliefs in with_progress(frames, "Tracking", count):
             moment = spreadsheet_safe(printable(name)), round(time, 6)
-            for number, belief in beliefs.items():
+            for track_id, belief in beliefs.items():
                 values = (*belief.row(), *belief.shape_std, *belief.motion())
-                table.writerow([*moment, number, *values, FORMAT_VERSION])
-            numbers.update(beliefs)
+                table.writerow([*moment, track_id, *values, FORMAT_VERSION])
+            track_ids.update(beliefs)
     if sequence.rate and rate is None:
         print(f"There is no times.txt, so {sequence.rate:g} frames a second are taken. See --rate.")
-    if not numbers and net:
+    if not track_ids and lidar_fallback:
         print(f"Nothing was detected, or stood on the {road_width:g} m of road. See --road-width.")
-    print(printable(f"Followed {len(numbers):,} tracks through {count:,} frames: {out}"))
+    print(printable(f"Followed {len(track_ids):,} tracks through {count:,} frames: {out}"))

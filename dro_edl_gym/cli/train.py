@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dro_edl_gym.cli.output import atomic_output, with_progress
 from dro_edl_gym.cli.terminal import progress_bar
 from dro_edl_gym.evaluation.text import printable
 from dro_edl_gym.rl.run_folder import TrainingFolder
-from dro_edl_perception.validation.errors import known_name, require_extra
+from dro_edl_perception.validation.errors import InputError, known_name, require_extra
 
 if TYPE_CHECKING:
     from dro_edl_perception.kitti import KittiFolder
@@ -34,20 +35,19 @@ def estimator(
         typer.Option(help="Begin at this model's weights: a file, evidential or plain."),
     ] = None,
     plain: Annotated[
-        bool, typer.Option("--plain", help="Leave out the varied world and the answer to novelty.")
+        bool,
+        typer.Option(
+            "--plain", help="Leave out domain randomisation and out-of-distribution scaling."
+        ),
     ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
 ) -> None:
-    """Train the evidential network. After an interruption, the same command goes on."""
-    from dro_edl_perception.validation.errors import require_extra
-
+    """Train the evidential network. After an interruption, the same command resumes."""
     require_extra("train", "torch", "onnx", "onnxscript")
     import torch
     from threadpoolctl import threadpool_limits
 
-    from dro_edl_gym.cli.output import drafting
     from dro_edl_gym.dataset.provenance import command_line, noted_command
-    from dro_edl_gym.evaluation.text import printable
     from dro_edl_perception import EvidentialEstimator
     from dro_edl_perception.kitti import KittiFolder
     from dro_edl_perception.training.export import export
@@ -56,65 +56,22 @@ def estimator(
     data, first = KittiFolder(folder), EvidentialEstimator(start) if start else None
     # More threads gain little on a network this small, and would make it depend on their number.
     torch.set_num_threads(1)
-    with drafting(out, overwrite=overwrite) as draft, threadpool_limits(1):
+    with atomic_output(out, overwrite=overwrite) as unfinished, threadpool_limits(1):
         kinds = _known_classes(data, classes)
         options = ("--classes", ",".join(kinds), "--epochs", epochs, "--seed", seed, "--out", out)
-        recipe: list[str | Path] = ["--start", start] if start else []
-        recipe += ["--plain"] if plain else []
-        command = command_line("train", "estimator", folder, *recipe, *options)
+        variant: list[str | Path] = ["--start", start] if start else []
+        variant += ["--plain"] if plain else []
+        command = command_line("train", "estimator", folder, *variant, *options)
         provenance = {"command": command, "seed": str(seed)}
         if recorded_by := noted_command(folder):
             provenance["dataset_command"] = recorded_by
         examples = _read_examples(data, kinds)
         trainer = Trainer(examples, epochs=epochs, seed=seed, plain=plain, start=first)
         checkpoint = out.with_name(out.name + ".checkpoint")
-        run_epochs(trainer, epochs, checkpoint)
-        export(trainer.finish(), draft, provenance)
+        _run_epochs(trainer, epochs, checkpoint)
+        export(trainer.finish(), unfinished, provenance)
     checkpoint.unlink()
     print(printable(f"Trained on {len(examples):,} objects: {out}"))
-
-
-def run_epochs(trainer: "Trainer | DetectorTrainer", epochs: int, checkpoint: Path) -> None:
-    """Train to the end, from `checkpoint` if there is one, and save it after each epoch."""
-    from dro_edl_gym.cli.output import track
-    from dro_edl_gym.evaluation.text import printable
-
-    if checkpoint.exists():
-        trainer.resume(checkpoint)
-        print(printable(f"Going on after epoch {trainer.epoch}, from {checkpoint}"))
-    while trainer.epoch < epochs:
-        title = f"Epoch {trainer.epoch + 1}/{epochs}"
-        loss = fmean(track(trainer.run_epoch(), title, trainer.steps_per_epoch))
-        trainer.save(checkpoint)
-        print(f"{title}: loss {loss:.3f}", flush=True)
-
-
-def _known_classes(data: "KittiFolder", classes: str) -> list[str]:
-    from dro_edl_perception.validation.errors import InputError, known_name
-
-    present = sorted({label.kind for name in data.names for label in data.labels(name)})
-    if not present:
-        raise InputError(f"{data.path}: label_2/ holds no object. Give a labelled folder.")
-    try:
-        return sorted({known_name(name, present, "class here") for name in classes.split(",")})
-    except InputError as error:
-        raise InputError(f"{data.path}: --classes: {error}") from None
-
-
-def _read_examples(data: "KittiFolder", kinds: list[str]) -> "list[Example]":
-    from dro_edl_gym.cli.output import track
-    from dro_edl_perception.estimator.frustum import MIN_POINTS
-    from dro_edl_perception.training.examples import read_examples
-    from dro_edl_perception.validation.errors import InputError
-
-    names = track(data.names, "Reading", len(data.names))
-    examples = [example for name in names for example in read_examples(data, name, kinds)]
-    if not examples:
-        raise InputError(
-            f"{data.path}: no {' or '.join(kinds)} has a 3D box and {MIN_POINTS} LiDAR points in "
-            "its 2D box. Check label_2/ and calib/."
-        )
-    return examples
 
 
 def detector(
@@ -127,16 +84,12 @@ def detector(
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides all draws.")] = 0,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
 ) -> None:
-    """Train YOLOv8 on every kind of object. After an interruption, the same command goes on."""
-    from dro_edl_perception.validation.errors import InputError, require_extra
-
+    """Train YOLOv8 on every kind of object. After an interruption, the same command resumes."""
     require_extra("train", "torch", "ultralytics", "onnx")
     import torch
     from threadpoolctl import threadpool_limits
 
-    from dro_edl_gym.cli.output import drafting
     from dro_edl_gym.dataset.provenance import command_line, noted_command
-    from dro_edl_gym.evaluation.text import printable
     from dro_edl_perception.kitti import KittiFolder
     from dro_edl_perception.training.detector.export import export
     from dro_edl_perception.training.detector.trainer import DetectorTrainer
@@ -151,33 +104,15 @@ def detector(
         provenance["dataset_command"] = "\n".join(recorded_by)
     # More threads would make the weights depend on their number.
     torch.set_num_threads(1)
-    with drafting(out, overwrite=overwrite) as draft, threadpool_limits(1):
-        pictures = _read_pictures(sources, size)
-        trainer = DetectorTrainer(pictures, epochs=epochs, seed=seed)
+    with atomic_output(out, overwrite=overwrite) as unfinished, threadpool_limits(1):
+        images = _read_images(sources, size)
+        trainer = DetectorTrainer(images, epochs=epochs, seed=seed)
         checkpoint = out.with_name(out.name + ".checkpoint")
-        run_epochs(trainer, epochs, checkpoint)
-        export(trainer.network, size, draft, provenance)
+        _run_epochs(trainer, epochs, checkpoint)
+        export(trainer.network, size, unfinished, provenance)
     checkpoint.unlink()
-    objects = sum(len(picture.boxes) for picture in pictures)
-    print(printable(f"Trained on {objects:,} objects in {len(pictures):,} frames: {out}"))
-
-
-def _read_pictures(sources: "list[KittiFolder]", size: int) -> "list[TrainingImage]":
-    from dro_edl_gym.cli.output import track
-    from dro_edl_perception.training.detector.dataset import read_images
-    from dro_edl_perception.validation.errors import InputError
-
-    pictures = [
-        picture
-        for data in sources
-        for picture in track(read_images(data, size), "Reading", len(data.names))
-    ]
-    if not any(len(picture.boxes) for picture in pictures):
-        raise InputError(
-            f"{sources[0].path}: label_2/ holds no object that can be seen at --size {size}. Give "
-            "a labelled folder, or a larger size."
-        )
-    return pictures
+    objects = sum(len(image.boxes) for image in images)
+    print(printable(f"Trained on {objects:,} objects in {len(images):,} frames: {out}"))
 
 
 def policy(
@@ -195,7 +130,7 @@ def policy(
     ] = 25_000,
     repeats: Annotated[int, typer.Option(min=1, help="How often each scene is driven.")] = 5,
     uncertainty: Annotated[
-        bool, typer.Option(help="Whether the features tell how sure perception is.")
+        bool, typer.Option(help="Whether the features include perception's uncertainty.")
     ] = True,
     shield: Annotated[bool, typer.Option("--shield", help="Train behind the shield.")] = False,
     shield_options: Annotated[
@@ -203,7 +138,7 @@ def policy(
     ] = "",
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides all draws.")] = 0,
 ) -> None:
-    """Train PPO or SAC on the features. After an interruption, the same command goes on."""
+    """Train PPO or SAC on the features. After an interruption, the same command resumes."""
     require_extra("rl", "stable_baselines3", "onnx")
     folder = TrainingFolder(out)
     import torch
@@ -212,7 +147,7 @@ def policy(
     from dro_edl_gym.rl.config import ALGORITHMS, TrainingConfig
     from dro_edl_gym.rl.trainer import PolicyTrainer
 
-    recipe = TrainingConfig(
+    config = TrainingConfig(
         algorithm=known_name(algorithm, ALGORITHMS, "algorithm"),
         envs=tuple(envs or _ENVS),
         steps=steps,
@@ -224,9 +159,9 @@ def policy(
     )
     # More threads gain nothing on a network this small, and would make it depend on their number.
     torch.set_num_threads(1)
-    with threadpool_limits(1), closing(PolicyTrainer(recipe)) as trainer:
+    with threadpool_limits(1), closing(PolicyTrainer(config)) as trainer:
         if folder.open(trainer):
-            print(printable(f"Going on after {trainer.steps:,} steps, from {folder.checkpoint}"))
+            print(printable(f"Resuming after {trainer.steps:,} steps, from {folder.checkpoint}"))
         while trainer.steps < trainer.total_steps:
             with progress_bar() as bar:
                 task = bar.add_task("Steps", total=trainer.total_steps, completed=trainer.steps)
@@ -235,3 +170,55 @@ def policy(
             print(result, flush=True)
         folder.finish(trainer)
     print(printable(f"Trained for {trainer.steps:,} steps: {folder.zip} and {folder.onnx}"))
+
+
+def _run_epochs(trainer: "Trainer | DetectorTrainer", epochs: int, checkpoint: Path) -> None:
+    """Train to the end, from `checkpoint` if there is one, and save it after each epoch."""
+    if checkpoint.exists():
+        trainer.resume(checkpoint)
+        print(printable(f"Resuming after epoch {trainer.epoch}, from {checkpoint}"))
+    while trainer.epoch < epochs:
+        title = f"Epoch {trainer.epoch + 1}/{epochs}"
+        loss = fmean(with_progress(trainer.run_epoch(), title, trainer.steps_per_epoch))
+        trainer.save(checkpoint)
+        print(f"{title}: loss {loss:.3f}", flush=True)
+
+
+def _known_classes(data: "KittiFolder", classes: str) -> list[str]:
+    present = sorted({label.kind for name in data.names for label in data.labels(name)})
+    if not present:
+        raise InputError(f"{data.path}: label_2/ holds no object. Give a labelled folder.")
+    try:
+        return sorted({known_name(name, present, "class here") for name in classes.split(",")})
+    except InputError as error:
+        raise InputError(f"{data.path}: --classes: {error}") from None
+
+
+def _read_examples(data: "KittiFolder", kinds: list[str]) -> "list[Example]":
+    from dro_edl_perception.estimator.frustum import MIN_POINTS
+    from dro_edl_perception.training.examples import read_examples
+
+    names = with_progress(data.names, "Reading", len(data.names))
+    examples = [example for name in names for example in read_examples(data, name, kinds)]
+    if not examples:
+        raise InputError(
+            f"{data.path}: no {' or '.join(kinds)} has a 3D box and {MIN_POINTS} LiDAR points in "
+            "its 2D box. Check label_2/ and calib/."
+        )
+    return examples
+
+
+def _read_images(sources: "list[KittiFolder]", size: int) -> "list[TrainingImage]":
+    from dro_edl_perception.training.detector.dataset import read_images
+
+    images = [
+        image
+        for data in sources
+        for image in with_progress(read_images(data, size), "Reading", len(data.names))
+    ]
+    if not any(len(image.boxes) for image in images):
+        raise InputError(
+            f"{sources[0].path}: label_2/ holds no object that can be seen at --size {size}. Give "
+            "a labelled folder, or a larger size."
+        )
+    return images

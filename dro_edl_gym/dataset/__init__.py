@@ -1,4 +1,4 @@
-"""Labelled sensor data from a backend, in KITTI's format."""
+"""Records labelled sensor data from a backend, in KITTI's format."""
 
 from dro_edl_gym.dataset.recording import capture, record
 from dro_edl_gym.dataset.scenes import varied_scene

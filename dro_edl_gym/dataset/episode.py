@@ -16,7 +16,7 @@ from dro_edl_perception.kitti import write_frame
 from dro_edl_perception.kitti.sequence import append_moment
 
 
-class _EnoughError(Exception):
+class _FrameLimitError(Exception):
     """The last frame that was asked for is written."""
 
 
@@ -33,14 +33,14 @@ def record_episode(
 
     Returns their number, and the outcome unless `frames` were written first.
     """
-    look: Callable[[], Snapshot] = env.get_wrapper_attr("snapshot")
+    snapshot: Callable[[], Snapshot] = env.get_wrapper_attr("snapshot")
     written, origin, heading = 0, 0j, 0.0
 
-    def watch(obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
+    def on_step(obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
         nonlocal written, origin, heading
         if written == frames:
-            raise _EnoughError
-        now = look()
+            raise _FrameLimitError
+        now = snapshot()
         ego = EgoState(*now.ego[:3], now.speed, float(obs["steering"][0]), False)
         if not written:
             origin, heading = complex(ego.x, ego.y), ego.heading
@@ -53,6 +53,6 @@ def record_episode(
         on_frame()
 
     outcome = None
-    with suppress(_EnoughError):
-        outcome = run_episode(env, controller, seed, watch=watch).outcome
+    with suppress(_FrameLimitError):
+        outcome = run_episode(env, controller, seed, watch=on_step).outcome
     return written, outcome

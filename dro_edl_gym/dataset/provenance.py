@@ -31,6 +31,7 @@ def portable_spec(text: str) -> str:
 
 
 def note_command(folder: Path, command: str) -> None:
+    """Save the command that recorded `folder` in it."""
     (folder / _COMMAND_FILE).write_text(command + "\n", encoding="utf-8")
 
 

@@ -17,7 +17,16 @@ _DRAWS = 10  # for one frame
 
 
 def capture(backend: Backend, scene: Scene) -> tuple[SensorFrame, list[Label]]:
-    """What the sensors see at the start of `scene`, and a label for each actor in the image."""
+    """Reset a backend to a scene, and label its first sensor frame.
+
+    Args:
+        backend: The simulator.
+        scene: Such as one from `varied_scene`.
+
+    Returns:
+        The frame, and a label for each actor in the camera's field, hidden ones too. The 3D boxes
+            are in the LiDAR's frame, in metres, and the 2D boxes in pixels.
+    """
     ego = backend.reset(scene)
     frame = backend.sense()
     return frame, frame_labels(backend.actors(), ego, scene.lidar, frame)
@@ -26,6 +35,7 @@ def capture(backend: Backend, scene: Scene) -> tuple[SensorFrame, list[Label]]:
 def frame_labels(
     actors: Sequence[Actor], ego: EgoState, lidar: Lidar, frame: SensorFrame
 ) -> list[Label]:
+    """A KITTI label for each actor in the camera's field."""
     labels = []
     for index, seen in enumerate(label_actors(actors, ego, lidar, frame)):
         labels.append(
@@ -33,15 +43,16 @@ def frame_labels(
                 index=index,
                 kind=seen.actor.kind,
                 detection=seen.box,
-                box=seen.solid,
+                box=seen.box_3d,
                 truncation=seen.truncation,
-                occlusion=occlusion_level(seen.solid, frame.points[:, :3]),
+                occlusion=occlusion_level(seen.box_3d, frame.points[:, :3]),
             )
         )
     return labels
 
 
 def refuse_if_used(out: Path) -> None:
+    """Refuse anything but a new or empty folder."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out}: this exists already. Give a new or empty folder.")
 
@@ -54,9 +65,23 @@ def record(
     frames: int,
     seed: int,
 ) -> Iterator[list[Label]]:
-    """Write one frame for each drawn scene into a new or empty folder, yielding its labels.
+    """Write one labelled frame for each drawn scene, in KITTI's format.
 
-    A frame depends only on the seed and its own number, and no two seeds share a frame.
+    It is a generator, so nothing is written until it is iterated. A frame depends only on the seed
+    and its own number, and no two seeds share a frame.
+
+    Args:
+        backend: The simulator.
+        draw: Makes a scene from a random generator, as `varied_scene` does.
+        out: A new or empty folder.
+        frames: How many to write.
+        seed: Seeds the scenes; at least 0.
+
+    Yields:
+        Each frame's labels, once it is written.
+
+    Raises:
+        InputError: `out` is a file, or is not empty.
     """
     refuse_if_used(out)
     for number in range(frames):

@@ -1,4 +1,4 @@
-"""Scenes made to be looked at, not driven: many objects, at every range, bearing and heading."""
+"""Scenes for training perception, not for driving: many objects, at every range and heading."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from dro_edl_gym.scenarios.ranges import draw_appearance_seed
 from dro_edl_gym.world.geometry import gap
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import KINDS, Actor, Camera, Footprint, Scene
@@ -24,7 +25,16 @@ _ROUTE_LENGTH = 100.0  # [m]
 
 
 def varied_scene(rng: np.random.Generator, kinds: Sequence[str] = _ALL_KINDS) -> Scene:
-    """A wide paved area or a street, with the default sensors and up to ten objects."""
+    """Draw a wide paved area or a street, with the default sensors and up to ten static objects.
+
+    Args:
+        rng: The source of every random choice.
+        kinds: The kinds of object, of "barrier", "car", "cyclist", "motorcycle", "pedestrian",
+            "truck" and "van". A car is 18 times as likely as each other kind.
+
+    Returns:
+        A scene for `capture`, with its objects about 4 to 120 m away, at any heading.
+    """
     street = rng.random() < 0.4
     route = _street(rng) if street else _area(rng)
     start = (0.0, rng.uniform(-0.5, 0.5), rng.normal(0.0, 0.08))
@@ -37,20 +47,25 @@ def varied_scene(rng: np.random.Generator, kinds: Sequence[str] = _ALL_KINDS) ->
         time_limit=10.0,
         actors=actors,
         kerbs=street,
-        look=_look(rng),
+        appearance_seed=draw_appearance_seed(rng),
     )
 
 
 def town_scene(
     rng: np.random.Generator, streets: Sequence[Route], kinds: Sequence[str] = _ALL_KINDS
 ) -> Scene:
-    """The like on one of a town's streets, with every object on its lanes."""
+    """As `varied_scene`, on one of a town's streets and with every object on its lanes."""
     route = streets[int(rng.integers(len(streets)))]
     x, y, heading = route.place(0.0, rng.uniform(-0.5, 0.5))
     start = (x, y, heading + rng.normal(0.0, 0.08))
     actors = _actors(rng, kinds, start, partial(_on_the_lanes, route=route), _LEAST_GAP_IN_TOWN)
     return Scene(
-        route=route, start=start, speed=5.0, time_limit=10.0, actors=actors, look=_look(rng)
+        route=route,
+        start=start,
+        speed=5.0,
+        time_limit=10.0,
+        actors=actors,
+        appearance_seed=draw_appearance_seed(rng),
     )
 
 
@@ -66,12 +81,15 @@ def _actors(
     actors = []
     for _ in range(rng.integers(3, 11)):
         kind = kinds[rng.choice(len(kinds), p=weights / weights.sum())]
-        length, width, height = (rng.uniform(*span) for span in KINDS[kind])
+        length, width, height = (rng.uniform(*limits) for limits in KINDS[kind])
         for _ in range(10):
             footprint = Footprint(*place(rng), length / 2, width / 2)
             if all(gap(footprint, other) > least_gap for other in taken):
                 taken.append(footprint)
-                actors.append(Actor(kind=kind, footprint=footprint, height=height, look=_look(rng)))
+                seed = draw_appearance_seed(rng)
+                actors.append(
+                    Actor(kind=kind, footprint=footprint, height=height, appearance_seed=seed)
+                )
                 break
     return tuple(actors)
 
@@ -125,7 +143,3 @@ def _distance(rng: np.random.Generator) -> float:
 
 def _either_way(rng: np.random.Generator, direction: float) -> float:
     return math.remainder(direction + math.pi * rng.integers(2) + rng.normal(0.0, 0.06), math.tau)
-
-
-def _look(rng: np.random.Generator) -> int:
-    return int(rng.integers(2**32))

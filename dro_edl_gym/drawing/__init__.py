@@ -1,4 +1,4 @@
-"""Pictures of an episode. Nothing here touches the physics."""
+"""Renders an episode as images, in a window or as a GIF. Nothing here affects the simulation."""
 
 from dro_edl_gym.drawing.composition import picture
 from dro_edl_gym.drawing.gif import GifWriter

@@ -21,7 +21,7 @@ class Canvas:
         self._size = background.size
         larger = (background.width * _OVERSAMPLING, background.height * _OVERSAMPLING)
         self._image = background.resize(larger, Image.Resampling.NEAREST)
-        self._pen = ImageDraw.Draw(self._image, "RGBA")
+        self._draw = ImageDraw.Draw(self._image, "RGBA")
 
     def fill(self, points: ArrayLike, colour: str, opacity: float = 1.0) -> None:
         corners = _finite(points)
@@ -30,7 +30,7 @@ class Canvas:
         # Pillow's integers overflow on a keep-out that is kilometres wide.
         parts = [corners] if self._is_near(corners) else self._clip(shapely.Polygon(corners))
         for part in parts:
-            self._pen.polygon(_flat(part), _rgba(colour, opacity))
+            self._draw.polygon(_flat(part), _rgba(colour, opacity))
 
     def line(self, points: ArrayLike, colour: str, width: float, opacity: float = 1.0) -> None:
         joints = _finite(points)
@@ -38,7 +38,7 @@ class Canvas:
             return
         parts = [joints] if self._is_near(joints) else self._clip(shapely.LineString(joints))
         for part in parts:
-            self._pen.line(_flat(part), _rgba(colour, opacity), round(width * _OVERSAMPLING))
+            self._draw.line(_flat(part), _rgba(colour, opacity), round(width * _OVERSAMPLING))
 
     def outline(self, points: ArrayLike, colour: str, width: float) -> None:
         corners = _finite(points)
@@ -58,7 +58,7 @@ class Canvas:
         centres = _finite(points)
         for x, y in (centres[self._inside(centres)] * _OVERSAMPLING).tolist():
             reach = radius * _OVERSAMPLING
-            self._pen.ellipse((x - reach, y - reach, x + reach - 1, y + reach - 1), colour)
+            self._draw.ellipse((x - reach, y - reach, x + reach - 1, y + reach - 1), colour)
 
     def specks(self, points: ArrayLike, colour: str, size: float) -> None:
         """Small squares, fast enough for a whole scan."""

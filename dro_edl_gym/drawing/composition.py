@@ -14,9 +14,15 @@ _CAMERA_HEIGHTS = (192, 480)  # [pixels], the least and the most that it is give
 
 
 def picture(snapshot: Snapshot, diagnostics: Diagnostics | None = None) -> arrays.Image:
-    """One instant as RGB, with a controller's plan and keep-outs if given.
+    """Render one instant: the top view, beside the camera image and the read-outs.
 
-    Its size depends on the camera's shape alone: (384, 1280, 3) for the default one.
+    Args:
+        snapshot: From `DroEdlEnv.snapshot`.
+        diagnostics: A controller's, to add its plan, keep-outs and status.
+
+    Returns:
+        An RGB image of uint8. Its shape depends only on the camera's aspect ratio, and is (384,
+            1280, 3) for the default camera.
     """
     camera = Image.fromarray(snapshot.frame.image)
     # Video encoders want multiples of 16.

@@ -12,14 +12,23 @@ _TRAILER = b";"
 
 
 class GifWriter:
-    """Writes pictures of one size to an open binary file, as a GIF that loops."""
+    """Writes images of one size as a GIF that loops. Call `finish` after the last.
+
+    Args:
+        file: Open for writing bytes. The caller closes it.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
         self._previous: arrays.Image | None = None
 
     def add(self, picture: arrays.Image, seconds: float) -> None:
-        """Append `picture`, to be shown for `seconds`."""
+        """Append a frame.
+
+        Args:
+            picture: An RGB image of uint8, shape (height, width, 3).
+            seconds: How long the frame is shown.
+        """
         frame = Image.fromarray(picture).quantize(_UNCHANGED, Image.Quantize.FASTOCTREE)
         palette = frame.getpalette() or []
         if self._previous is not None:
@@ -42,4 +51,5 @@ class GifWriter:
         self._previous = picture.copy()
 
     def finish(self) -> None:
+        """Write the GIF's trailer. The file stays open."""
         self._file.write(_TRAILER)

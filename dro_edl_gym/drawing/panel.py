@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw, ImageFont
 from dro_edl_controllers import Diagnostics
 from dro_edl_gym.drawing import colours
 from dro_edl_gym.drawing.canvas import Canvas
-from dro_edl_gym.drawing.top_view import FORECAST, GRID
+from dro_edl_gym.drawing.top_view import ARROW_SECONDS, GRID
 from dro_edl_gym.world.geometry import gap
 from dro_edl_gym.world.scene import Snapshot
 
@@ -18,6 +18,7 @@ _TWO_ROWS, _THREE_ROWS = (122, 36), (114, 28)  # the legend's first row, and its
 
 
 def panel(snapshot: Snapshot, diagnostics: Diagnostics | None) -> Image.Image:
+    """The time, speed, true gap and controller status, above the legend."""
     moving = any(actor.moves for actor in snapshot.scene.actors)
     image = _legend(diagnostics is not None, moving).copy()
     gaps = [gap(snapshot.ego, actor.footprint) for actor in snapshot.actors]
@@ -26,11 +27,11 @@ def panel(snapshot: Snapshot, diagnostics: Diagnostics | None) -> Image.Image:
         readouts["True gap"] = f"{min(gaps):.1f} m"
     if diagnostics:
         readouts["Controller"] = str(diagnostics.status)
-    pen = ImageDraw.Draw(image)
+    draw = ImageDraw.Draw(image)
     for column, (name, value) in enumerate(readouts.items()):
         x = _LEFT + column * _COLUMN
-        pen.text((x, 36), name, colours.FAINT_TEXT, _font(16), anchor="ls")
-        pen.text((x, 70), value, colours.TEXT, _font(28), anchor="ls")
+        draw.text((x, 36), name, colours.FAINT_TEXT, _font(16), anchor="ls")
+        draw.text((x, 70), value, colours.TEXT, _font(28), anchor="ls")
     return image
 
 
@@ -47,7 +48,7 @@ def _legend(with_plan: bool, moving: bool) -> Image.Image:
     if moving:
         entries += [
             ("Obstacle's path", colours.TRUTH, "dots"),
-            (f"{FORECAST:g} s of velocity", colours.ESTIMATE, "arrow"),
+            (f"{ARROW_SECONDS:g} s of velocity", colours.ESTIMATE, "arrow"),
         ]
     top, row = _THREE_ROWS if len(entries) > 6 else _TWO_ROWS
     canvas = Canvas(Image.new("RGB", (WIDTH, HEIGHT), colours.PANEL))

@@ -20,11 +20,11 @@ SCALE = 11.0
 """Pixels a metre."""
 GRID = 5.0
 """Metres between grid lines."""
-FORECAST = 2.0
+ARROW_SECONDS = 2.0
 """Seconds of an estimate's velocity that its arrow spans."""
 
 _LEAD = 14.0  # [m] from the ego to the middle of the view
-_SWAY = 10.0  # [m] that the ego may stray from the route before the view follows it
+_DEAD_ZONE = 10.0  # [m] that the ego may stray from the route before the view follows it
 _REACH = 50.0  # [m] from the middle of the view, beyond which nothing shows
 _TRAIL, _TRAIL_DOTS = 0.25, 16  # [s] between the dots behind an actor, and how many
 _DASH = 1.5  # [m]
@@ -53,6 +53,7 @@ class Viewport:
 def top_view(
     snapshot: Snapshot, diagnostics: Diagnostics | None, size: tuple[int, int]
 ) -> Image.Image:
+    """The bird's-eye view, `size` pixels wide and high."""
     canvas = Canvas(Image.new("RGB", size, colours.GROUND))
     along = _progress(snapshot)
     view = _view(snapshot, along, size)
@@ -71,7 +72,7 @@ def top_view(
         box = Footprint(each.x, each.y, each.heading, each.half_length, each.half_width)
         canvas.outline(view(corners(box)), colours.ESTIMATE, 2.0)
         canvas.discs(view([box[:2]]), colours.ESTIMATE, 2.0)
-        ahead = each.after(FORECAST)
+        ahead = each.after(ARROW_SECONDS)
         canvas.arrow(view([box[:2], (ahead.x, ahead.y)]), colours.ESTIMATE, 2.0)
     canvas.line(view(snapshot.path), colours.EGO, 2.0)
     if diagnostics and len(diagnostics.plan):
@@ -93,8 +94,8 @@ def _view(snapshot: Snapshot, along: float, size: tuple[int, int]) -> Viewport:
     poses = snapshot.scene.route.poses(along + np.array([-_LEAD, 0.0, 2 * _LEAD]))
     behind, here, ahead = poses[:, :2]
     heading = math.atan2(ahead[1] - behind[1], ahead[0] - behind[0])
-    stray = snapshot.ego[:2] - here
-    follow = stray * (1 - _SWAY / max(float(np.hypot(*stray)), _SWAY))
+    deviation = snapshot.ego[:2] - here
+    follow = deviation * (1 - _DEAD_ZONE / max(float(np.hypot(*deviation)), _DEAD_ZONE))
     lead = _LEAD * np.array([math.cos(heading), math.sin(heading)])
     return Viewport(here + follow + lead, heading, size)
 
@@ -133,8 +134,8 @@ def _trails(snapshot: Snapshot) -> list[list[tuple[float, float]]]:
     """Where each actor that moves has lately been. Whole periods keep the dots still."""
     last = int(snapshot.time / _TRAIL)
     times = [_TRAIL * dot for dot in range(max(last - _TRAIL_DOTS, 0), last + 1)]
-    movers = [actor for actor in snapshot.scene.actors if actor.moves]
-    return [[actor.at(time).footprint[:2] for time in times] for actor in movers]
+    moving = [actor for actor in snapshot.scene.actors if actor.moves]
+    return [[actor.at(time).footprint[:2] for time in times] for actor in moving]
 
 
 def _scan(snapshot: Snapshot) -> tuple[FloatArray, FloatArray]:

@@ -14,7 +14,11 @@ _DPI = 100
 
 
 class Window:
-    """A matplotlib window. With no display it warns once and shows nothing."""
+    """A matplotlib window. With no display it warns once and shows nothing.
+
+    Args:
+        frame_seconds: The least wall-clock time between two images [s].
+    """
 
     def __init__(self, frame_seconds: float = 0.1) -> None:
         self._frame_seconds = frame_seconds
@@ -23,7 +27,11 @@ class Window:
         self._due = 0.0
 
     def show(self, image: Image) -> None:
-        """Show `image`, and wait so that the episode runs no faster than real time."""
+        """Show an image, and wait so that the episode runs no faster than real time.
+
+        Args:
+            image: RGB, of uint8, shape (height, width, 3). The first one sets the window's size.
+        """
         from matplotlib import pyplot as plt
 
         if self._figure is None or self._shown is None:
@@ -36,6 +44,7 @@ class Window:
             self._due = time.monotonic() + self._frame_seconds
 
     def close(self) -> None:
+        """Close the window. A later `show` opens a new one."""
         if self._figure is not None:
             from matplotlib import pyplot as plt
 

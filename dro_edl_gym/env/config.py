@@ -1,4 +1,4 @@
-"""The environment's plain keywords, and the mistakes that are made with them."""
+"""Validates the environment's plain keywords, and explains the usual mistakes with them."""
 
 import functools
 import logging
@@ -13,10 +13,12 @@ from dro_edl_perception import InputError
 from dro_edl_perception.validation.errors import suggestion
 
 PERCEPTION_RATE = 5.0  # [Hz]
-_OF_CONTROLLERS = {"keepout", "eta", "epsilon", "horizon", "solver", "shield"}
+_CONTROLLER_OPTIONS = {"keepout", "eta", "epsilon", "horizon", "solver", "shield"}
 
 
 class EnvConfig(Settings):
+    """The keywords of `DroEdlEnv` that are plain values."""
+
     sensors: bool
     preview: Annotated[int, PlainValidator(whole(2, 2001))]
     max_obstacles: Annotated[int, PlainValidator(whole(1, 500))]
@@ -26,20 +28,22 @@ class EnvConfig(Settings):
 
     @property
     def rate(self) -> float:
-        """Looks a second; 0 for one look."""
+        """Perception updates a second; 0 for a single one at reset."""
         return self.perception_rate if self.perceive == "continuous" else 0.0
 
-    def warn_of_one_look(self, unseen_motion: bool) -> None:
+    def warn_if_perceiving_once(self, unseen_motion: bool) -> None:
+        """Warn where `perceive="once"` is probably not what the user wants."""
         if self.rate:
             return
         if unseen_motion:
-            _warn("The scenario's actors move, but perception looks once and takes them to stand.")
+            _warn("The scenario's actors move, but perception runs once and takes them to stand.")
         elif self.perception_rate != PERCEPTION_RATE:
-            _warn("perception_rate has no effect, as perception looks once.")
+            _warn("perception_rate has no effect, as perception runs once.")
 
 
 def unknown_keyword(key: str, known: Iterable[str]) -> InputError:
-    remedy = "Give it to the controller." if key in _OF_CONTROLLERS else suggestion(key, known)
+    """The error for a keyword that the environment does not take."""
+    remedy = "Give it to the controller." if key in _CONTROLLER_OPTIONS else suggestion(key, known)
     return InputError(f'"{key}" is not a known keyword. {remedy}')
 
 

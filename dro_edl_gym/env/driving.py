@@ -35,10 +35,50 @@ Info = dict[str, Any]
 class DroEdlEnv(gym.Env[Obs, ArrayLike]):
     """Drive to the end of a route past obstacles that are known only through perception.
 
-    docs/environment.md describes the keywords, the observation and the reward.
+    Make it with `gym.make("DroEdl-Confident-v0")` or another id, which supplies `scenario`. The
+    world frame is right-handed, in metres, seconds and radians, and a step is 0.1 s.
+    docs/reference/environment.md describes the observation and the reward.
+
+    Args:
+        scenario: The path of a scenario file, from which each reset draws a scene.
+        backend: The simulator, "embedded" or "carla".
+        host: The CARLA server's name or address. None is "127.0.0.1".
+        port: The CARLA server's port. None is 2000.
+        timeout: The seconds that one reply or sensor frame of CARLA's may take. None is 20.
+        sensors: Whether the observation holds `camera` and `lidar`. Without them, only the frames
+            that perception needs are rendered.
+        perception: What estimates the obstacles. "evidential" is the bundled network; "plain" is
+            standard deep evidential regression, without out-of-distribution scaling; "oracle" gives
+            the true poses and needs no detector. Or the path of a trained model, or an object with
+            `estimate(frame, detections)`.
+        detector: What finds the 2D boxes. "bundled" is the bundled YOLOv8; "labels" projects the
+            true boxes, hidden ones too; "blind" finds nothing. Or the path of an .onnx or .pt
+            model, or an object with `detect(frame)`. None is the backend's default.
+        preview: The rows of `reference` and `corridor`, one for each step; 2 to 2,001.
+        max_obstacles: The rows of `obstacles`, 1 to 500. The nearest estimates get them.
+        perceive: "once" runs perception only at reset, as in the paper's Algorithm 1. "continuous"
+            repeats it and tracks the obstacles. The ids of Street and Traffic set "continuous".
+        perception_rate: Perception updates a second under "continuous", 0.1 to 10. The oracle
+            updates at every step.
+        lidar_net: Whether the LiDAR-only fallback detector runs under "continuous". It turns
+            returns on the road that no detection explains into obstacles.
+        render_mode: None, "rgb_array" or "human".
+        **unknown: Any other keyword is refused, with a suggestion.
+
+    Raises:
+        InputError: A keyword, a value or a file is not valid, or CARLA's server cannot be used.
+        MissingExtraError: The backend or the detector needs an extra that is not installed.
+
+    Examples:
+        >>> env = gym.make("DroEdl-Confident-v0", perception="oracle", sensors=False)
+        >>> obs, info = env.reset(seed=0)
+        >>> obs, reward, terminated, truncated, info = env.step([0.0, 0.1])
+        >>> obs["obstacles"].shape, terminated
+        ((8, 13), False)
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
+    """The render modes, and the frame rate that gives real time."""
 
     def __init__(
         self,
@@ -65,32 +105,40 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         if not isinstance(scenario, str | PathLike):
             raise InputError(f"scenario: {brief(scenario)} is not a path. Name a TOML file.")
         given = (sensors, preview, max_obstacles, perceive, perception_rate, lidar_net)
-        keywords = EnvConfig.parse(dict(zip(EnvConfig.model_fields, given, strict=True)), "")
+        config = EnvConfig.parse(dict(zip(EnvConfig.model_fields, given, strict=True)), "")
         if render_mode is not None:
             self.render_mode = known_name(render_mode, self.metadata["render_modes"], "render_mode")
-        self.task = Task(preview=keywords.preview, max_obstacles=keywords.max_obstacles)
-        self._sensors = keywords.sensors
-        self._rate, self._net = keywords.rate, keywords.lidar_net
+            """None, "rgb_array" or "human"."""
+        self.task = Task(preview=config.preview, max_obstacles=config.max_obstacles)
+        """The time step, and the ego's size and limits, for controllers."""
+        self._sensors = config.sensors
+        self._rate, self._lidar_fallback = config.rate, config.lidar_net
         self._scenario = load_scenario(scenario)
         self._site = self._scenario.site()
         self._backend = make_backend(backend, self.task, host=host, port=port, timeout=timeout)
         try:
-            self._perceiver = PerceptionModels(
+            self._models = PerceptionModels(
                 perception, detector, self._backend.default_detector, tracked=bool(self._rate)
             )
         except BaseException:
             self._backend.close()
             raise
-        keywords.warn_of_one_look(self._scenario.moves and not self._perceiver.is_oracle)
+        config.warn_if_perceiving_once(self._scenario.moves and not self._models.is_oracle)
         self.action_space = spaces.action_space()
+        """Acceleration and steering angle, each from −1 to 1 as a fraction of its limit."""
         self.observation_space = spaces.observation_space(self.task, self._scenario, self._sensors)
+        """A one-level `Dict`, in the world frame but for `camera` and `lidar`."""
         self._scene: Scene | None = None
         self._frame: SensorFrame | None = None
         self._window: Window | None = None
 
     @property
     def scene(self) -> Scene:
-        """What was drawn for this episode. It is ground truth."""
+        """This episode's initial conditions. They are ground truth, and not for controllers.
+
+        Raises:
+            gymnasium.error.ResetNeeded: There is no episode yet.
+        """
         if self._scene is None:
             raise gym.error.ResetNeeded("There is no episode yet. Call reset() first.")
         return self._scene
@@ -98,6 +146,19 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Obs, Info]:
+        """Draw a scene from the scenario, and run perception on its first frame.
+
+        Args:
+            seed: Seeds this scene and those of later resets. On the embedded backend, the same seed
+                and actions give the same episode.
+            options: Must be None or empty. The scenario file sets up the scene.
+
+        Returns:
+            The observation, and the info as in `step`.
+
+        Raises:
+            InputError: `options` is not empty, or a perception object returned something invalid.
+        """
         if options:
             raise InputError(
                 f"options: reset() takes none, but got {brief(options)}. "
@@ -116,10 +177,10 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._preview = np.arange(self.task.preview) * scene.speed * self.task.dt
         self._road: tuple[float, FloatArray] | None = None
         self._narrowest = float(scene.route.left.min()), float(scene.route.right.min())
-        self._watch = PerceptionPipeline(
-            self._perceiver, self._backend, scene, self._rate, self._net
+        self._pipeline = PerceptionPipeline(
+            self._models, self._backend, scene, self._rate, self._lidar_fallback
         )
-        self._rows = ObstacleSlots(self.task.max_obstacles)
+        self._slots = ObstacleSlots(self.task.max_obstacles)
         self._perceive()
         self._scene = scene
         if self.render_mode == "human":
@@ -127,6 +188,24 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         return self._observation(), self._info(None)
 
     def step(self, action: ArrayLike) -> tuple[Obs, float, bool, bool, Info]:
+        """Hold an action for one time step.
+
+        The info holds `is_success`; `cost`, which is 1.0 on colliding or leaving the road and else
+        0.0; and `obstacles_dropped`, the number of estimates that have no row. On the last step it
+        also holds `outcome`: "collision", "off_road", "success" or "timeout".
+
+        Args:
+            action: Acceleration and steering angle (left is positive), as fractions of
+                `task.max_acceleration` and `task.max_steering`. Each is clipped to ±1.
+
+        Returns:
+            The observation, the reward, `terminated`, `truncated` and the info. A timeout truncates
+                the episode, and the other outcomes terminate it.
+
+        Raises:
+            InputError: The action is not two finite numbers. The simulation has not advanced.
+            gymnasium.error.ResetNeeded: There is no episode yet.
+        """
         scene, task = self.scene, self.task
         applied = checked_action(action)
         ego = self._ego = self._backend.step(
@@ -136,7 +215,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._steps += 1
         self._path.extend((ego.x, ego.y))
         along, across = scene.route.locate(ego.x, ego.y, near=self._along)
-        pace = (along - self._along) / (scene.speed * task.dt)
+        progress_ratio = (along - self._along) / (scene.speed * task.dt)
         change = math.dist(applied, self._last_action) ** 2
         self._along, self._last_action = along, applied
         self._perceive()
@@ -145,13 +224,19 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             self.render()
         return (
             self._observation(),
-            reward(pace, across, change, outcome),
+            reward(progress_ratio, across, change, outcome),
             outcome not in (None, "timeout"),
             outcome == "timeout",
             self._info(outcome),
         )
 
     def render(self) -> Image | None:
+        """Draw the top view beside the camera image.
+
+        Returns:
+            Under "rgb_array", an RGB image of uint8, with shape (384, 1280, 3) for the default
+                camera. Otherwise None; "human" shows the image in a window.
+        """
         if self.render_mode is None:
             return None
         from dro_edl_gym import drawing
@@ -164,36 +249,43 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         return None
 
     def close(self) -> None:
+        """Close the backend and any window. On CARLA this restores the server."""
         self._backend.close()
         if self._window is not None:
             self._window.close()
             self._window = None
 
     def ground_truth(self) -> FloatArray:
-        """Rows of x, y, heading, half_length, half_width, the ego first. Not for controllers."""
+        """The true footprints, for metrics and drawing. Not for controllers.
+
+        Returns:
+            Shape (1 + actors, 5), the ego first. The columns are x, y, heading, half length and
+                half width, in the world frame, in metres and radians.
+        """
         _ = self.scene
         return np.array([self._footprint(), *(each.footprint for each in self._backend.actors())])
 
     def snapshot(self) -> Snapshot:
-        """This instant, for drawing. Not for controllers."""
+        """The present truth, estimates and sensor frame, for drawing. Not for controllers."""
         return Snapshot(
             scene=self.scene,
             time=self._steps * self.task.dt,
             ego=self._footprint(),
             speed=self._ego.speed,
             actors=self._backend.actors(),
-            estimates=self._rows.estimates(),
+            estimates=self._slots.estimates(),
             frame=self._sense(),
             path=np.array(self._path).reshape(-1, 2),
         )
 
     def model_hashes(self) -> dict[str, str]:
-        """The SHA-256 of each model file in use."""
-        return self._perceiver.model_hashes()
+        """The SHA-256 of each model file in use, under "estimator" and "detector"."""
+        return self._models.model_hashes()
 
     def _perceive(self) -> None:
         ego, time = self._ego, self._steps * self.task.dt
-        self._rows.show(self._watch.beliefs(time, ego, self._along, self._sense), ego.x, ego.y)
+        beliefs = self._pipeline.beliefs(time, ego, self._along, self._sense)
+        self._slots.update(beliefs, ego.x, ego.y)
 
     def _sense(self) -> SensorFrame:
         if self._frame is None:
@@ -240,7 +332,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             "reference": reference,
             "corridor": scene.route.edges(along).astype(np.float32),
             "road": self._road_rows().copy(),
-            **self._rows.observation(),
+            **self._slots.observation(),
         }
         if self._sensors:
             frame = self._sense()
@@ -250,18 +342,18 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         return obs
 
     def _road_rows(self) -> FloatArray:
-        """They stay at the same places on the ground, so they change only now and then."""
-        mark = max(self._along, 0.0) // spaces.ROAD_SPACING * spaces.ROAD_SPACING
-        if self._road is None or self._road[0] != mark:
-            poses = self.scene.route.poses(mark + spaces.ROAD_STATIONS)
-            self._road = mark, poses[:, :2].astype(np.float32)
+        """The observation's `road`. Its points are fixed to the ground, so it is cached."""
+        station = max(self._along, 0.0) // spaces.ROAD_SPACING * spaces.ROAD_SPACING
+        if self._road is None or self._road[0] != station:
+            poses = self.scene.route.poses(station + spaces.ROAD_STATIONS)
+            self._road = station, poses[:, :2].astype(np.float32)
         return self._road[1]
 
     def _info(self, outcome: str | None) -> Info:
         info: Info = {
             "is_success": outcome == "success",
             "cost": float(outcome in ("collision", "off_road")),
-            "obstacles_dropped": self._rows.dropped,
+            "obstacles_dropped": self._slots.dropped,
         }
         if outcome is not None:
             info["outcome"] = outcome

@@ -1,4 +1,4 @@
-"""Which estimate has which row of the observation."""
+"""Assigns estimates to the observation's obstacle rows."""
 
 import math
 from collections.abc import Mapping
@@ -23,33 +23,36 @@ class ObstacleSlots:
         self._motion = np.zeros((rows, 3), np.float32)
         self._mask = np.zeros(rows, np.float32)
         self._rows: dict[int, int] = {}
-        self._shown: dict[int, Estimate] = {}
-        self._given: Mapping[int, Estimate] | None = None
+        self._by_row: dict[int, Estimate] = {}
+        self._last_input: Mapping[int, Estimate] | None = None
         self.dropped = 0
+        """How many estimates have no row."""
 
-    def show(self, estimates: Mapping[int, Estimate], x: float, y: float) -> None:
-        """`estimates` are by a number that stays each obstacle's own."""
-        if estimates is self._given and not self.dropped:
+    def update(self, estimates: Mapping[int, Estimate], x: float, y: float) -> None:
+        """Fill the rows for an ego at (x, y). `estimates` are by track id."""
+        if estimates is self._last_input and not self.dropped:
             return
-        self._given, self.dropped = estimates, max(len(estimates) - len(self._table), 0)
+        self._last_input, self.dropped = estimates, max(len(estimates) - len(self._table), 0)
         distances = {key: math.hypot(each.x - x, each.y - y) for key, each in estimates.items()}
         nearest = sorted(distances, key=distances.__getitem__)[: len(self._table)]
         vacated = {self._rows.pop(key) for key in self._rows.keys() - set(nearest)}
         for row in vacated:
             self._table[row] = self._shape_std[row] = self._motion[row] = self._mask[row] = 0
-            del self._shown[row]
+            del self._by_row[row]
         # A row that is empty for a step tells a controller that its next obstacle is another.
         vacant = iter(sorted(np.flatnonzero(self._mask == 0).tolist(), key=vacated.__contains__))
         for key in nearest:
             if key not in self._rows:
                 self._rows[key] = next(vacant)
-            if self._shown.get(self._rows[key]) is not estimates[key]:
+            if self._by_row.get(self._rows[key]) is not estimates[key]:
                 self._write(self._rows[key], estimates[key])
 
     def estimates(self) -> list[Estimate]:
-        return [self._shown[row] for row in sorted(self._shown)]
+        """Those that have a row, in the rows' order."""
+        return [self._by_row[row] for row in sorted(self._by_row)]
 
     def observation(self) -> dict[str, FloatArray]:
+        """Copies of the observation's four obstacle arrays."""
         return {
             "obstacles": self._table.copy(),
             "obstacle_shape_std": self._shape_std.copy(),
@@ -58,7 +61,7 @@ class ObstacleSlots:
         }
 
     def _write(self, row: int, estimate: Estimate) -> None:
-        self._shown[row] = estimate
+        self._by_row[row] = estimate
         self._table[row] = np.clip(estimate.row(), _LOWEST, OBSTACLE_BOUNDS[1])
         self._shape_std[row] = np.minimum(estimate.shape_std, MAX_SHAPE_STD)
         self._motion[row] = np.clip(estimate.motion(), *MOTION_BOUNDS)

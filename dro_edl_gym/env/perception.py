@@ -31,12 +31,14 @@ if TYPE_CHECKING:
     from dro_edl_perception.tracking import Tracker
 
 _Item = TypeVar("_Item")
-
 _ROAD_STATIONS = np.arange(-20.0, 130.0, 2.0)  # [m] from the ego
 
 
 class PerceptionModels:
-    """The one place where ground truth may reach perception: under "oracle" or "labels"."""
+    """The detector and the estimator.
+
+    This is the one place where ground truth may reach perception: under "oracle" or "labels".
+    """
 
     def __init__(
         self,
@@ -46,7 +48,7 @@ class PerceptionModels:
         *,
         tracked: bool = False,
     ) -> None:
-        """A tracker makes good a detector's slips, so `tracked` spares it its second opinion."""
+        """With `tracked`, the detector skips its mirrored pass: the tracker corrects its misses."""
         self._perception = _perception(perception)
         # The oracle uses no detector, so the default one is not even read.
         detector = default_detector if detector is None else detector
@@ -57,12 +59,12 @@ class PerceptionModels:
     def is_oracle(self) -> bool:
         return self._perception is None
 
-    def look(
+    def estimate(
         self, sense: Callable[[], SensorFrame], actors: Sequence[Actor], ego: EgoState, lidar: Lidar
     ) -> list[Estimate]:
-        """The oracle's estimates are in the world frame, and all others in the LiDAR's."""
+        """One frame's estimates: the oracle's in the world frame, all others in the LiDAR's."""
         if self._perception is None:
-            return [_certain(actor) for actor in actors]
+            return [_oracle_estimate(actor) for actor in actors]
         # A user's model may work in place, which must reach neither the observation nor the rig.
         frame = copy.deepcopy(sense())
         if self._detector is None:
@@ -76,6 +78,94 @@ class PerceptionModels:
         """The SHA-256 of the file behind each model that has a `path`."""
         models = {"estimator": self._perception, "detector": self._detector}
         return {name: digest for name, model in models.items() if (digest := _sha256(model))}
+
+
+class PerceptionPipeline:
+    """Runs the models at `rate` [Hz] through one episode, and predicts between the updates.
+
+    A rate of 0 gives a single update, at time 0.
+    """
+
+    def __init__(
+        self,
+        models: PerceptionModels,
+        backend: Backend,
+        scene: Scene,
+        rate: float,
+        lidar_fallback: bool,
+    ) -> None:
+        self._models, self._backend, self._scene = models, backend, scene
+        # The oracle costs nothing, so it updates at every step.
+        self._rate = 1 / Task.dt if rate and models.is_oracle else rate
+        self._lidar_fallback = lidar_fallback
+        self._updates, self._last_update = 0, 0.0
+        self._estimates: dict[int, Estimate] = {}
+        self._static = True
+        self._tracker: Tracker | None = None
+        if rate and not models.is_oracle:
+            from dro_edl_perception import tracking  # SciPy is slow to import.
+
+            self._tracker = tracking.Tracker()
+
+    def beliefs(
+        self, time: float, ego: EgoState, along: float, sense: Callable[[], SensorFrame]
+    ) -> Mapping[int, Estimate]:
+        """The estimates at `time` [s], in the world frame, by track id. Call it once a step."""
+        if time * self._rate >= self._updates - 1e-9:
+            self._updates, self._last_update = self._updates + 1, time
+            self._update(time, ego, along, sense)
+        if self._tracker:
+            return self._tracker.beliefs(time)
+        if self._static:
+            return self._estimates
+        return {key: each.after(time - self._last_update) for key, each in self._estimates.items()}
+
+    def _update(
+        self, time: float, ego: EgoState, along: float, sense: Callable[[], SensorFrame]
+    ) -> None:
+        models, route, pose = self._models, self._scene.route, (ego.x, ego.y, ego.heading)
+        estimates = models.estimate(sense, self._backend.actors(), ego, self._scene.lidar)
+        if self._tracker:
+            from dro_edl_perception.tracking import Road
+
+            road = Road(route.poses(along + _ROAD_STATIONS), route.edges(along + _ROAD_STATIONS))
+            self._tracker.update(time, pose, sense(), estimates, road, net=self._lidar_fallback)
+            return
+        if not models.is_oracle:
+            estimates = [estimate.to_world(*pose) for estimate in estimates]
+        self._estimates, self._static = (
+            dict(enumerate(estimates)),
+            all(each.stays for each in estimates),
+        )
+
+
+def _perception(given: str | PathLike[str] | Perception) -> Perception | None:
+    """None stands for the oracle."""
+    if not isinstance(given, str | PathLike):
+        if isinstance(given, type) or not isinstance(given, Perception):
+            raise InputError(
+                f'perception: {brief(given)} cannot be used. Give "evidential", "plain", '
+                '"oracle", a model\'s path or an object with estimate(frame, detections).'
+            )
+        return given
+    if isinstance(given, PathLike) or any(sign in given for sign in "./\\"):
+        return EvidentialEstimator(user_path(given))
+    if given.casefold() in ("once", "continuous"):
+        raise InputError(f'perception: "{given}" is a value of perceive. Give perceive={given}.')
+    name = known_name(given, ["evidential", "plain", "oracle"], "perception")
+    return None if name == "oracle" else EvidentialEstimator(name)
+
+
+def _detector(given: str | PathLike[str] | Detector, mirror: bool) -> Detector | None:
+    """None stands for the labels."""
+    if isinstance(given, str | PathLike):
+        return load_detector(given, mirror=mirror)
+    if isinstance(given, type) or not isinstance(given, Detector):
+        raise InputError(
+            f'detector: {brief(given)} cannot be used. Give "bundled", "labels", "blind", '
+            "a model's path or an object with detect(frame)."
+        )
+    return given
 
 
 def _sha256(model: object) -> str | None:
@@ -98,7 +188,7 @@ def _list_of(kind: type[_Item], given: object, source: str) -> list[_Item]:
     )
 
 
-def _certain(actor: Actor) -> Estimate:
+def _oracle_estimate(actor: Actor) -> Estimate:
     """The true pose, with a standard deviation of about a millimetre."""
     return Estimate(
         **actor.footprint._asdict(),
@@ -107,79 +197,3 @@ def _certain(actor: Actor) -> Estimate:
         alpha=(100.0, 100.0),
         beta=(1e-4, 1e-4),
     )
-
-
-def _detector(given: str | PathLike[str] | Detector, mirror: bool) -> Detector | None:
-    """None stands for the labels."""
-    if isinstance(given, str | PathLike):
-        return load_detector(given, mirror=mirror)
-    if isinstance(given, type) or not isinstance(given, Detector):
-        raise InputError(
-            f'detector: {brief(given)} cannot be used. Give "bundled", "labels", "blind", '
-            "a model's path or an object with detect(frame)."
-        )
-    return given
-
-
-def _perception(given: str | PathLike[str] | Perception) -> Perception | None:
-    """None stands for the oracle."""
-    if not isinstance(given, str | PathLike):
-        if isinstance(given, type) or not isinstance(given, Perception):
-            raise InputError(
-                f'perception: {brief(given)} cannot be used. Give "evidential", "plain", '
-                '"oracle", a model\'s path or an object with estimate(frame, detections).'
-            )
-        return given
-    if isinstance(given, PathLike) or any(sign in given for sign in "./\\"):
-        return EvidentialEstimator(user_path(given))
-    if given.casefold() in ("once", "continuous"):
-        raise InputError(f'perception: "{given}" is a value of perceive. Give perceive={given}.')
-    name = known_name(given, ["evidential", "plain", "oracle"], "perception")
-    return None if name == "oracle" else EvidentialEstimator(name)
-
-
-class PerceptionPipeline:
-    """Perception through one episode. A `rate` [Hz] of 0 looks once."""
-
-    def __init__(
-        self, perceiver: PerceptionModels, backend: Backend, scene: Scene, rate: float, net: bool
-    ) -> None:
-        self._perceiver, self._backend, self._scene = perceiver, backend, scene
-        # The oracle costs nothing, so it does not wait for its turn.
-        self._rate, self._net = 1 / Task.dt if rate and perceiver.is_oracle else rate, net
-        self._looks, self._looked = 0, 0.0
-        self._seen: dict[int, Estimate] = {}
-        self._still = True
-        self._tracker: Tracker | None = None
-        if rate and not perceiver.is_oracle:
-            from dro_edl_perception import tracking  # SciPy is slow to import.
-
-            self._tracker = tracking.Tracker()
-
-    def beliefs(
-        self, time: float, ego: EgoState, along: float, sense: Callable[[], SensorFrame]
-    ) -> Mapping[int, Estimate]:
-        """In the world frame, by a number that stays each obstacle's own. Call it once a step."""
-        if time * self._rate >= self._looks - 1e-9:
-            self._looks, self._looked = self._looks + 1, time
-            self._look(time, ego, along, sense)
-        if self._tracker:
-            return self._tracker.beliefs(time)
-        if self._still:
-            return self._seen
-        return {key: each.after(time - self._looked) for key, each in self._seen.items()}
-
-    def _look(
-        self, time: float, ego: EgoState, along: float, sense: Callable[[], SensorFrame]
-    ) -> None:
-        perceiver, route, pose = self._perceiver, self._scene.route, (ego.x, ego.y, ego.heading)
-        estimates = perceiver.look(sense, self._backend.actors(), ego, self._scene.lidar)
-        if self._tracker:
-            from dro_edl_perception.tracking import Road
-
-            road = Road(route.poses(along + _ROAD_STATIONS), route.edges(along + _ROAD_STATIONS))
-            self._tracker.update(time, pose, sense(), estimates, road, net=self._net)
-            return
-        if not perceiver.is_oracle:
-            estimates = [estimate.to_world(*pose) for estimate in estimates]
-        self._seen, self._still = dict(enumerate(estimates)), all(each.stays for each in estimates)

@@ -19,6 +19,7 @@ ENVIRONMENTS: dict[str, str] = {
 
 
 def register_environments() -> None:
+    """Register the ids with Gymnasium. `import dro_edl_gym` does that."""
     for (env_id, file), defaults in zip(_FILES.items(), _DEFAULTS.values(), strict=True):
         keywords = {"scenario": str(file), **defaults}
         gym.register(env_id, "dro_edl_gym.env:DroEdlEnv", kwargs=keywords)

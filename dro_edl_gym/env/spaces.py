@@ -1,4 +1,4 @@
-"""The observation and action spaces, and the check of an action."""
+"""The observation and action spaces, and a wrapper's check of the former."""
 
 import math
 from collections.abc import Set
@@ -32,10 +32,12 @@ def _box(low: ArrayLike, high: ArrayLike, *shape: int) -> spaces.Box:
 
 
 def action_space() -> spaces.Box:
+    """Acceleration and steering angle, as fractions of their limits."""
     return _box(-1, 1, 2)
 
 
 def observation_space(task: Task, scenario: Scenario, sensors: bool) -> spaces.Dict:
+    """The task gives the numbers of rows, and the scenario the sensors' resolutions."""
     rows = task.max_obstacles
     boxes: dict[str, spaces.Space[Any]] = {
         "ego": _box(_POSE[0], _POSE[1], 4),
@@ -57,7 +59,7 @@ def observation_space(task: Task, scenario: Scenario, sensors: bool) -> spaces.D
 
 
 def require_keys(space: spaces.Space[Any], keys: Set[str], wrapper: str) -> None:
-    """For a wrapper that reads the environment's own observation."""
+    """Refuse a space without the `keys` that `wrapper` reads from the observation."""
     if not isinstance(space, spaces.Dict) or not space.spaces.keys() >= keys:
         raise InputError(
             f"{wrapper} reads {', '.join(sorted(keys))} from the observation. "

@@ -1,4 +1,4 @@
-"""`dro-edl report` as functions. docs/reports.md describes the DataFrames' columns."""
+"""`dro-edl report` as functions. docs/reference/metrics.md describes the DataFrames' columns."""
 
 from os import PathLike
 from pathlib import Path
@@ -13,10 +13,20 @@ if TYPE_CHECKING:
 
 
 def load_runs(*folders: str | PathLike[str]) -> "DataFrame":
-    """A row for each episode of these run folders: `run`, the folder, and those of episodes.csv.
+    """Read the episodes of one or more runs.
 
     An episode that several folders hold counts once. Where one name stands for different files in
     two folders, the folder is added to the name.
+
+    Args:
+        *folders: Run folders, as `bench` writes them. They may be unfinished.
+
+    Returns:
+        A row for each episode, with `run` (the folder), `env`, `controller` and the fields of
+            `Episode`. What was not measured, or is infinite, is NaN.
+
+    Raises:
+        InputError: No folder is given, or one holds no readable run.
     """
     from dro_edl_gym.evaluation.storage.results import read_results
 
@@ -24,7 +34,16 @@ def load_runs(*folders: str | PathLike[str]) -> "DataFrame":
 
 
 def summary_table(episodes: "DataFrame") -> "DataFrame":
-    """A row for each environment and controller. `_low` and `_high` bound 95% intervals."""
+    """Summarise each controller in each environment.
+
+    Args:
+        episodes: From `bench` or `load_runs`, or any selection of those rows.
+
+    Returns:
+        A row for each `env` and `controller`, with the statistics of `Summary` and the counts
+            `n_success` to `n_error`. Columns that end in `_low` and `_high` bound 95% intervals.
+            Rates are fractions.
+    """
     import pandas as pd
 
     rows = [
@@ -36,10 +55,24 @@ def summary_table(episodes: "DataFrame") -> "DataFrame":
 
 
 def paired_comparison(episodes: "DataFrame", reference: str | None = None) -> "DataFrame":
-    """Each controller minus `reference`, seed by seed: a row for each environment and metric.
+    """Compare each controller with a reference, seed by seed.
 
-    By default the reference is the first controller that is not built in, else `dro-edl-mpc`,
-    else the first.
+    `success` and `collision` get McNemar's exact test and Tango's score interval. `min_gap` and
+    `tracking_cost` get the paired t-test.
+
+    Args:
+        episodes: From `bench` or `load_runs`, or any selection of those rows.
+        reference: A value of the column `controller`. By default the first controller that is not
+            built in, else `dro-edl-mpc`, else the first.
+
+    Returns:
+        A row for each `env`, `metric` and `controller`, with `reference`, the number of `seeds`
+            that count, the `difference` (controller minus reference), its 95% interval from `low`
+            to `high`, `p`, and `p_holm`, which is Holm-adjusted over the controllers of one
+            environment and metric.
+
+    Raises:
+        InputError: `reference` is not among the controllers, or an episode occurs twice.
     """
     import pandas as pd
 
@@ -51,12 +84,26 @@ def write_report(
     out: str | PathLike[str] | None = None,
     reference: str | None = None,
 ) -> Path:
-    """Do what `dro-edl report` does, and return the folder that holds report.html."""
+    """Write report.html, the Markdown and LaTeX tables and the figures, as `dro-edl report` does.
+
+    Args:
+        *folders: Run folders, which are joined as in `load_runs`.
+        out: The folder to write to. By default the run's own, or for several runs a new one under
+            `runs/`.
+        reference: As for `paired_comparison`.
+
+    Returns:
+        The folder that holds report.html.
+
+    Raises:
+        InputError: A run cannot be read or has no finished episode, or a file that dro-edl did not
+            write would be replaced.
+    """
     from dro_edl_gym.evaluation.reporting.export import export
 
-    return export([Path(each) for each in folders], None if out is None else Path(out), reference)[
-        1
-    ]
+    paths = [Path(each) for each in folders]
+    _, folder = export(paths, None if out is None else Path(out), reference)
+    return folder
 
 
 def _flat(summary: Summary) -> dict[str, Any]:

@@ -35,13 +35,37 @@ def bench(
     episode_timeout: float = EPISODE_TIMEOUT,
     retry_errors: bool = False,
 ) -> "DataFrame":
-    """Do what `dro-edl bench` does with these options, and return the episodes as `load_runs` does.
+    """Run every controller in every environment on the same seeds, as `dro-edl bench` does.
 
-    Names are written as on the command line: `"cvar,epsilon=0.95"`, `sweep="eta=0.5,0.9"`.
-    Calling it again with the same settings resumes a run. Ctrl-C, or the loss of the last server
-    or of the scheduler, is raised once the folder has its report.
+    Calling it again with the same settings resumes an unfinished run. However a run ends, its
+    folder gets a report of the finished episodes. It needs no main guard, and works in a notebook.
+
+    Args:
+        envs: One or more ids with their keywords, as on the command line, such as
+            `"DroEdl-Street-v0,perception=oracle"`. None is Confident and Uncertain.
+        controllers: One or more names with their options, such as `"cvar,epsilon=0.95"`. None is
+            all the built-in ones.
+        episodes: How many for each environment and controller, at most 1,000,000.
+        seed: The first episode's seed. The others count up from it.
+        sweep: Such as `"eta=0.5,0.9"`. Each controller that has this option, and does not set it,
+            runs once for each value.
+        out: The run folder. By default one under `runs/`.
+        workers: The number of processes; by default one for each core, at most 8. Results do not
+            depend on it.
+        servers: CARLA servers as `"HOST:PORT"`, each of which gets one worker.
+        cluster: The address of a Dask scheduler, whose workers then run the episodes.
+        episode_timeout: The wall-clock seconds after which an episode becomes an `error` row.
+        retry_errors: Whether resuming runs the `error` rows again.
+
+    Returns:
+        The episodes, as from `load_runs`.
+
+    Raises:
+        InputError: A name, value or path is not valid, or the last server or the scheduler was
+            lost.
+        KeyboardInterrupt: On Ctrl-C, once the report is written.
     """
-    ending = run_bench(
+    run = run_bench(
         envs,
         controllers,
         episodes=episodes,
@@ -54,11 +78,11 @@ def bench(
         episode_timeout=episode_timeout,
         retry_errors=retry_errors,
     )
-    if isinstance(ending.cause, KeyboardInterrupt):
-        raise ending.cause
-    if ending.cause:
-        raise InputError(ending.account()) from ending.cause
-    return ending.results.episodes
+    if isinstance(run.cause, KeyboardInterrupt):
+        raise run.cause
+    if run.cause:
+        raise InputError(run.stop_message()) from run.cause
+    return run.results.episodes
 
 
 def run_bench(
@@ -77,23 +101,23 @@ def run_bench(
 ) -> "FinishedRun":
     """What the function and the command share."""
     # Every worker imports this package, and has no use for pandas or matplotlib.
-    from dro_edl_gym.evaluation.config import RunConfig, parse_servers, swept
+    from dro_edl_gym.evaluation.config import RunConfig, expand_sweep, parse_servers
     from dro_edl_gym.evaluation.runner.resources import Resources
     from dro_edl_gym.evaluation.runner.run import execute_run
 
-    worlds = _texts("envs", _PAPER_ENVS if envs is None else envs)
+    env_specs = _texts("envs", _PAPER_ENVS if envs is None else envs)
     built_in = list(dro_edl_controllers.BUILT_IN)
-    drivers = _texts("controllers", built_in if controllers is None else controllers)
+    controller_specs = _texts("controllers", built_in if controllers is None else controllers)
     resources = Resources(
         workers=workers,
-        servers=parse_servers(_texts("servers", servers), worlds),
+        servers=parse_servers(_texts("servers", servers), env_specs),
         cluster=cluster,
         episode_timeout=episode_timeout,
     )
     if sweep is not None:
-        drivers = swept(drivers, *_texts("sweep", [sweep]))
+        controller_specs = expand_sweep(controller_specs, *_texts("sweep", [sweep]))
     settings = RunConfig(
-        envs=worlds, controllers=drivers, seed=index(seed), episodes=index(episodes)
+        envs=env_specs, controllers=controller_specs, seed=index(seed), episodes=index(episodes)
     )
     return execute_run(settings, resources, out, retry_errors)
 

@@ -16,7 +16,6 @@ from dro_edl_perception import InputError
 
 MAX_EPISODES = 1_000_000
 MAX_SEED = 2**32 - 1
-
 CARLA = "carla"
 _ADDRESS = re.compile(r"(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<host>[\w.-]+)):(?P<port>[0-9]{1,5})")
 
@@ -52,6 +51,7 @@ class RunConfig:
 
     @cached_property
     def pairs(self) -> list[Pair]:
+        """Each environment with each controller. The controllers' files are read once."""
         controllers = [Spec.parse(text) for text in self.controllers]
         sources = {name: read_source(name) for name in dict.fromkeys(c.name for c in controllers)}
         return [
@@ -61,8 +61,16 @@ class RunConfig:
         ]
 
 
-def swept(controllers: Sequence[str], sweep: str) -> tuple[str, ...]:
-    """The controllers as if each value had been typed after them.
+class ServerAddress(NamedTuple):
+    """A CARLA server that one worker drives on."""
+
+    name: str
+    keywords: dict[str, Any]
+    """The environment's keywords that select it."""
+
+
+def expand_sweep(controllers: Sequence[str], sweep: str) -> tuple[str, ...]:
+    """Expand `--sweep`: the controllers as if each value had been typed after them.
 
     One that sets the option itself, or has no such option, stays as it is.
     """
@@ -85,25 +93,6 @@ def swept(controllers: Sequence[str], sweep: str) -> tuple[str, ...]:
             "spelling, and leave it out of -c."
         )
     return tuple(texts)
-
-
-def _takes(controller: Spec, option: dict[str, Any]) -> bool:
-    (key,) = option
-    if key in controller.options:
-        return False
-    factory = plugins.find_factory(controller.name)
-    try:
-        # A factory with **options shows which it knows only when it is called.
-        plugins.build_controller(controller.name, factory, Task(), controller.options | option)
-    except InputError as error:  # Any other complaint comes up again in the rehearsal.
-        return f'"{key}" is not a known option' not in str(error)
-    return True
-
-
-class ServerAddress(NamedTuple):
-    name: str
-    keywords: dict[str, Any]
-    """They send an environment to it."""
 
 
 def parse_servers(addresses: Sequence[str], envs: Sequence[str]) -> list[ServerAddress]:
@@ -134,4 +123,18 @@ def parse_servers(addresses: Sequence[str], envs: Sequence[str]) -> list[ServerA
 
 
 def backend_of(env: Spec, default: str = "embedded") -> str:
+    """The backend that an environment's options name."""
     return str(env.options.get("backend", default)).strip().lower()
+
+
+def _takes(controller: Spec, option: dict[str, Any]) -> bool:
+    (key,) = option
+    if key in controller.options:
+        return False
+    factory = plugins.find_factory(controller.name)
+    try:
+        # A factory with **options shows which it knows only when it is called.
+        plugins.build_controller(controller.name, factory, Task(), controller.options | option)
+    except InputError as error:  # Any other complaint comes up again in the preflight check.
+        return f'"{key}" is not a known option' not in str(error)
+    return True

@@ -15,20 +15,29 @@ from dro_edl_gym.evaluation.metrics.safety import Metrics, SafetyMetrics
 from dro_edl_gym.world.scene import Footprint
 
 OUTCOMES = ("success", "collision", "off_road", "timeout", "inapplicable", "error")
+"""How an episode can end."""
 DRIVEN = OUTCOMES[:4]
 """The outcomes of an episode that was driven to its end."""
 
-Watcher = Callable[[Mapping[str, Any], Diagnostics | None], None]
-"""Sees each observation, with the controller's account of what it made of it."""
+StepCallback = Callable[[Mapping[str, Any], Diagnostics | None], None]
+"""Called with each observation, and the controller's diagnostics for it if there are any."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Episode(Metrics):
-    """The metrics, how the episode ended, and how the controller fared."""
+    """One episode's `Metrics`, its outcome, and the controller's statistics.
+
+    The fields are the columns of episodes.csv, which docs/reference/metrics.md describes.
+    """
 
     seed: int
+    """The seed of the environment's reset."""
     outcome: str
-    """One of `OUTCOMES`."""
+    """"success", "collision", "off_road", "timeout", "inapplicable" or "error".
+
+    "inapplicable" means that the controller raised `InapplicableError`. Only `bench` gives "error",
+    for any other exception, a crash or a hang.
+    """
     fallback_steps: int = 0
     """Steps on which the controller had no usable plan."""
     relaxed_steps: int = 0
@@ -36,20 +45,36 @@ class Episode(Metrics):
     interventions: int = 0
     """Steps on which a shield changed its action."""
     act_ms_median: float = math.nan
+    """The median wall-clock time of `act` [ms]."""
     act_ms_p99: float = math.nan
+    """The 99th percentile of that time [ms]."""
     shut_by: str = ""
-    """After a timeout, `circle` or `footprint` if such a keep-out shut an open road."""
+    """After a timeout, "circle" or "footprint" if such a keep-out blocked a passable road."""
     message: str = ""
     """Why the outcome is `inapplicable` or `error`."""
 
 
 def run_episode(
-    env: gym.Env[Any, Any], controller: Controller, seed: int = 0, *, watch: Watcher | None = None
+    env: gym.Env[Any, Any],
+    controller: Controller,
+    seed: int = 0,
+    *,
+    watch: StepCallback | None = None,
 ) -> Episode:
-    """Reset both, and drive to the end.
+    """Reset an environment and a controller, and drive one episode to its end.
 
-    `watch` is called before every step and once after the last. An `InapplicableError` ends the
-    episode with that outcome; any other exception is the caller's.
+    An `InapplicableError` from the controller ends the episode with that outcome. Any other
+    exception is passed on.
+
+    Args:
+        env: A DroEdl environment. It is wrapped in `SafetyMetrics` unless it is already.
+        controller: Anything with `act(obs)`. Its `reset` is called if it has one.
+        seed: For the environment's reset.
+        watch: A callback `watch(obs, diagnostics)`, called before every step and once after the
+            last. `diagnostics` is the controller's, or None.
+
+    Returns:
+        The outcome and the metrics.
     """
     if not env.has_wrapper_attr("safety_metrics"):
         env = SafetyMetrics(env)

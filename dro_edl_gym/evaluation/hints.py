@@ -1,4 +1,4 @@
-"""What to do about episodes that timed out before a keep-out that is wider than the road."""
+"""Advice for episodes that timed out in front of a keep-out that is wider than the road."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -24,10 +24,10 @@ def keepout_hint(env: str, controller: str, shut_by: Iterable[str]) -> str:
             "which needs far less room than a circle."
         )
     else:
-        again = "" if _looks_again(env) else "perceive=continuous, "
+        continuous = "" if _perceives_continuously(env) else "perceive=continuous, "
         remedy = (
-            f"It follows the footprint already. Narrow its margin with {again}a model calibrated "
-            "on such obstacles, or a lower eta or epsilon; or widen the road."
+            f"It follows the footprint already. Narrow its margin with {continuous}a model "
+            "calibrated on such obstacles, or a lower eta or epsilon; or widen the road."
         )
     return (
         f"{count:,} {'episode' if count == 1 else 'episodes'} timed out where a keep-out leaves "
@@ -35,7 +35,7 @@ def keepout_hint(env: str, controller: str, shut_by: Iterable[str]) -> str:
     )
 
 
-def _looks_again(env: str) -> bool:
+def _perceives_continuously(env: str) -> bool:
     with suppress(InputError):  # A folder may come from a release with other ids.
         keywords = Pair(Spec.parse(env), Spec("", "", {})).env_keywords()
         return str(keywords.get("perceive")).casefold() == "continuous"

@@ -42,7 +42,7 @@ class Pair:
         return self.env.text, self.controller.text
 
     def env_keywords(self) -> dict[str, Any]:
-        """The id's own, and over them those that were typed."""
+        """The id's registered keywords, overridden by those that were typed."""
         return {**self._registered().kwargs, **self.env.options}
 
     def make_env(self, **keywords: Any) -> SafetyMetrics:
@@ -70,6 +70,7 @@ class Pair:
         return plugins.build_controller(spec.name, self.factory(), task, spec.options)
 
     def factory(self) -> plugins.Factory:
+        """The controller's class or function, from `source` if it has a file."""
         return plugins.find_factory(self.controller.name, self.source)
 
     def _registered(self) -> gym.envs.registration.EnvSpec:

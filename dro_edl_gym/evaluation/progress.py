@@ -15,7 +15,11 @@ from dro_edl_gym.evaluation.text import printable
 
 
 def progress_bar() -> Progress:
-    """On standard error, and only if that is a terminal."""
+    """Make a progress bar on standard error, which shows only if that is a terminal.
+
+    Returns:
+        A `rich.progress.Progress`, to be used as a context manager. It vanishes on exit.
+    """
     console = Console(stderr=True)
     return Progress(
         TextColumn("{task.description}", markup=False),
@@ -30,4 +34,5 @@ def progress_bar() -> Progress:
 
 
 def notify(message: str) -> None:
+    """Print a line on standard error, with control characters escaped."""
     print(printable(message), file=sys.stderr)

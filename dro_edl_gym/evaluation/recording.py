@@ -25,7 +25,6 @@ Line = list[list[float]]
 _TOLERANCE = 0.02  # [m]
 _TRAIL = 60  # points at most
 _BOX = [OBSTACLE_COLUMNS.index(name) for name in Footprint._fields]
-
 _LAST_FRAME_SECONDS = 1.5
 
 
@@ -45,7 +44,7 @@ class Trace:
 
 
 class TraceRecorder:
-    """A `watch` for `run_episode` that makes a `Trace` of one episode."""
+    """A callback for `run_episode` that makes a `Trace` of one episode."""
 
     def __init__(self, env: SafetyMetrics) -> None:
         self._env = env
@@ -67,6 +66,7 @@ class TraceRecorder:
             self._keepouts = [np.array(k) for k in diagnostics.keepouts] if diagnostics else []
 
     def trace(self) -> Trace:
+        """The trace of the steps so far."""
         route = self._env.get_wrapper_attr("scene").route
         ego, *obstacles = _boxes(self._truth)
         return Trace(
@@ -87,22 +87,8 @@ class TraceRecorder:
                 yield [list(actor.at(time).footprint[:2]) for time in times.tolist()]
 
 
-def _boxes(rows: FloatArray) -> list[Line]:
-    return [corners(Footprint(*row)).round(2).tolist() for row in rows.tolist()]
-
-
-def _line(points: ArrayLike) -> Line:
-    """With no more points and digits than a plot can show."""
-    array = np.asarray(points, dtype=float).reshape(-1, 2)
-    array = array[np.isfinite(array).all(axis=1)]
-    if len(array) > 2:
-        array = shapely.get_coordinates(shapely.LineString(array).simplify(_TOLERANCE))
-    line: Line = array.round(2).tolist()
-    return line
-
-
 class GifRecorder:
-    """A `watch` for `run_episode` that writes a GIF in real time. Call `finish` afterwards."""
+    """A callback for `run_episode` that writes a GIF in real time. Call `finish` afterwards."""
 
     def __init__(
         self,
@@ -127,6 +113,20 @@ class GifRecorder:
         self._diagnostics = diagnostics
 
     def finish(self) -> None:
-        """Dwell on how the episode ended, and complete the file."""
+        """Hold the last frame for a moment, and complete the file."""
         self._gif.add(picture(self._snapshot(), self._diagnostics), _LAST_FRAME_SECONDS)
         self._gif.finish()
+
+
+def _boxes(rows: FloatArray) -> list[Line]:
+    return [corners(Footprint(*row)).round(2).tolist() for row in rows.tolist()]
+
+
+def _line(points: ArrayLike) -> Line:
+    """With no more points and digits than a plot can show."""
+    array = np.asarray(points, dtype=float).reshape(-1, 2)
+    array = array[np.isfinite(array).all(axis=1)]
+    if len(array) > 2:
+        array = shapely.get_coordinates(shapely.LineString(array).simplify(_TOLERANCE))
+    line: Line = array.round(2).tolist()
+    return line

@@ -14,15 +14,18 @@ _Z = NormalDist().inv_cdf(_LEVEL)
 
 
 class Interval(NamedTuple):
-    """An estimate and its bounds, which are NaN where there are too few samples for any."""
+    """An estimate with its two-sided 95% confidence interval."""
 
     value: float
+    """The point estimate."""
     low: float
+    """The lower bound; NaN with too few samples."""
     high: float
+    """The upper bound; NaN with too few samples."""
 
 
 def wilson(count: float, total: int) -> Interval:
-    """Wilson's score interval, which stays honest at 0 and at `total`.
+    """Wilson's score interval, which stays valid at 0 and at `total`.
 
     `count` may be a sum of shares between 0 and 1. They vary less than coin flips do, so the
     interval is then on the wide side.
@@ -31,14 +34,14 @@ def wilson(count: float, total: int) -> Interval:
     0.037
     """
     centre = (count + _Z**2 / 2) / (total + _Z**2)
-    reach = _Z * math.sqrt(count * (total - count) / total + _Z**2 / 4) / (total + _Z**2)
-    low = centre - reach if count > 0 else 0.0
-    high = centre + reach if count < total else 1.0
+    half_width = _Z * math.sqrt(count * (total - count) / total + _Z**2 / 4) / (total + _Z**2)
+    low = centre - half_width if count > 0 else 0.0
+    high = centre + half_width if count < total else 1.0
     return Interval(count / total, low, high)
 
 
 def mean_interval(values: FloatArray) -> Interval:
-    """Student's t."""
+    """The mean, with Student's t interval."""
     if len(values) < 2:
         return Interval(float(values.mean()), math.nan, math.nan)
     return _around(float(values.mean()), _standard_error(values), len(values) - 1)
@@ -97,7 +100,7 @@ def paired_rates(gained: int, lost: int, total: int) -> tuple[Interval, float]:
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Adjusted so that the chance of any false finding among them stays within the level.
+    """The Holm-Bonferroni adjustment, which bounds the family-wise error rate.
 
     >>> holm([0.01, 0.04, 0.03])
     [0.03, 0.06, 0.06]
@@ -120,7 +123,7 @@ def _tango_high(gained: int, lost: int, total: int) -> float:
     from scipy.optimize import brentq
 
     def excess(difference: float) -> float:
-        # The likeliest chance of a loss, given the difference, is the root of a quadratic.
+        # The constrained maximum-likelihood chance of a loss is the root of a quadratic.
         linear = (2 * total - gained + lost) * difference - gained - lost
         root = math.sqrt(max(linear**2 + 8 * total * lost * difference * (1 - difference), 0))
         variance = total * ((root - linear) / (2 * total) + difference * (1 - difference))
@@ -139,5 +142,5 @@ def _standard_error(values: FloatArray) -> float:
 def _around(value: float, error: float, freedom: int) -> Interval:
     from scipy.special import stdtrit
 
-    reach = float(stdtrit(freedom, _LEVEL)) * error
-    return Interval(value, value - reach, value + reach)
+    half_width = float(stdtrit(freedom, _LEVEL)) * error
+    return Interval(value, value - half_width, value + half_width)

@@ -17,39 +17,59 @@ TAIL = 0.1
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """One controller in one environment. None stands where there is nothing to measure.
+    """The statistics of one controller in one environment.
 
-    An `Interval` has a `value`, and the `low` and `high` of its 95% interval.
+    None stands where there is nothing to measure. A driven episode is one whose outcome is neither
+    "inapplicable" nor "error".
     """
 
     episodes: int
+    """The number of episodes, whatever their outcome."""
     outcomes: dict[str, int]
-    """How often each occurred, in the order of `OUTCOMES`."""
+    """The count of each outcome that occurred."""
     success: Interval | None
+    """The success rate over all episodes, with Wilson's interval; None if none was driven."""
     collision: Interval | None
-    """Both over all episodes; None if the controller drove none of them to its end."""
+    """The collision rate over all episodes, with Wilson's interval; None if none was driven."""
     cost_interval: Interval | None
+    """The mean `tracking_cost` of the successful episodes, with Student's t interval."""
     min_distance: float | None
+    """The mean over the successful episodes [m]."""
     min_gap: float | None
+    """The mean over the successful episodes [m]."""
     jerk: float | None
-    """These four are means over the successful episodes, the rest over those driven to an end."""
+    """The mean over the successful episodes [m/s³]."""
     gap_cvar: Interval | None
-    """The mean `min_gap` of the worst tenth."""
+    """The CVaR of `min_gap`: its mean over the worst tenth of the driven episodes [m]."""
     min_ttc: float | None
-    """The median; infinite if half of the episodes were never on a collision course."""
+    """The median over the driven episodes [s]; infinite if half were never on a collision course.
+    """
     route_completion: float | None
+    """The mean over the driven episodes, from 0 to 1."""
     circle_violation: float | None
+    """The share of the driven episodes that had one."""
     coverage: Interval | None
+    """The mean over the driven episodes, with Wilson's interval."""
     interventions: float | None
+    """The mean number of steps in a driven episode on which a shield changed the action."""
     act_ms: float | None
-    """The median of the episodes' medians."""
+    """The median of the episodes' median times of `act` [ms]."""
 
     @property
     def tracking_cost(self) -> float | None:
+        """The value of `cost_interval`."""
         return self.cost_interval.value if self.cost_interval else None
 
 
 def summarise(episodes: Sequence[Episode]) -> Summary:
+    """Compute the statistics of one controller's episodes in one environment.
+
+    Args:
+        episodes: As from `run_episode`.
+
+    Returns:
+        The rates and means, with 95% intervals.
+    """
     names = [field.name for field in fields(Episode)]
     return summarise_columns({name: [getattr(each, name) for each in episodes] for name in names})
 

@@ -1,4 +1,4 @@
-"""Keeps what the user typed from acting as anything but text."""
+"""Escapes what the user typed, so that no terminal or spreadsheet interprets it."""
 
 import unicodedata
 

@@ -23,6 +23,8 @@ heading_deg = {heading}
 
 
 class Experiment(NamedTuple):
+    """One comparison of the five MPCs, with one shape of keep-out."""
+
     title: str
     keepout: str
     variants: Mapping[str, str]

@@ -21,7 +21,7 @@ _EGO = {"color": "#d62728"}
 _TRUTH = {"color": "#2ca02c"}
 _ESTIMATE = {"edgecolor": "#00b4c8", "facecolor": "none"}
 _KEEPOUT = {"edgecolor": "#1f4fd6", "facecolor": "#1f4fd61a", "zorder": 1}
-_KEY: dict[str, dict[str, Any]] = {
+_LEGEND: dict[str, dict[str, Any]] = {
     "Ego": _EGO,
     "Obstacle": _TRUTH,
     "Estimate": _ESTIMATE,
@@ -31,6 +31,7 @@ _SEVERAL = {"Multi": "DroEdl-Multi-v0", "Occluded": "DroEdl-Occluded-v0"}
 
 
 def draw_figure(file: Path, seed: int) -> None:
+    """Drive one seed of each scene, and save the paths as a PNG file."""
     with styled():
         figure = Figure((10, 6.1), layout="constrained")
         rows = figure.add_gridspec(2, height_ratios=(1.25, 1))
@@ -44,8 +45,8 @@ def draw_figure(file: Path, seed: int) -> None:
             outcome = _draw(axes, env, "dro-edl-mpc", seed)
             axes.set(title=f"{scene}, dro-edl-mpc: {outcome}", xlabel="x [m]", ylabel="y [m]")
             axes.set(xlim=(0, 75), ylim=(-16, 16))
-        key = [Patch(label=label, **style) for label, style in _KEY.items()]
-        below.legend(handles=key, loc="outside lower center", ncols=len(key))
+        handles = [Patch(label=label, **style) for label, style in _LEGEND.items()]
+        below.legend(handles=handles, loc="outside lower center", ncols=len(handles))
         figure.savefig(file, format="png", dpi=120)
 
 
@@ -53,13 +54,13 @@ def _draw(axes: Axes, env_id: str, controller: str, seed: int) -> str:
     """The path, with the ego where it was nearest an obstacle. Gives the outcome."""
     pair = Pair(Spec.parse(env_id), Spec.parse(controller))
     with pair.make_env() as env:
-        tracer = TraceRecorder(env)
-        episode = run_episode(env, pair.make_controller(env), seed, watch=tracer)
-        trace = tracer.trace()
+        recorder = TraceRecorder(env)
+        episode = run_episode(env, pair.make_controller(env), seed, watch=recorder)
+        trace = recorder.trace()
     axes.plot(*np.transpose(trace.route), ":", color="0.6")
     axes.plot(*np.transpose(trace.path), color=_EGO["color"])
     parts = ([trace.ego], trace.obstacles, trace.estimates, trace.keepouts)
-    for outlines, style in zip(parts, _KEY.values(), strict=True):
+    for outlines, style in zip(parts, _LEGEND.values(), strict=True):
         for outline in outlines:
             axes.fill(*np.transpose(outline), **{"linewidth": 0.9, "zorder": 3, **style})
     axes.set_aspect("equal")

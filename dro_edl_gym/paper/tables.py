@@ -26,11 +26,11 @@ _HEADINGS = (
     *("Scene", "Controller", "Success [%]", "Collision [%]", "ℓ > 0 [%]", "Cost"),
     *("Distance [m]", "Gap [m]", "Time [ms]"),
 )
-_TABLE_KEY = (
+_TABLE_NOTE = (
     "Brackets hold 95% intervals. Cost, distance (to the estimated centre) and gap (between the "
     "true bodies) are means over the successful episodes. Time is the median of `act`."
 )
-_SWEEP_KEY = (
+_SWEEP_NOTE = (
     "A cell holds success [%], collision [%], and the mean gap between the true bodies in the "
     "successful episodes [m]. A dash means that the controller was never applicable."
 )
@@ -40,6 +40,7 @@ Summaries = Mapping[str, Mapping[str, Summary]]
 
 
 def section(experiment: Experiment, envs: Mapping[str, str], episodes: "DataFrame") -> str:
+    """One experiment's table. `envs` maps each row's label to its environment, as typed."""
     groups = dict(iter(episodes.groupby(["env", "controller"])))
     summaries = {
         label: {
@@ -49,15 +50,15 @@ def section(experiment: Experiment, envs: Mapping[str, str], episodes: "DataFram
         for label, env in envs.items()
     }
     if experiment.variants:
-        rows, key = _sweep(summaries), _SWEEP_KEY
+        rows, note = _sweep(summaries), _SWEEP_NOTE
     else:
-        rows, key = _table(summaries, published=experiment.keepout == "paper"), _TABLE_KEY
+        rows, note = _table(summaries, published=experiment.keepout == "paper"), _TABLE_NOTE
     head, *body = rows
     lines = [f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *body)]
     seeds = f"Seeds {episodes['seed'].min()} to {episodes['seed'].max()}."
     if errors := int((episodes["outcome"] == "error").sum()):
         seeds += f" **{errors} episodes ended in an error**, and count as no success."
-    return "\n".join([f"## {experiment.title}", "", *lines, "", f"{seeds} {key}", ""])
+    return "\n".join([f"## {experiment.title}", "", *lines, "", f"{seeds} {note}", ""])
 
 
 def _table(summaries: Summaries, published: bool) -> Iterator[list[str]]:

@@ -13,7 +13,7 @@ from matplotlib.patches import Polygon, Rectangle
 from dro_edl_controllers.safety.rules import DrEdlCvar
 from dro_edl_gym.drawing import colours
 from dro_edl_gym.perception_eval.matching import FrameMatches, LabelFilter, Match
-from dro_edl_gym.perception_eval.plots import caption, drawing
+from dro_edl_gym.perception_eval.plots import caption, png_figure
 from dro_edl_gym.perception_eval.scores import centre_error
 from dro_edl_gym.world.geometry import corners
 from dro_edl_gym.world.scene import Footprint
@@ -23,7 +23,7 @@ from dro_edl_perception.estimator.frustum import ProjectedScan
 from dro_edl_perception.kitti import Label
 
 _MARGIN, _WRONG = colours.PLAN, colours.EGO
-_KEY = {
+_LEGEND = {
     "Truth": colours.TRUTH,
     "Estimate": colours.ESTIMATE,
     "±h": _MARGIN,
@@ -32,7 +32,7 @@ _KEY = {
 _ROWS, _COLUMNS = 2, 3  # of close-ups
 _ABOVE_GROUND = 0.3  # [m]
 _ROOM_FOR_A_NAME = 0.06  # of the image's width
-_PLATE = {"facecolor": colours.PANEL, "alpha": 0.8, "lw": 0, "pad": 1}
+_TEXT_BOX = {"facecolor": colours.PANEL, "alpha": 0.8, "lw": 0, "pad": 1}
 
 
 class _Object(NamedTuple):
@@ -50,20 +50,26 @@ class _Object(NamedTuple):
 
 
 def draw_frame(
-    path: Path, frame: SensorFrame, sightings: FrameMatches, selection: LabelFilter, rule: DrEdlCvar
+    path: Path,
+    frame: SensorFrame,
+    matches: FrameMatches,
+    label_filter: LabelFilter,
+    rule: DrEdlCvar,
 ) -> None:
     """Objects are numbered from the nearest. Those that count get the close-ups first."""
-    objects = [_seen(each, selection, rule, sightings.labelled) for each in sightings.seen]
-    objects += [_missed(label, selection) for label in sightings.missed]
+    objects = [_detected(each, label_filter, rule, matches.labelled) for each in matches.detected]
+    objects += [_missed(label, label_filter) for label in matches.missed]
     objects.sort(key=lambda each: np.linalg.norm(each.extent, axis=1).min(initial=math.inf))
     numbered = list(enumerate(objects, start=1))
     placed = [(number, each) for number, each in numbered if each.outlines]
     scan = ProjectedScan.of(frame)
     points = scan.points[np.isfinite(scan.pixels[:, 0])]
-    with drawing(path, 13.0, 10.4) as figure:
+    with png_figure(path, 13.0, 10.4) as figure:
         _camera(figure.add_axes((0.01, 0.61, 0.98, 0.38)), frame, numbered)
-        key = [Line2D([], [], color=colour) for colour in _KEY.values()]
-        figure.legend(key, list(_KEY), loc="center", bbox_to_anchor=(0.5, 0.595), ncols=len(key))
+        handles = [Line2D([], [], color=colour) for colour in _LEGEND.values()]
+        figure.legend(
+            handles, list(_LEGEND), loc="center", bbox_to_anchor=(0.5, 0.595), ncols=len(handles)
+        )
         scene = figure.add_axes((0.05, 0.05, 0.38, 0.475))
         extent = np.vstack([[(0, 0), (20, 0)], *(each.extent for _, each in placed)])
         _top_view(scene, points, [each for _, each in placed], extent, dot=1.0)
@@ -71,7 +77,7 @@ def draw_frame(
         for number, each in placed:
             x, y = next(iter(each.outlines.values())).max(axis=0)
             colour = _WRONG if each.wrong else colours.TEXT
-            scene.text(y, x, str(number), color=colour, ha="right", va="bottom", bbox=_PLATE)
+            scene.text(y, x, str(number), color=colour, ha="right", va="bottom", bbox=_TEXT_BOX)
         grid = figure.add_gridspec(
             _ROWS, _COLUMNS, left=0.475, right=0.98, bottom=0.05, top=0.525, wspace=0.25, hspace=0.4
         )
@@ -83,8 +89,8 @@ def draw_frame(
             axes.set_title(title, color=_WRONG if each.wrong else colours.TEXT)
 
 
-def _seen(sighting: Match, selection: LabelFilter, rule: DrEdlCvar, labelled: bool) -> _Object:
-    detection, estimate, label = sighting
+def _detected(match: Match, label_filter: LabelFilter, rule: DrEdlCvar, labelled: bool) -> _Object:
+    detection, estimate, label = match
     margin = rule.margin(estimate.belief)
     centre, size = (estimate.x, estimate.y), (estimate.half_length, estimate.half_width)
     boxes = {colours.ESTIMATE: detection}
@@ -95,7 +101,7 @@ def _seen(sighting: Match, selection: LabelFilter, rule: DrEdlCvar, labelled: bo
     if label is None:
         return _Object("no label", "false positive" if labelled else "", labelled, boxes, outlines)
     verdict, wrong = "", False
-    if label.box and selection.counts(label):
+    if label.box and label_filter.counts(label):
         error = centre_error(estimate, label.box)
         verdict = f"error {math.hypot(*error):.2f} m, ‖h‖ {math.hypot(*margin):.2f} m"
         wrong = bool(np.any(error > margin))
@@ -103,8 +109,8 @@ def _seen(sighting: Match, selection: LabelFilter, rule: DrEdlCvar, labelled: bo
     return _Object(label.kind, verdict, wrong, boxes, {**_truth(label), **outlines})
 
 
-def _missed(label: Label, selection: LabelFilter) -> _Object:
-    counts = selection.counts(label)
+def _missed(label: Label, label_filter: LabelFilter) -> _Object:
+    counts = label_filter.counts(label)
     boxes = {colours.TRUTH: label.detection}
     return _Object(label.kind, "missed" if counts else "", counts, boxes, _truth(label))
 
@@ -116,8 +122,8 @@ def _truth(label: Label) -> dict[str, FloatArray]:
     return {colours.TRUTH: corners(footprint)}
 
 
-def _pen(colour: str) -> dict[str, Any]:
-    """The truth is wider, so that it shows beneath a good estimate."""
+def _line_style(colour: str) -> dict[str, Any]:
+    """The truth's line is wider, so that it shows beneath a good estimate."""
     return {"fill": False, "color": colour, "lw": 2.4 if colour == colours.TRUTH else 1.0}
 
 
@@ -127,7 +133,7 @@ def _camera(axes: Axes, frame: SensorFrame, numbered: Sequence[tuple[int, _Objec
     for number, each in reversed(numbered):
         for colour, box in each.boxes.items():
             size = box.right - box.left, box.bottom - box.top
-            axes.add_patch(Rectangle((box.left, box.top), *size, **_pen(colour)))
+            axes.add_patch(Rectangle((box.left, box.top), *size, **_line_style(colour)))
         roomy = box.right - box.left > _ROOM_FOR_A_NAME * width
         axes.text(
             np.clip(box.left, 0, 0.97 * width),
@@ -135,7 +141,7 @@ def _camera(axes: Axes, frame: SensorFrame, numbered: Sequence[tuple[int, _Objec
             f"{number}. {caption(each.name)}" if roomy else str(number),
             color=_WRONG if each.wrong else colours.TEXT,
             va="bottom",
-            bbox=_PLATE,
+            bbox=_TEXT_BOX,
             clip_on=True,
         )
     axes.set(xlim=(0, width), ylim=(height, 0))
@@ -155,7 +161,7 @@ def _top_view(
             axes.plot(part[:, 1], part[:, 0], ".", color=colour, ms=dot, mew=0, zorder=0)
     for each in objects:
         for colour, outline in each.outlines.items():
-            axes.add_patch(Polygon(outline[:, ::-1], **_pen(colour)))
+            axes.add_patch(Polygon(outline[:, ::-1], **_line_style(colour)))
             if colour != _MARGIN:
                 axes.plot(*outline.mean(axis=0)[::-1], "+", color=colour, ms=2.5 * dot)
     axes.set(xlim=(y + reach, y - reach), ylim=(x - reach, x + reach), aspect="equal")

@@ -1,4 +1,4 @@
-"""Fits the scales at which ±h holds the true centre with probability η."""
+"""Split-conformal calibration: the scales at which ±h holds the true centre with probability η."""
 
 import math
 import re
@@ -22,7 +22,7 @@ from dro_edl_perception.model_file import ModelFile
 
 
 class ScaleFit(NamedTuple):
-    """Of the network's estimates, or of the sparse ones."""
+    """The scale of the network's estimates, or of the monocular fallback's (`sparse`)."""
 
     scale: float | None
     """None where there are too few frames."""
@@ -31,6 +31,8 @@ class ScaleFit(NamedTuple):
 
 
 class Calibrated(NamedTuple):
+    """Both scales."""
+
     network: ScaleFit
     sparse: ScaleFit
 

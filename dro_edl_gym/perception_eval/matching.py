@@ -20,6 +20,8 @@ OCCLUSIONS = ("visible", "partly hidden", "largely hidden", "unknown")
 
 
 class Match(NamedTuple):
+    """A detection, the estimate made from it, and the label that it found."""
+
     detection: Detection
     estimate: Estimate
     label: Label | None
@@ -27,7 +29,9 @@ class Match(NamedTuple):
 
 
 class FrameMatches(NamedTuple):
-    seen: list[Match]
+    """One frame's detections and missed labels."""
+
+    detected: list[Match]
     """In the order of the detections."""
     missed: list[Label]
     labelled: bool
@@ -40,18 +44,18 @@ def match_frame(
     detector: Detector | None,
     perception: Perception,
 ) -> FrameMatches:
-    """Without a detector, the labels' own 2D boxes are the detections."""
+    """Detect, estimate and match. Without a detector, the labels' 2D boxes are the detections."""
     labelled, labels = labels is not None, labels or []
     detections = detector.detect(frame) if detector else [label.detection for label in labels]
     found = match(detections, labels) if detector else list(labels)
     estimates = perception.estimate(frame, detections)
-    seen = [Match(*each) for each in zip(detections, estimates, found, strict=True)]
+    detected = [Match(*each) for each in zip(detections, estimates, found, strict=True)]
     taken = {label.index for label in found if label}
-    return FrameMatches(seen, [label for label in labels if label.index not in taken], labelled)
+    return FrameMatches(detected, [label for label in labels if label.index not in taken], labelled)
 
 
 def match(detections: Sequence[Detection], labels: Sequence[Label]) -> list[Label | None]:
-    """The label that each detection found. The pairs that overlap most are made first."""
+    """The label that each detection found, by greedy matching on intersection over union."""
     overlaps = iou(_rows(detections), _rows([label.detection for label in labels]))
     found: list[Label | None] = [None] * len(detections)
     while overlaps.max(initial=0) >= MIN_OVERLAP:
@@ -61,13 +65,9 @@ def match(detections: Sequence[Detection], labels: Sequence[Label]) -> list[Labe
     return found
 
 
-def _rows(boxes: Sequence[Detection]) -> FloatArray:
-    return np.array([astuple(box) for box in boxes], dtype=float).reshape(-1, 4)
-
-
 @dataclass(frozen=True, kw_only=True)
 class LabelFilter:
-    """None sets no limit. A label without a 3D box never counts."""
+    """Which labels are scored. None sets no limit. A label without a 3D box never counts."""
 
     classes: tuple[str, ...] | None = None
     max_range: float | None = None
@@ -122,6 +122,10 @@ def distance(label: Label) -> float:
 def occlusion(label: Label) -> int:
     """An index into `OCCLUSIONS`. Files say "unknown" with 3 or with −1."""
     return label.occlusion if label.occlusion in (0, 1, 2) else 3
+
+
+def _rows(boxes: Sequence[Detection]) -> FloatArray:
+    return np.array([astuple(box) for box in boxes], dtype=float).reshape(-1, 4)
 
 
 def _known_classes(data: KittiFolder, classes: str) -> tuple[str, ...]:

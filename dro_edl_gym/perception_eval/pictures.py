@@ -31,15 +31,15 @@ class PictureFolder:
         self,
         name: str,
         frame: SensorFrame,
-        sightings: FrameMatches,
-        selection: LabelFilter,
+        matches: FrameMatches,
+        label_filter: LabelFilter,
         rule: DrEdlCvar,
     ) -> None:
         if name in self._names:
             # Matplotlib is slow to load, and most runs draw nothing.
             from dro_edl_gym.perception_eval.annotated_frame import draw_frame
 
-            draw_frame(self._folder / f"frame-{name}.png", frame, sightings, selection, rule)
+            draw_frame(self._folder / f"frame-{name}.png", frame, matches, label_filter, rule)
 
     def add_reliability(self, scores: Sequence[Score], rule: DrEdlCvar) -> None:
         if scores:

@@ -30,14 +30,13 @@ _STYLE = {
     "ytick.color": colours.FAINT_TEXT,
     "text.parse_math": False,  # A class may have dollar signs in its name.
 }
-
 _ETAS = (0.05, 0.2, 0.35, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 _CLASSES_SHOWN = 8
 _LEAST_FOR_A_CURVE = 10  # objects
 
 
 @contextmanager
-def drawing(path: Path, width: float, height: float) -> Iterator[Figure]:
+def png_figure(path: Path, width: float, height: float) -> Iterator[Figure]:
     """A figure, sized in hundreds of pixels, that is then saved as a PNG file."""
     with matplotlib.style.context(["default", "dark_background", _STYLE]):
         figure = Figure((width, height), dpi=100)
@@ -59,7 +58,7 @@ def draw_reliability(path: Path, scores: Sequence[Score], rule: DrEdlCvar) -> No
     value, low, high = 100 * np.transpose([wilson(n, len(scores)) for n in covered.sum(axis=1)])
     counts = Counter(score.label.kind for score in scores).most_common(_CLASSES_SHOWN)
     kinds = [(kind, count) for kind, count in counts if _LEAST_FOR_A_CURVE <= count < len(scores)]
-    with drawing(path, 9.0, 5.6) as figure:
+    with png_figure(path, 9.0, 5.6) as figure:
         axes = figure.add_axes((0.08, 0.1, 0.6, 0.82))
         axes.plot([0, 1], [0, 100], "--", color=colours.FAINT_TEXT, label="As asked")
         axes.fill_between(

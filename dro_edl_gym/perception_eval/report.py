@@ -22,14 +22,16 @@ _NAME_LENGTH = 24
 
 
 class Report(NamedTuple):
+    """A table and its notes, as `print_sections` takes them."""
+
     headings: tuple[str, ...]
     sections: list[list[tuple[str, ...]]]
     """Rows of cells, of which the first names the row."""
     notes: list[str]
 
 
-def report(tally: ScoreSet, rule: DrEdlCvar, *, detected: bool) -> Report:
-    """`detected` says that the boxes were a detector's, which can miss and can make things up."""
+def report(score_set: ScoreSet, rule: DrEdlCvar, *, detected: bool) -> Report:
+    """Tabulate the scores. `detected` says that a detector made the boxes, so some may be wrong."""
 
     def row(name: str, scores: Sequence[Score], missed: int) -> tuple[str, ...]:
         counts = (len(scores), missed) if detected else (len(scores),)
@@ -37,19 +39,19 @@ def report(tally: ScoreSet, rule: DrEdlCvar, *, detected: bool) -> Report:
 
     def section(group: Callable[[Label], tuple[int, str]]) -> list[tuple[str, ...]]:
         found = defaultdict(list)
-        for score in tally.scores:
+        for score in score_set.scores:
             found[group(score.label)].append(score)
-        missed = [group(label) for label in tally.missed]
+        missed = [group(label) for label in score_set.missed]
         keys = sorted({*found, *missed})
         return [row(shown(key[1]), found[key], missed.count(key)) for key in keys]
 
-    sections = [[row("All", tally.scores, len(tally.missed))]]
-    if sparse := [score for score in tally.scores if score.estimate.sparse]:
+    sections = [[row("All", score_set.scores, len(score_set.missed))]]
+    if sparse := [score for score in score_set.scores if score.estimate.sparse]:
         sections[0].append(row("of these, sparse", sparse, 0))
     sections += map(section, (_by_class, _by_range, _by_occlusion))
     counts = ("Found", "Missed") if detected else ("Count",)
     headings = ("Objects", *counts, "Error\nm", "Error, 90%\nm", "Covered\n%", "Margin\nm")
-    return Report(headings, sections, _notes(tally, rule, detected))
+    return Report(headings, sections, _notes(score_set, rule, detected))
 
 
 def shown(name: str) -> str:
@@ -58,9 +60,9 @@ def shown(name: str) -> str:
     return text if len(text) <= _NAME_LENGTH else f"{text[: _NAME_LENGTH - 3]}..."
 
 
-def left_out(tally: ScoreSet) -> list[str]:
+def left_out(score_set: ScoreSet) -> list[str]:
     """A sentence on the labels that do not count, if there are any."""
-    causes = {"without a 3D box": tally.placeholders, "not selected": tally.filtered}
+    causes = {"without a 3D box": score_set.placeholders, "not selected": score_set.filtered}
     parts = [f"{count:,} {cause}" for cause, count in causes.items() if count]
     return [f"Labels left out: {', '.join(parts)}."] if parts else []
 
@@ -92,21 +94,21 @@ def _cells(scores: Sequence[Score], rule: DrEdlCvar) -> tuple[str, ...]:
     )
 
 
-def _notes(tally: ScoreSet, rule: DrEdlCvar, detected: bool) -> list[str]:
+def _notes(score_set: ScoreSet, rule: DrEdlCvar, detected: bool) -> list[str]:
     notes = [
         f"Covered: the true centre is within the margin h on both axes, at eta = {rule.eta} and "
         f"epsilon = {rule.epsilon}. In brackets: 95% Wilson intervals, as if objects were "
         "independent. Error and Margin (the length of h) are medians."
     ]
     frames = defaultdict(list)
-    for score, needed in zip(tally.scores, needed_scales(tally.scores, rule), strict=True):
+    for score, needed in zip(score_set.scores, needed_scales(score_set.scores, rule), strict=True):
         frames[score.frame].append(needed <= 1)
     if frames:
         share = fmean(map(fmean, frames.values()))
         notes.append(f"With every frame weighing the same, {share:.1%} are covered.")
     if detected:
         notes.append(
-            f"False positives: {tally.false_positives:,} in {tally.frames:,} labelled frames. A "
-            f"box finds one label, at an IoU of {MIN_OVERLAP} or more."
+            f"False positives: {score_set.false_positives:,} in {score_set.frames:,} labelled "
+            f"frames. A box finds one label, at an IoU of {MIN_OVERLAP} or more."
         )
-    return notes + left_out(tally)
+    return notes + left_out(score_set)

@@ -26,9 +26,9 @@ class Score(NamedTuple):
 
 @dataclass
 class ScoreSet:
-    """Gathers a folder, frame by frame."""
+    """Accumulates the scores of a folder, frame by frame."""
 
-    selection: LabelFilter
+    label_filter: LabelFilter
     scores: list[Score] = field(default_factory=list)
     missed: list[Label] = field(default_factory=list)
     false_positives: int = 0
@@ -36,21 +36,21 @@ class ScoreSet:
     placeholders: int = 0
     """Labels without a 3D box."""
     filtered: int = 0
-    """Labels with one, that the selection leaves out."""
+    """Labels with one, that the filter leaves out."""
 
-    def add(self, frame: str, sightings: FrameMatches) -> None:
-        if not sightings.labelled:
+    def add(self, frame: str, matches: FrameMatches) -> None:
+        if not matches.labelled:
             return
         self.frames += 1
-        for _, estimate, label in sightings.seen:
+        for _, estimate, label in matches.detected:
             if label is None:
                 self.false_positives += 1
             elif box := self._admit(label):
                 self.scores.append(Score(frame, label, estimate, centre_error(estimate, box)))
-        self.missed += [label for label in sightings.missed if self._admit(label)]
+        self.missed += [label for label in matches.missed if self._admit(label)]
 
     def _admit(self, label: Label) -> Box | None:
-        if self.selection.counts(label):
+        if self.label_filter.counts(label):
             return label.box
         self.placeholders += label.box is None
         self.filtered += label.box is not None
@@ -71,6 +71,9 @@ def margins(scores: Sequence[Score], rule: DrEdlCvar) -> FloatArray:
 
 
 def needed_scales(scores: Sequence[Score], rule: DrEdlCvar) -> FloatArray:
-    """(N,): the factor on h at which ±h just holds each true centre. Up to 1 is covered."""
+    """(N,): the nonconformity scores, the factor on h at which ±h just holds each true centre.
+
+    Up to 1 is covered.
+    """
     errors = np.reshape([each.error for each in scores], (-1, 2))
     return np.asarray((errors / margins(scores, rule)).max(axis=1))

@@ -20,13 +20,25 @@ from dro_edl_perception.validation.errors import suggestion
 
 
 def make_controller(name: str | os.PathLike[str], env: gym.Env[Any, Any], **options: Any) -> Any:
-    """Build a controller for `env`, which may be wrapped.
+    """Build a controller for an environment.
 
-    `name` is a built-in name, an entry point of the group `dro_edl.controllers`,
-    `package.module:Class`, `file.py:Class`, or the path of a saved policy; a function may stand
-    for the class. It is called with `options`, and with the environment's `Task` if it has a
-    parameter named `task`. Unless `shield=True` puts it behind the shield, the result is that very
-    object, so `act` is the only method that it is sure to have.
+    Args:
+        name: A built-in name, an entry point of the group `dro_edl.controllers`,
+            `package.module:Class`, `file.py:Class`, or the path of a saved policy (.zip or .onnx).
+            A function may stand for the class.
+        env: One DroEdl environment, which may be wrapped. A class with a parameter named `task`
+            gets its `Task`.
+        **options: Keyword arguments for the class. `shield=True` puts the controller behind the
+            shield, which takes `eta`, `epsilon`, `keepout` and `solver`.
+
+    Returns:
+        What the class returned, unless it is behind the shield. So `act` is the only method that it
+            is sure to have.
+
+    Raises:
+        InputError: The name or an option is not valid, the class raised, or a saved policy cannot
+            read this environment's observation.
+        MissingExtraError: A .zip is named without the `rl` extra.
     """
     if not isinstance(name, str | os.PathLike):
         raise InputError(
@@ -40,6 +52,7 @@ def make_controller(name: str | os.PathLike[str], env: gym.Env[Any, Any], **opti
 
 
 def task_of(env: gym.Env[Any, Any]) -> Task:
+    """The `Task` of an environment, which may be wrapped."""
     task = getattr(getattr(env, "unwrapped", None), "task", None)
     if not isinstance(task, Task):
         raise InputError(
@@ -52,18 +65,41 @@ def task_of(env: gym.Env[Any, Any]) -> Task:
 def build_controller(
     name: str, factory: Factory, task: Task, options: Mapping[str, Any]
 ) -> Controller:
-    """Call `factory`, and turn whatever goes wrong into one line that starts with `name`."""
-    own, shields = _share_out(name, factory, options)
+    """Build a controller from its factory, without an environment.
+
+    Args:
+        name: What error messages call the controller.
+        factory: A class or function, as from `find_factory`.
+        task: Passed to a factory that has a parameter of this name.
+        options: Its other keyword arguments, and those of the shield as in `make_controller`.
+
+    Returns:
+        The controller, behind the shield if `options` asks for that.
+
+    Raises:
+        InputError: An option is unknown or missing, the factory raised, or its result has no `act`.
+            The message is one line that starts with `name`.
+    """
+    own, shield_options = _split_options(name, factory, options)
     make = partial(_call, name, factory, _arguments(name, factory, task, own))
     controller = make()
-    if shields is None:
+    if shield_options is None:
         return controller
-    inner = controller if hasattr(controller, "reset") else _Renewed(controller, make)
-    return _call(name, partial(Shielded, inner, task), shields)
+    inner = controller if hasattr(controller, "reset") else _RebuiltOnReset(controller, make)
+    return _call(name, partial(Shielded, inner, task), shield_options)
 
 
 def check_observations(name: str, factory: Factory, env: gym.Env[Any, Any]) -> None:
-    """Refuse now a saved policy that `act` would refuse, for the observations that `env` gives."""
+    """Check ahead of the first step that a saved policy can read an environment's observation.
+
+    Args:
+        name: What the error message calls the controller.
+        factory: As from `find_factory`. Any but a saved policy's passes.
+        env: The environment that it is to drive in.
+
+    Raises:
+        InputError: A key is missing, or has another shape than in training.
+    """
     space = env.observation_space
     if isinstance(space, gym.spaces.Dict) and isinstance(factory, PolicyFactory):
         try:
@@ -72,7 +108,7 @@ def check_observations(name: str, factory: Factory, env: gym.Env[Any, Any]) -> N
             raise InputError(f"{name}: {error}") from None
 
 
-def _share_out(
+def _split_options(
     name: str, factory: Factory, options: Mapping[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """The controller's options, and the shield's if there is to be one."""
@@ -83,12 +119,12 @@ def _share_out(
         raise InputError(f"{name}: shield: {given} is not valid. Give true or false.")
     if not any(switches):
         return own, None
-    shields = {key: value for key, value in own.items() if key.casefold() in SHIELD_OPTIONS}
+    shield_options = {key: value for key, value in own.items() if key.casefold() in SHIELD_OPTIONS}
     taken = factory.option_names if isinstance(factory, MpcFactory) else _parameters(factory)[0]
-    for key in shields:
+    for key in shield_options:
         if key not in taken and key.casefold() not in taken:
             del own[key]
-    return own, shields
+    return own, shield_options
 
 
 def _parameters(factory: Factory) -> tuple[dict[str, inspect.Parameter], bool]:
@@ -141,7 +177,7 @@ def _call(name: str, factory: Factory, arguments: Mapping[str, Any]) -> Controll
     return built
 
 
-class _Renewed:
+class _RebuiltOnReset:
     """A controller with no `reset` is made anew for each episode, behind the shield as without."""
 
     def __init__(self, controller: Controller, make: Callable[[], Controller]) -> None:

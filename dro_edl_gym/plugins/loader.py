@@ -17,15 +17,20 @@ from dro_edl_perception.validation.errors import known_name, require_extra, sugg
 from dro_edl_perception.validation.files import read_bytes, user_path
 
 ENTRY_POINT_GROUP = "dro_edl.controllers"
+"""The entry-point group in which an installed package declares its controllers."""
 
+Factory = Callable[..., Any]
+"""A class or function that takes options as keyword arguments, and returns a controller."""
 _POLICY_SUFFIXES = (".zip", ".onnx")
 _CODE_LIMIT, _POLICY_LIMIT = 10_000_000, 1_000_000_000  # [bytes]
 
-Factory = Callable[..., Any]
-
 
 def catalogue() -> dict[str, str]:
-    """Every built-in and installed name, with a line about it. Imports no plug-in."""
+    """List the built-in and the installed controllers, without importing any plug-in.
+
+    Returns:
+        A one-line description for each name.
+    """
     lines = {
         name: (inspect.getdoc(factory) or "").partition("\n")[0]
         for name, factory in BUILT_IN.items()
@@ -36,43 +41,20 @@ def catalogue() -> dict[str, str]:
     return lines
 
 
-def _load_registered(name: str) -> Callable[..., Any]:
-    """The factory behind a name in the catalogue."""
-    if name in BUILT_IN:
-        return BUILT_IN[name]
-    target, *rivals = _entry_points()[name]
-    if rivals:
-        raise InputError(
-            f"{name}: several installed packages claim this name. Write the one that you mean: "
-            f"{' or '.join([target, *rivals])}."
-        )
-    try:
-        factory = EntryPoint(name, target, ENTRY_POINT_GROUP).load()
-    except (Exception, SystemExit) as error:
-        raise InputError(
-            f"{name}: loading {target} raised {describe(error)}. Repair or reinstall it."
-        ) from error
-    if not callable(factory):
-        raise InputError(
-            f"{name}: its entry point {target} is no class or function. In its package, declare "
-            f'{name} = "module:Class".'
-        )
-    loaded: Callable[..., Any] = factory
-    return loaded
-
-
-def _entry_points() -> dict[str, list[str]]:
-    """Each name's targets, of which there are several if packages clash."""
-    found: dict[str, list[str]] = {}
-    for entry in entry_points(group=ENTRY_POINT_GROUP):
-        targets = found.setdefault(entry.name, [])
-        if entry.value not in targets:
-            targets.append(entry.value)
-    return found
-
-
 def find_factory(name: str, source: bytes | None = None) -> Factory:
-    """The class or function that `name` stands for. `source` stands in for its file's content."""
+    """Find the class or function that a controller's name stands for. This runs its module's code.
+
+    Args:
+        name: As for `make_controller`.
+        source: The content to use in place of the named file's, as from `read_source`.
+
+    Returns:
+        The factory, for `build_controller`.
+
+    Raises:
+        InputError: The name is unknown, or its module or file cannot be loaded.
+        MissingExtraError: A .zip is named without the `rl` extra.
+    """
     place, attribute = _split(name)
     source = read_source(name) if source is None else source
     if source is not None and _is_policy(place):
@@ -95,17 +77,30 @@ def find_factory(name: str, source: bytes | None = None) -> Factory:
 
 
 def needs_sensors(factory: Factory) -> bool:
-    """Whether to put `camera` and `lidar` in this controller's observation.
+    """Whether to put `camera` and `lidar` in a controller's observation.
 
     They are most of a step's time. The built-in controllers never read them, and a saved policy
     gets them if it was trained on them. Any other gets them unless its class or factory says
     `needs_sensors = False`.
+
+    Args:
+        factory: As from `find_factory`.
     """
     return bool(getattr(factory, "needs_sensors", factory not in BUILT_IN.values()))
 
 
 def read_source(name: str) -> bytes | None:
-    """The content of the file in `file.py:Class`, or of a saved policy; None for other names."""
+    """Read the file that a controller's name refers to.
+
+    Args:
+        name: As for `make_controller`.
+
+    Returns:
+        The content of the file in `file.py:Class`, or of a saved policy. None for other names.
+
+    Raises:
+        InputError: The file cannot be read, or is too large.
+    """
     place, _ = _split(name)
     if _is_policy(place):
         return read_bytes(user_path(place), _POLICY_LIMIT)
@@ -152,6 +147,41 @@ def _registered(name: str) -> Factory:
         raise InputError(
             f"{error} For your own, write file.py:Class or the path of a policy's .zip or .onnx."
         ) from None
+
+
+def _load_registered(name: str) -> Callable[..., Any]:
+    """The factory behind a name in the catalogue."""
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    target, *others = _entry_points()[name]
+    if others:
+        raise InputError(
+            f"{name}: several installed packages declare this name. Write the one that you mean: "
+            f"{' or '.join([target, *others])}."
+        )
+    try:
+        factory = EntryPoint(name, target, ENTRY_POINT_GROUP).load()
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"{name}: loading {target} raised {describe(error)}. Repair or reinstall it."
+        ) from error
+    if not callable(factory):
+        raise InputError(
+            f"{name}: its entry point {target} is no class or function. In its package, declare "
+            f'{name} = "module:Class".'
+        )
+    loaded: Callable[..., Any] = factory
+    return loaded
+
+
+def _entry_points() -> dict[str, list[str]]:
+    """Each name's targets, of which there are several if packages clash."""
+    found: dict[str, list[str]] = {}
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        targets = found.setdefault(entry.name, [])
+        if entry.value not in targets:
+            targets.append(entry.value)
+    return found
 
 
 # A worker asks for the factory again with each episode.

@@ -21,6 +21,8 @@ class PolicyFactory(ABC):
 
 
 class OnnxFactory(PolicyFactory):
+    """The factory of controllers for one .onnx policy. `path` only names it in errors."""
+
     def __init__(self, path: Path, content: bytes) -> None:
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, "policy.onnx")

@@ -24,7 +24,14 @@ _LIBRARIES = (
 
 
 def describe(error: BaseException) -> str:
-    """An exception from other people's code in a few words: its type, message and place."""
+    """Describe an exception from a user's code in a few words.
+
+    Args:
+        error: The exception, with its traceback if it has one.
+
+    Returns:
+        Its type, its message, and the last file and line outside installed libraries.
+    """
     text = f"{type(error).__name__}: {error}".removesuffix(": ").rstrip(".")
     frames = traceback.extract_tb(error.__traceback__)
     if isinstance(error, SyntaxError) or not frames:
@@ -38,6 +45,7 @@ def describe(error: BaseException) -> str:
 
 
 def import_module(module: str) -> ModuleType:
+    """Import a user's module, also from the working folder. Any failure is an `InputError`."""
     if not all(part.isidentifier() for part in module.split(".")):
         raise InputError(
             f'"{module}" is neither a module nor a .py file. '
@@ -55,6 +63,7 @@ def import_module(module: str) -> ModuleType:
 
 
 def import_file(path: Path, source: bytes) -> ModuleType:
+    """Run `source` as the module at `path`. Any failure is an `InputError`."""
     if source.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         raise InputError(f"{path}: Python cannot read UTF-16. Save the file as UTF-8.")
     # Named by place and content: two files of one name stay apart, and an edited one is read anew.

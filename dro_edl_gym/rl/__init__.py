@@ -1,1 +1,1 @@
-"""`dro-edl train policy`. All but `run_folder` need the `rl` extra."""
+"""Trains PPO and SAC for `dro-edl train policy`. All but `run_folder` need the `rl` extra."""

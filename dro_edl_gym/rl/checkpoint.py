@@ -1,4 +1,4 @@
-"""An SB3 .zip that also tells how it was trained, and so lets training go on."""
+"""An SB3 .zip that also holds how it was trained, so that training can resume from it."""
 
 import io
 import json
@@ -15,7 +15,7 @@ from dro_edl_gym.rl.training_log import Round
 from dro_edl_perception import InputError
 
 FORMAT_VERSION = 1
-_RECORD, _REPLAY = "dro_edl_training.json", "dro_edl_replay.npz"
+_METADATA, _REPLAY = "dro_edl_training.json", "dro_edl_replay.npz"
 _BUFFERS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
@@ -25,37 +25,40 @@ def save(
     identity: Mapping[str, Any],
     rounds: Sequence[Round],
     *,
-    to_go_on: bool,
+    resumable: bool,
 ) -> None:
-    """`identity` stands for the run's options and inputs. `to_go_on` adds SAC's replay buffer."""
+    """Write a checkpoint. `identity` stands for the run's options and inputs.
+
+    `resumable` adds SAC's replay buffer.
+    """
     content = io.BytesIO()
     # SB3 makes these anew on loading. Saved, the schedule would be code with this machine's paths,
     # and the buffer's class would pass for a user's own, with a warning.
     model.save(content, exclude=["lr_schedule", "replay_buffer_class", "replay_buffer_kwargs"])
-    record = {"format_version": FORMAT_VERSION, **identity, "steps": model.num_timesteps}
+    metadata = {"format_version": FORMAT_VERSION, **identity, "steps": model.num_timesteps}
     with zipfile.ZipFile(content, "a") as archive:
-        archive.writestr(_RECORD, json.dumps({**record, "rounds": rounds}, indent=1))
-        if to_go_on and isinstance(model, SAC) and (replay := model.replay_buffer):
+        archive.writestr(_METADATA, json.dumps({**metadata, "rounds": rounds}, indent=1))
+        if resumable and isinstance(model, SAC) and (replay := model.replay_buffer):
             filled = {name: getattr(replay, name)[: replay.size()] for name in _BUFFERS}
             with archive.open(_REPLAY, "w", force_zip64=True) as member:
                 np.savez(member, place=[replay.pos, replay.full], **filled)
     # An interruption while writing must leave the last checkpoint whole.
-    draft = path.with_name(path.name + ".part")
-    draft.write_bytes(content.getbuffer())
-    draft.replace(path)
+    unfinished = path.with_name(path.name + ".part")
+    unfinished.write_bytes(content.getbuffer())
+    unfinished.replace(path)
 
 
 def load(path: Path, model: PPO | SAC, identity: Mapping[str, Any]) -> list[Round]:
     """Put the saved state into `model` if it is this run's, and return the rounds so far."""
     try:
         with zipfile.ZipFile(path) as archive:
-            if _RECORD not in archive.namelist():
+            if _METADATA not in archive.namelist():
                 raise InputError(f"{path}: `train policy` did not write this. Give another --out.")
-            record = json.loads(archive.read(_RECORD))
-            _refuse_another_run(path, record, identity)
+            metadata = json.loads(archive.read(_METADATA))
+            _refuse_another_run(path, metadata, identity)
             _restore(model, path, archive)
-        model.num_timesteps = int(record["steps"])
-        return [Round(*row) for row in record["rounds"]]
+        model.num_timesteps = int(metadata["steps"])
+        return [Round(*row) for row in metadata["rounds"]]
     except InputError:
         raise
     except Exception as error:  # What is raised depends on where the damage is.
@@ -64,18 +67,20 @@ def load(path: Path, model: PPO | SAC, identity: Mapping[str, Any]) -> list[Roun
         ) from error
 
 
-def _refuse_another_run(path: Path, record: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
-    if record["format_version"] != FORMAT_VERSION:
+def _refuse_another_run(
+    path: Path, metadata: Mapping[str, Any], identity: Mapping[str, Any]
+) -> None:
+    if metadata["format_version"] != FORMAT_VERSION:
         raise InputError(
-            f"{path}: format_version is {record['format_version']}, not {FORMAT_VERSION}. Go on "
+            f"{path}: format_version is {metadata['format_version']}, not {FORMAT_VERSION}. Resume "
             "with the release that wrote it, or give another --out."
         )
-    if record["command"] != identity["command"]:
+    if metadata["command"] != identity["command"]:
         raise InputError(
-            f"{path}: this is a run with other options. Give another --out, or go on with: "
-            f"{record['command']}"
+            f"{path}: this is a run with other options. Give another --out, or resume with: "
+            f"{metadata['command']}"
         )
-    if any(record[key] != value for key, value in identity.items()):
+    if any(metadata[key] != value for key, value in identity.items()):
         raise InputError(
             f"{path}: a scenario file or a perception model has changed since this run began. "
             "Put it back, or give another --out."
@@ -83,7 +88,7 @@ def _refuse_another_run(path: Path, record: Mapping[str, Any], identity: Mapping
 
 
 def _restore(model: PPO | SAC, path: Path, archive: zipfile.ZipFile) -> None:
-    # Tensors and arrays only: going on unpickles nothing.
+    # Tensors and arrays only: resuming unpickles nothing.
     _, parameters, variables = load_from_zip_file(path, load_data=False, device="cpu")
     model.set_parameters(parameters, device="cpu")
     for name, tensor in (variables or {}).items():

@@ -23,15 +23,15 @@ ENVS = 16
 ROLLOUT = 4096
 """Steps between PPO's updates. A round of training is a whole number of these."""
 LEARNING_RATE = 1e-3
-"""At the start. It falls in a straight line, round by round, towards zero."""
+"""The initial one. It decays linearly, round by round, towards zero."""
 ALGORITHMS: dict[str, type[PPO] | type[SAC]] = {"ppo": PPO, "sac": SAC}
 REWARD_SCALES = {"ppo": 0.2, "sac": 1.0}
-"""The unit in which each counts the reward. PPO's tanh layers are slow to reach values of 25."""
+"""Each algorithm's factor on the reward. PPO's tanh layers are slow to reach values of 25."""
 
-# At 0.99, cruising for ever is worth just the prize for arriving, so that any speed would do.
+# At 0.99, cruising for ever has the same return as arriving, so that any speed would do.
 _GAMMA = 0.998
 _LAYERS = [128, 128]
-_SETTINGS: dict[str, dict[str, Any]] = {
+_HYPERPARAMETERS: dict[str, dict[str, Any]] = {
     "ppo": {
         "n_steps": ROLLOUT // ENVS,
         "batch_size": 512,
@@ -53,13 +53,6 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "policy_kwargs": {"net_arch": _LAYERS},
     },
 }
-
-
-def new_model(algorithm: str, envs: VecEnv, seed: int) -> PPO | SAC:
-    # A network this small is faster on the CPU than on a GPU.
-    return ALGORITHMS[algorithm](
-        "MlpPolicy", envs, gamma=_GAMMA, seed=seed, device="cpu", **_SETTINGS[algorithm]
-    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +103,14 @@ class TrainingConfig:
         for text in self.envs:
             if scenario := Spec.parse(text).options.get("scenario"):
                 yield hashlib.sha256(user_path(scenario).read_bytes()).hexdigest()
+
+
+def new_model(algorithm: str, envs: VecEnv, seed: int) -> PPO | SAC:
+    """An untrained model with this module's hyperparameters."""
+    # A network this small is faster on the CPU than on a GPU.
+    return ALGORITHMS[algorithm](
+        "MlpPolicy", envs, gamma=_GAMMA, seed=seed, device="cpu", **_HYPERPARAMETERS[algorithm]
+    )
 
 
 def _portable(text: str) -> str:

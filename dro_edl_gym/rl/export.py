@@ -1,4 +1,4 @@
-"""A trained policy's likeliest action as an ONNX file, which runs on the core install."""
+"""A trained policy's deterministic action as an ONNX file, which runs on the core install."""
 
 import json
 from collections.abc import Mapping

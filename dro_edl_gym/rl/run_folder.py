@@ -28,15 +28,16 @@ class TrainingFolder:
         self._refuse_if_taken()
 
     def open(self, trainer: "PolicyTrainer") -> bool:
-        """Make the folder, or let `trainer` go on from its checkpoint. Returns whether it does."""
+        """Make the folder, or resume `trainer` from its checkpoint. Returns whether it resumed."""
         self.path.mkdir(parents=True, exist_ok=True)
         if self._own:
             trainer.resume(self.checkpoint)
         return bool(self._own)
 
     def save_round(self, trainer: "PolicyTrainer") -> None:
+        """Write the checkpoint and the log."""
         self._refuse_if_taken()
-        trainer.save(self.checkpoint, to_go_on=True)
+        trainer.save(self.checkpoint, resumable=True)
         self._own = self._stamp()
         self._write_log(trainer)
 
@@ -44,11 +45,11 @@ class TrainingFolder:
         """The checkpoint goes last, so that an interruption here is resumed like any other."""
         from dro_edl_gym.rl.export import export
 
-        recipe = trainer.recipe
-        provenance = {"command": recipe.command(), "seed": str(recipe.seed)}
+        config = trainer.config
+        provenance = {"command": config.command(), "seed": str(config.seed)}
         self._write_log(trainer)
-        trainer.save(self.zip, to_go_on=False)
-        self.onnx.write_bytes(export(trainer.model, Features(recipe.uncertainty), provenance))
+        trainer.save(self.zip, resumable=False)
+        self.onnx.write_bytes(export(trainer.model, Features(config.uncertainty), provenance))
         self.checkpoint.unlink()
 
     def _write_log(self, trainer: "PolicyTrainer") -> None:

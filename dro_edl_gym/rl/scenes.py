@@ -15,10 +15,10 @@ FIRST_SEED = 2**64
 
 
 class TrainingScenes(gym.Wrapper[Any, Any, Any, Any]):
-    """Draws a new scene at every `repeats`-th reset, and else goes back to the last one's start.
+    """Draws a new scene at every `repeats`-th reset, and otherwise restarts the last one.
 
-    The first look at a scene costs as much as two thousand steps. Going back restores a copy of
-    the whole environment, so the episode is the very one that its seed gives. No wrapper
+    A scene's first perception update costs as much as two thousand steps. Restarting restores a
+    copy of the whole environment, so the episode is the very one that its seed gives. No wrapper
     outside this one may keep hold of `unwrapped`, which is another object then.
     """
 
@@ -64,7 +64,7 @@ class _Copy:
 
         try:
             Saver(file).dump(original)
-        except Exception as error:  # Each kind of object objects in its own way.
+        except Exception as error:  # Pickling raises all kinds of exception.
             raise InputError(
                 f"--repeats: copying the environment raised {describe(error)}. Give --repeats 1."
             ) from error

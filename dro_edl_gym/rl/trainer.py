@@ -1,4 +1,4 @@
-"""Training in rounds, each of which depends only on the model and the recipe."""
+"""Training in rounds, each of which depends only on the model and the configuration."""
 
 from collections.abc import Callable
 from functools import partial
@@ -28,19 +28,19 @@ from dro_edl_perception import InputError
 class PolicyTrainer:
     """A run that was interrupted and resumed gives the same weights as one that was not."""
 
-    def __init__(self, recipe: TrainingConfig) -> None:
-        if len(recipe.envs) > ENVS:
-            raise InputError(f"--env: {len(recipe.envs)} are too many. Give at most {ENVS}.")
-        self.recipe = recipe
-        self.total_steps = _whole_rollouts(recipe.steps)
+    def __init__(self, config: TrainingConfig) -> None:
+        if len(config.envs) > ENVS:
+            raise InputError(f"--env: {len(config.envs)} are too many. Give at most {ENVS}.")
+        self.config = config
+        self.total_steps = _whole_rollouts(config.steps)
         self.rounds: list[Round] = []
-        self._envs = DummyVecEnv([partial(_monitored, recipe, index) for index in range(ENVS)])
-        self.model = new_model(recipe.algorithm, self._envs, recipe.seed)
-        kinds = self._envs.envs[: len(recipe.envs)]
+        self._envs = DummyVecEnv([partial(_monitored, config, index) for index in range(ENVS)])
+        self.model = new_model(config.algorithm, self._envs, config.seed)
+        kinds = self._envs.envs[: len(config.envs)]
         self._identity = {
-            "command": recipe.command(),
+            "command": config.command(),
             "model_hashes": [env.get_wrapper_attr("model_hashes")() for env in kinds],
-            "scenario_hashes": list(recipe.scenario_hashes()),
+            "scenario_hashes": list(config.scenario_hashes()),
         }
 
     @property
@@ -49,24 +49,24 @@ class PolicyTrainer:
 
     def run_round(self, advance: Callable[[int], Any]) -> Round:
         """Learn until the next checkpoint is due. `advance` is told of each batch of steps."""
-        model, tally = self.model, OutcomeCallback(advance)
-        entropy = np.random.SeedSequence([self.recipe.seed, len(self.rounds)])
+        model, callback = self.model, OutcomeCallback(advance)
+        entropy = np.random.SeedSequence([self.config.seed, len(self.rounds)])
         model.set_random_seed(int(entropy.generate_state(1)[0]) // 2)
         model.set_env(self._envs, force_reset=True)
         model.set_logger(Logger(None, []))  # SB3's own would leave a folder behind.
         rate = model.learning_rate = LEARNING_RATE * (1 - self.steps / self.total_steps)
         model.lr_schedule = lambda _: rate
-        length = min(_whole_rollouts(self.recipe.every), self.total_steps - self.steps)
-        model.learn(length, tally, reset_num_timesteps=False)
+        length = min(_whole_rollouts(self.config.every), self.total_steps - self.steps)
+        model.learn(length, callback, reset_num_timesteps=False)
         if isinstance(model, SAC) and (replay := model.replay_buffer):
-            # The next round starts new episodes, so no return of several steps may run on into it.
+            # The next round starts new episodes, so no n-step return may extend into it.
             last = replay.pos - 1
             replay.timeouts[last] = np.logical_or(replay.timeouts[last], replay.dones[last] == 0)
-        self.rounds.append(summarise(self.steps, tally.endings))
+        self.rounds.append(summarise(self.steps, callback.episodes))
         return self.rounds[-1]
 
-    def save(self, path: Path, *, to_go_on: bool) -> None:
-        checkpoint.save(path, self.model, self._identity, self.rounds, to_go_on=to_go_on)
+    def save(self, path: Path, *, resumable: bool) -> None:
+        checkpoint.save(path, self.model, self._identity, self.rounds, resumable=resumable)
 
     def resume(self, path: Path) -> None:
         self.rounds = checkpoint.load(path, self.model, self._identity)
@@ -75,10 +75,10 @@ class PolicyTrainer:
         self._envs.close()
 
 
-def _monitored(recipe: TrainingConfig, index: int) -> gym.Env[Any, Any]:
+def _monitored(config: TrainingConfig, index: int) -> gym.Env[Any, Any]:
     """The log gets the environment's own reward, and the learner the scaled one."""
-    scale = REWARD_SCALES[recipe.algorithm]
-    monitored = Monitor(recipe.make_env(index))
+    scale = REWARD_SCALES[config.algorithm]
+    monitored = Monitor(config.make_env(index))
     return gym.wrappers.TransformReward(monitored, lambda reward: scale * float(reward))
 
 

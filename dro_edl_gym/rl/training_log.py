@@ -27,28 +27,28 @@ class Round(NamedTuple):
         )
 
 
-def summarise(steps: int, endings: Sequence[tuple[str, float]]) -> Round:
-    """`endings` has each episode's outcome and total reward."""
-    if not endings:
+def summarise(steps: int, episodes: Sequence[tuple[str, float]]) -> Round:
+    """`episodes` has each episode's outcome and total reward."""
+    if not episodes:
         return Round(steps, 0, None, None, None, None, None)
-    outcomes, rewards = zip(*endings, strict=True)
+    outcomes, rewards = zip(*episodes, strict=True)
     success, collision, off_road, timeout = (
-        outcomes.count(name) / len(endings)
+        outcomes.count(name) / len(episodes)
         for name in ("success", "collision", "off_road", "timeout")
     )
-    return Round(steps, len(endings), success, collision, off_road, timeout, fmean(rewards))
+    return Round(steps, len(episodes), success, collision, off_road, timeout, fmean(rewards))
 
 
 class OutcomeCallback(BaseCallback):
-    """Collects `endings`, and tells `advance` how many steps were just made."""
+    """Collects `episodes`, and tells `advance` how many steps were just made."""
 
     def __init__(self, advance: Callable[[int], Any]) -> None:
         super().__init__()
-        self.endings: list[tuple[str, float]] = []
+        self.episodes: list[tuple[str, float]] = []
         self._advance = advance
 
     def _on_step(self) -> bool:
         ended = (info for info in self.locals["infos"] if "episode" in info)
-        self.endings += [(info["outcome"], float(info["episode"]["r"])) for info in ended]
+        self.episodes += [(info["outcome"], float(info["episode"]["r"])) for info in ended]
         self._advance(len(self.locals["infos"]))
         return True

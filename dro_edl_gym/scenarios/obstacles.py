@@ -27,8 +27,8 @@ MAX_OBSTACLES = 500
 MAX_WAYPOINTS = 1000
 
 
-def tables(most: int, form: str) -> BeforeValidator:
-    """For a list of tables. `form` says how one is written."""
+def table_list(most: int, form: str) -> BeforeValidator:
+    """A validator for a list of at most `most` TOML tables. `form` says how one is written."""
 
     def validate(value: object) -> object:
         if not isinstance(value, list | tuple):
@@ -51,6 +51,8 @@ Seconds = Annotated[UniformRange | None, PlainValidator(range_within(0.01, MAX_T
 
 
 class WaypointTable(Settings):
+    """One entry of an obstacle's `waypoints`."""
+
     time: Seconds = None
     after: Seconds = None
     along: Annotated[
@@ -68,7 +70,7 @@ class WaypointTable(Settings):
         return self
 
     def draw(
-        self, rng: np.random.Generator, before: tuple[float, float, float], onward: float
+        self, rng: np.random.Generator, before: tuple[float, float, float], route_speed: float
     ) -> tuple[float, float, float]:
         """The time, along and across, from those `before` and the speed along the route."""
         then, along, across = before
@@ -77,7 +79,7 @@ class WaypointTable(Settings):
             if self.time
             else then + (self.after or UniformRange(0, 0)).draw(rng)
         )
-        along += onward * (time - then)
+        along += route_speed * (time - then)
         return (
             time,
             (self.along or UniformRange(along, along)).draw(rng),
@@ -86,6 +88,8 @@ class WaypointTable(Settings):
 
 
 class ObstacleTable(Settings):
+    """One `[[obstacles]]` table."""
+
     kind: Annotated[tuple[str, ...], PlainValidator(_kinds)] = ("car",)
     along: Along = UniformRange(25, 35)
     across: Offset = UniformRange(0, 0)
@@ -97,7 +101,7 @@ class ObstacleTable(Settings):
     follow_route: StrictBool = False
     waypoints: Annotated[
         tuple[WaypointTable, ...],
-        tables(MAX_WAYPOINTS, "Write [{ time = 2.0, across = 1.0 }, ...]."),
+        table_list(MAX_WAYPOINTS, "Write [{ time = 2.0, across = 1.0 }, ...]."),
     ] = ()
 
     @field_validator("waypoints")
@@ -115,6 +119,7 @@ class ObstacleTable(Settings):
 
     @property
     def moves(self) -> bool:
+        """Whether an actor drawn from it may move."""
         return bool(self.speed.high or self.waypoints)
 
     def offsets(self) -> list[float]:
@@ -138,33 +143,36 @@ class ObstacleTable(Settings):
             footprint=Footprint(x, y, heading, length / 2, width / 2),
             height=height,
             speed=self.speed.draw(rng),
-            look=draw_appearance_seed(rng),
+            appearance_seed=draw_appearance_seed(rng),
         )
         backwards = abs(math.remainder(turn_deg, 360)) > 90
         return _Start(actor, along, across, -actor.speed if backwards else actor.speed)
 
-    def _set_off(self, rng: np.random.Generator, route: Route, start: "_Start") -> Actor:
+    def _with_trajectory(self, rng: np.random.Generator, route: Route, start: "_Start") -> Actor:
         if not (self.follow_route or self.waypoints):
             return start.actor
-        stops = [(0.0, start.along, start.across)]
+        points = [(0.0, start.along, start.across)]
         for waypoint in self.waypoints:
-            stops.append(waypoint.draw(rng, stops[-1], start.onward))
-        times, along, across = zip(*stops, strict=True)
-        itinerary = ActorTrajectory(route, times, along, across, start.onward)
-        return replace(start.actor, itinerary=itinerary).at(0.0)
+            points.append(waypoint.draw(rng, points[-1], start.route_speed))
+        times, along, across = zip(*points, strict=True)
+        trajectory = ActorTrajectory(route, times, along, across, start.route_speed)
+        return replace(start.actor, trajectory=trajectory).at(0.0)
 
 
 class _Start(NamedTuple):
     actor: Actor
     along: float
     across: float
-    onward: float
+    route_speed: float
 
 
 class VariantTable(Settings):
+    """One `[[variants]]` table. Each episode adds the obstacles of one variant."""
+
     description: str = ""
     obstacles: Annotated[
-        tuple[ObstacleTable, ...], tables(MAX_OBSTACLES, "Head each with [[variants.obstacles]].")
+        tuple[ObstacleTable, ...],
+        table_list(MAX_OBSTACLES, "Head each with [[variants.obstacles]]."),
     ] = ()
 
 
@@ -179,4 +187,4 @@ def draw_actors(
     if variants:
         variant = variants[int(rng.random() * len(variants))]
         starts += [(each, each._start(rng, route)) for each in variant.obstacles]
-    return tuple(each._set_off(rng, route, start) for each, start in starts)
+    return tuple(each._with_trajectory(rng, route, start) for each, start in starts)

@@ -25,6 +25,8 @@ class UniformRange(NamedTuple):
 
 
 def range_within(low: float, high: float) -> Callable[[object], UniformRange]:
+    """A validator that turns a number or `[low, high]` within these limits into a range."""
+
     def validate(value: object) -> UniformRange:
         ends = value if isinstance(value, list | tuple) else (value, value)
         if len(ends) != 2:
@@ -38,6 +40,7 @@ def range_within(low: float, high: float) -> Callable[[object], UniformRange]:
 
 
 def draw_appearance_seed(rng: np.random.Generator) -> int:
+    """The seed for what only the sensors see: shapes, colours, scenery, light and noise."""
     return int(rng.integers(2**32))
 
 

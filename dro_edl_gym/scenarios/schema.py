@@ -15,7 +15,7 @@ from dro_edl_gym.scenarios.obstacles import (
     ObstacleTable,
     VariantTable,
     draw_actors,
-    tables,
+    table_list,
 )
 from dro_edl_gym.scenarios.ranges import (
     MAX_ROUTE_LENGTH,
@@ -66,6 +66,8 @@ Edge = Annotated[UniformRange, PlainValidator(range_within(0.5, 200))]
 
 
 class RoadTable(Settings):
+    """The `[road]` table."""
+
     route: Annotated[tuple[tuple[float, float], ...], PlainValidator(_route)] = ((0, 0), (80, 0))
     left: Edge = UniformRange(25, 25)
     right: Edge = UniformRange(25, 25)
@@ -73,17 +75,23 @@ class RoadTable(Settings):
 
 
 class CarlaTable(Settings):
+    """The `[carla]` table."""
+
     town: Annotated[str, PlainValidator(_town)] = DEFAULT_TOWN
     spawn_point: Annotated[int | None, PlainValidator(whole(0, 1_000_000))] = None
 
 
 class EgoTable(Settings):
+    """The `[ego]` table."""
+
     speed: Annotated[UniformRange, PlainValidator(range_within(0.5, 40))] = UniformRange(5, 5)
     across: Offset = UniformRange(0, 0)
     heading_deg: Degrees = UniformRange(0, 0)
 
 
 class LidarTable(Settings):
+    """The `[lidar]` table."""
+
     height: Annotated[UniformRange, PlainValidator(range_within(0.1, 10))] = UniformRange(
         Lidar.height, Lidar.height
     )
@@ -95,6 +103,8 @@ class LidarTable(Settings):
 
 
 class CameraTable(Settings):
+    """The `[camera]` table."""
+
     width: Annotated[int, PlainValidator(whole(16, 4096))] = Camera.width
     height: Annotated[int, PlainValidator(whole(16, 2160))] = Camera.height
     fov_deg: Annotated[UniformRange, PlainValidator(range_within(5, 150))] = UniformRange(
@@ -103,7 +113,7 @@ class CameraTable(Settings):
 
 
 class Scenario(Settings):
-    """A scenario file's content. docs/scenarios.md describes every key."""
+    """A scenario file's content. docs/reference/scenario-files.md describes every key."""
 
     version: Annotated[int, PlainValidator(whole(1, FORMAT_VERSION))] = FORMAT_VERSION
     description: str = ""
@@ -114,24 +124,25 @@ class Scenario(Settings):
     lidar: LidarTable = LidarTable()
     camera: CameraTable = CameraTable()
     obstacles: Annotated[
-        tuple[ObstacleTable, ...], tables(MAX_OBSTACLES, "Head each with [[obstacles]].")
+        tuple[ObstacleTable, ...], table_list(MAX_OBSTACLES, "Head each with [[obstacles]].")
     ] = ()
     variants: Annotated[
-        tuple[VariantTable, ...], tables(MAX_VARIANTS, "Head each with [[variants]].")
+        tuple[VariantTable, ...], table_list(MAX_VARIANTS, "Head each with [[variants]].")
     ] = ()
 
     @property
     def moves(self) -> bool:
-        """Whether any actor may."""
+        """Whether any actor may move."""
         return any(each.moves for each in self._all_obstacles())
 
     def _all_obstacles(self) -> tuple[ObstacleTable, ...]:
         return (*self.obstacles, *(each for one in self.variants for each in one.obstacles))
 
     def site(self) -> Site:
+        """What this scenario needs of a simulator that has roads of its own."""
         across, road = [*self.ego.across], self.road
         for each in self._all_obstacles():
-            # What only comes from beside the file's own road, or goes there, needs no lane there.
+            # An actor that moves needs no lane beyond the edges of the file's own road.
             low, high = (-road.right.high, road.left.high) if each.moves else (-math.inf, math.inf)
             across += [min(max(offset, low), high) for offset in each.offsets()]
         return Site(
@@ -162,7 +173,7 @@ class Scenario(Settings):
             camera=Camera(
                 width=camera.width, height=camera.height, fov_deg=camera.fov_deg.draw(rng)
             ),
-            look=draw_appearance_seed(rng),
+            appearance_seed=draw_appearance_seed(rng),
             actors=draw_actors(rng, route, self.obstacles, self.variants),
         )
 
@@ -174,12 +185,12 @@ def load_scenario(path: str | PathLike[str]) -> Scenario:
         content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid TOML: {error}. Correct it.") from None
-    _refuse_early(path, {key.casefold(): value for key, value in content.items()})
+    _check_version(path, {key.casefold(): value for key, value in content.items()})
     return Scenario.parse(content, str(path))
 
 
-def _refuse_early(path: str | PathLike[str], content: dict[str, Any]) -> None:
-    """A fault that would otherwise show as a misleading complaint about some other key."""
+def _check_version(path: str | PathLike[str], content: dict[str, Any]) -> None:
+    """Refuse a newer format, which would otherwise give a misleading error about some other key."""
     version = content.get("version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(

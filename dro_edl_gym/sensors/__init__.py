@@ -1,1 +1,1 @@
-"""What holds for the sensors on every backend: their mounting, and ground-truth labels."""
+"""What the sensors share on every backend: their mounting, and ground-truth labels."""

@@ -15,13 +15,14 @@ from dro_edl_perception.box import Box
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 _EDGES = np.array([(i, i | bit) for i in range(8) for bit in (1, 2, 4) if not i & bit])
 _NEAR = 0.1  # [m] in front of the camera, where a box that reaches behind it is cut
-
-VISIBLE, PARTLY_HIDDEN, LARGELY_HIDDEN, UNKNOWN = range(4)
 _RANGE_NOISE = 0.15  # [m] that a return on the object itself may fall short of its box
+_VISIBLE, _PARTLY_HIDDEN, _LARGELY_HIDDEN, _UNKNOWN = range(4)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ActorLabel:
+    """The ground truth of one actor, as the sensors see it."""
+
     actor: Actor
     centre: tuple[float, float, float]
     """In the LiDAR's frame, as is `heading`."""
@@ -32,7 +33,7 @@ class ActorLabel:
     """The share of the projected box that lies outside the image."""
 
     @property
-    def solid(self) -> Box:
+    def box_3d(self) -> Box:
         """The 3D box."""
         *_, half_length, half_width = self.actor.footprint
         return Box(*self.centre, half_length, half_width, self.actor.height / 2, self.heading)
@@ -47,9 +48,11 @@ def label_actors(
     for actor in actors:
         x, y, heading, half_length, half_width = actor.footprint
         offset = (x - ego.x, y - ego.y, actor.height / 2 - lidar.height)
-        centre = _turn(-ego.heading) @ offset
+        centre = _yaw_rotation(-ego.heading) @ offset
         heading = math.remainder(heading - ego.heading, math.tau)
-        corners = (_CORNERS * (half_length, half_width, actor.height / 2)) @ _turn(heading).T
+        corners = (_CORNERS * (half_length, half_width, actor.height / 2)) @ _yaw_rotation(
+            heading
+        ).T
         pixels = _project_front(corners + centre, frame)
         if not len(pixels):
             continue
@@ -69,25 +72,11 @@ def label_actors(
     return labels
 
 
-def _turn(angle: float) -> FloatArray:
-    cos, sin = math.cos(angle), math.sin(angle)
-    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
-
-
-def _project_front(corners: FloatArray, frame: SensorFrame) -> FloatArray:
-    """The pixels of the corners of the part of a box that lies in front of the camera."""
-    pixels, depth = frame.calibration.project(corners)
-    front = depth >= _NEAR
-    first, second = _EDGES[front[_EDGES[:, 0]] != front[_EDGES[:, 1]]].T
-    share = (_NEAR - depth[first]) / (depth[second] - depth[first])
-    cuts = corners[first] + share[:, None] * (corners[second] - corners[first])
-    return np.concatenate([pixels[front], frame.calibration.project(cuts)[0]])
-
-
 def occlusion_level(box: Box, points: FloatArray) -> int:
-    """From the share of the LiDAR's rays towards `box` that end before they reach it.
+    """KITTI's occlusion level, from the share of LiDAR rays towards `box` that end before it.
 
-    Below 5% is visible, and below 50% partly hidden. `points` (N, 3) are the scan's returns.
+    Below 5% is visible, and below 50% partly hidden. `points` (N, 3) are the scan's returns. The
+    ray-box intersection is the slab method.
     """
     # Most rays miss even the sphere around the box, which is much cheaper to find out.
     distances = np.sqrt(np.einsum("ij,ij->i", points, points))
@@ -102,6 +91,21 @@ def occlusion_level(box: Box, points: FloatArray) -> int:
     enters, leaves = sides.min(axis=0).max(axis=1), sides.max(axis=0).min(axis=1)
     towards = (enters < leaves) & (leaves > 0)
     if not towards.any():
-        return UNKNOWN
+        return _UNKNOWN
     hidden = np.mean(distances[towards] < enters[towards] - _RANGE_NOISE)
-    return VISIBLE if hidden < 0.05 else PARTLY_HIDDEN if hidden < 0.5 else LARGELY_HIDDEN
+    return _VISIBLE if hidden < 0.05 else _PARTLY_HIDDEN if hidden < 0.5 else _LARGELY_HIDDEN
+
+
+def _yaw_rotation(angle: float) -> FloatArray:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def _project_front(corners: FloatArray, frame: SensorFrame) -> FloatArray:
+    """The pixels of the corners of the part of a box that lies in front of the camera."""
+    pixels, depth = frame.calibration.project(corners)
+    front = depth >= _NEAR
+    first, second = _EDGES[front[_EDGES[:, 0]] != front[_EDGES[:, 1]]].T
+    share = (_NEAR - depth[first]) / (depth[second] - depth[first])
+    cuts = corners[first] + share[:, None] * (corners[second] - corners[first])
+    return np.concatenate([pixels[front], frame.calibration.project(cuts)[0]])

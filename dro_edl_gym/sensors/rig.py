@@ -13,6 +13,7 @@ CAMERA_HEIGHT = 1.65
 
 
 def calibration(lidar: Lidar, camera: Camera) -> Calibration:
+    """The camera's projection matrix, and the transform from the LiDAR's frame to the camera's."""
     focal = camera.width / (2 * math.tan(math.radians(camera.fov_deg) / 2))
     projection = [[focal, 0, camera.width / 2, 0], [0, focal, camera.height / 2, 0], [0, 0, 1, 0]]
     lidar_to_camera = [

@@ -51,13 +51,14 @@ def gap(a: Footprint, b: Footprint) -> float:
     return min(from_a, from_b) if apart_along_a or apart_along_b else 0.0
 
 
-def touching_on_the_way(a: Footprint, a_end: Footprint, b: Footprint, b_end: Footprint) -> bool:
-    """Whether the two touch at any time while each moves and turns evenly to its end pose.
+def swept_contact(a: Footprint, a_end: Footprint, b: Footprint, b_end: Footprint) -> bool:
+    """Continuous collision detection: whether the two touch on the way to their end poses.
 
-    Each turns the shorter way round. No contact is missed, however brief.
+    Each moves and turns at a constant rate, the shorter way round. The step is bisected, with a
+    conservative separating-axis test on each part, so no contact is missed, however brief.
 
     >>> post = Footprint(0, 0, 0, 0.1, 0.1)
-    >>> touching_on_the_way(Footprint(-9, 0, 0, 2, 1), Footprint(9, 0, 0, 2, 1), post, post)
+    >>> swept_contact(Footprint(-9, 0, 0, 2, 1), Footprint(9, 0, 0, 2, 1), post, post)
     True
     """
     a_half, b_half = _halfway(a, a_end), _halfway(b, b_end)
@@ -66,20 +67,20 @@ def touching_on_the_way(a: Footprint, a_end: Footprint, b: Footprint, b_end: Foo
         b_half.heading - b.heading
     )
     shift_x, shift_y = (b_end.x - b.x) - (a_end.x - a.x), (b_end.y - b.y) - (a_end.y - a.y)
-    if not _touching_while_sliding(a_half, b_half, shift_x, shift_y, slack):
+    if not _touching_while_translating(a_half, b_half, shift_x, shift_y, slack):
         return False
     return (
         slack <= SWEEP_TOLERANCE / 2
-        or touching_on_the_way(a, a_half, b, b_half)
-        or touching_on_the_way(a_half, a_end, b_half, b_end)
+        or swept_contact(a, a_half, b, b_half)
+        or swept_contact(a_half, a_end, b_half, b_end)
     )
 
 
 def _nearest_corner(box: Footprint, other: Footprint) -> tuple[float, bool]:
-    """How far the nearest corner of `other` is from `box`, and whether a side of `box` parts them.
+    """The distance from `box` to the nearest corner of `other`, and whether its axes separate them.
 
-    Two rectangles are apart exactly when a side of one of them parts them, and their distance is
-    then that of a corner.
+    By the separating-axis theorem, two rectangles are apart exactly when an axis of one of them
+    separates them. Their distance is then that of a corner.
     """
     x, y, heading, length, width = box
     other_x, other_y, other_heading, other_length, other_width = other
@@ -99,10 +100,10 @@ def _nearest_corner(box: Footprint, other: Footprint) -> tuple[float, bool]:
             distance = out_y if out_x < 0 else out_x if out_y < 0 else math.hypot(out_x, out_y)
             if distance < nearest:
                 nearest = distance
-    parted = abs(x) > length + abs(ahead_x) + abs(left_x) or abs(y) > width + abs(ahead_y) + abs(
+    separated = abs(x) > length + abs(ahead_x) + abs(left_x) or abs(y) > width + abs(ahead_y) + abs(
         left_y
     )
-    return nearest if nearest > 0 else 0.0, parted
+    return nearest if nearest > 0 else 0.0, separated
 
 
 def _halfway(start: Footprint, end: Footprint) -> Footprint:
@@ -111,13 +112,13 @@ def _halfway(start: Footprint, end: Footprint) -> Footprint:
     return Footprint(x, y, heading, start.half_length, start.half_width)
 
 
-def _touching_while_sliding(
+def _touching_while_translating(
     a: Footprint, b: Footprint, shift_x: float, shift_y: float, slack: float
 ) -> bool:
-    """Whether `b` comes within `slack` of `a` as it slides by half the shift either way.
+    """Whether `b` comes within `slack` of `a` as it translates by half the shift either way.
 
-    The ground that `b` sweeps is a hexagon, so its own sides and those of `a` are the only ones
-    that can part them.
+    A separating-axis test. `b` sweeps a hexagon, so only the normals of its sides and of those of
+    `a` can separate them.
     """
     a_cos, a_sin = math.cos(a.heading), math.sin(a.heading)
     b_cos, b_sin = math.cos(b.heading), math.sin(b.heading)

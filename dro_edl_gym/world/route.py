@@ -8,19 +8,25 @@ from numpy.typing import ArrayLike
 
 from dro_edl_perception.arrays import FloatArray
 
-_SEARCH = 10.0  # [m] of route on either side of the last known place
+_SEARCH = 10.0  # [m] of route on either side of the last known position
 
 
 class Route:
     """A polyline with the distances to the road's edges. It runs straight on past both ends.
 
-    A place is given by `along`, metres from the start, and `across`, metres to the left.
+    It defines the Frenet frame: `along` is the arc length from the start, and `across` the lateral
+    offset to the left, both in metres.
+
+    Args:
+        points: The centre line, shape (N, 2), in the world frame [m].
+        left: The distance to the left edge [m]: one number, or one for each point.
+        right: The same to the right edge.
+        elevation: The road's height [m], in the same form.
     """
 
     def __init__(
         self, points: ArrayLike, left: ArrayLike, right: ArrayLike, elevation: ArrayLike = 0.0
     ) -> None:
-        """`points` is (N, 2). Each of the others is one number, or one for each point."""
         given = np.asarray(points, dtype=float)
         distinct = np.r_[True, np.diff(given, axis=0).any(axis=1)]
         self.points: FloatArray = given[distinct]
@@ -55,7 +61,7 @@ class Route:
         return poses
 
     def place(self, along: float, across: float = 0.0) -> tuple[float, float, float]:
-        """x, y and the route's heading."""
+        """From Frenet coordinates to x, y and the route's heading in the world frame."""
         x, y, heading = self.poses(np.array([along]))[0].tolist()
         return x - across * math.sin(heading), y + across * math.cos(heading), heading
 
@@ -67,9 +73,9 @@ class Route:
         return edges
 
     def locate(self, x: float, y: float, near: float) -> tuple[float, float]:
-        """`along` and `across` of the nearest point on the stretch around `near`.
+        """Project a point onto the route near the arc length `near`, giving `along` and `across`.
 
-        Looking only there keeps a route that crosses or meets itself unambiguous.
+        Searching only there keeps a route that crosses or meets itself unambiguous.
         """
         start_x, start_y, cos, sin, *_ = self._segments[bisect_right(self._joints, near)]
         # Far inside a corner, the nearest point jumps by about twice the distance to the route.

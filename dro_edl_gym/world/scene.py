@@ -35,7 +35,7 @@ Two-wheelers include their rider."""
 
 
 class Footprint(NamedTuple):
-    """An oriented rectangle on the ground, in the world frame."""
+    """An oriented rectangle on the ground, in the world frame. Metres and radians."""
 
     x: float
     y: float
@@ -45,7 +45,7 @@ class Footprint(NamedTuple):
 
 
 class EgoState(NamedTuple):
-    """At the footprint's centre, in the world frame. The heading lies in [−π, π]."""
+    """The ego at its footprint's centre, in the world frame: m, m/s, and a heading in [−π, π]."""
 
     x: float
     y: float
@@ -59,31 +59,33 @@ class EgoState(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Actor:
-    """An obstacle on the ground. Without an itinerary, it keeps its speed and heading."""
+    """An obstacle on the ground. Without a trajectory, it keeps its speed and heading."""
 
     kind: str
+    """One of `KINDS`."""
     footprint: Footprint
     height: float
+    """In metres."""
     speed: float = 0.0
-    look: int = 0
+    """Along its heading [m/s]."""
+    appearance_seed: int = 0
     """Seeds its body style and colours."""
-    itinerary: ActorTrajectory | None = None
+    trajectory: ActorTrajectory | None = None
 
     @property
     def moves(self) -> bool:
-        """Whether it does at any time."""
-        way = self.itinerary
-        return bool(
-            way.onward or len({*zip(way.along, way.across, strict=True)}) > 1 if way else self.speed
-        )
+        """Whether it moves at any time of the episode."""
+        if not (path := self.trajectory):
+            return bool(self.speed)
+        return bool(path.route_speed or len({*zip(path.along, path.across, strict=True)}) > 1)
 
     def at(self, time: float) -> "Actor":
         """One of a scene's actors, `time` seconds into the episode."""
         x, y, heading, *size = self.footprint
-        if self.itinerary:
-            place = self.itinerary.place(time)
-            heading, speed = self.itinerary.motion(time, heading)
-            footprint = Footprint(place.real, place.imag, heading, *size)
+        if self.trajectory:
+            position = self.trajectory.position(time)
+            heading, speed = self.trajectory.heading_and_speed(time, heading)
+            footprint = Footprint(position.real, position.imag, heading, *size)
             return replace(self, footprint=footprint, speed=speed)
         if not self.speed:
             return self
@@ -124,30 +126,48 @@ class Site(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scene:
+    """One episode's initial conditions, as drawn from a scenario. It is ground truth."""
+
     route: Route
+    """The centre line to follow, with the road's edges."""
     start: tuple[float, float, float]
-    """The ego's x, y and heading."""
+    """The ego's x, y [m] and heading [rad], in the world frame."""
     speed: float
-    """The ego's at the start, and for cruising."""
+    """The ego's initial speed, which is also the reference speed [m/s]."""
     time_limit: float
+    """After which the episode is truncated [s]."""
     actors: tuple[Actor, ...] = ()
+    """The obstacles at time 0."""
     kerbs: bool = False
+    """Whether kerbs and pavements line the road."""
     lidar: Lidar = Lidar()
+    """The LiDAR's mounting height and resolution."""
     camera: Camera = Camera()
-    look: int = 0
+    """The camera's image size and field of view."""
+    appearance_seed: int = 0
     """Seeds the scenery, the light and the sensors' noise."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Snapshot:
-    """All in the world frame but `frame`, whose LiDAR sits above the ego's centre."""
+    """The state of an episode at one instant, for drawing.
+
+    All is in the world frame but `frame`, whose LiDAR sits above the ego's centre.
+    """
 
     scene: Scene
+    """The episode's initial conditions."""
     time: float
+    """Since the reset [s]."""
     ego: Footprint
+    """The ego's footprint."""
     speed: float
+    """The ego's speed [m/s]."""
     actors: Sequence[Actor]
+    """The true obstacles, where they are now."""
     estimates: Sequence[Estimate]
+    """The estimates that the observation holds."""
     frame: SensorFrame
+    """The camera image and the LiDAR scan."""
     path: FloatArray
-    """(N, 2): where the ego's centre has been."""
+    """Where the ego's centre has been, shape (N, 2) [m]."""

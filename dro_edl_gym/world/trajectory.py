@@ -16,47 +16,51 @@ _TURN = 0.3  # [s] on either side, over which the actor's is
 
 @dataclass(frozen=True, eq=False)
 class ActorTrajectory:
-    """Between two times the actor moves evenly along and across the route."""
+    """Waypoints in the route's Frenet frame, interpolated linearly in time."""
 
     route: Route
     times: tuple[float, ...]
-    """From 0 upwards."""
+    """In seconds, ascending from 0."""
     along: tuple[float, ...]
     across: tuple[float, ...]
-    onward: float
-    """Metres of route a second, after the last time."""
+    route_speed: float
+    """The speed along the route after the last waypoint [m/s]."""
 
-    def place(self, time: float) -> complex:
+    def position(self, time: float) -> complex:
+        """x + iy in the world frame [m]."""
         along = np.interp(time, self.times, self.along)
-        along += self.onward * max(time - self.times[-1], 0.0)
+        along += self.route_speed * max(time - self.times[-1], 0.0)
         poses = self.route.poses(along + np.array([-_CHORD, 0.0, _CHORD]))
         behind, here, ahead = (poses[:, 0] + 1j * poses[:, 1]).tolist()
         # A polyline's own direction would make an actor beside it jump at every corner.
         left = cmath.rect(1, cmath.phase(ahead - behind) + math.pi / 2)
         return complex(here + left * np.interp(time, self.times, self.across))
 
-    def motion(self, time: float, heading: float) -> tuple[float, float]:
+    def heading_and_speed(self, time: float, heading: float) -> tuple[float, float]:
         """The heading and the speed. At rest it faces as it last did, or else along `heading`."""
-        speed = abs(self.place(time + 0.01) - self.place(time)) / 0.01
+        speed = abs(self.position(time + 0.01) - self.position(time)) / 0.01
         for moment in (time, *reversed(self.times[: bisect_left(self.times, time)])):
             start = max(moment - _TURN, 0.0)
-            shift = self.place(moment + _TURN) - self.place(start)
+            shift = self.position(moment + _TURN) - self.position(start)
             if abs(shift) > 1e-9:
                 return cmath.phase(shift), speed
         return heading, speed
 
-    def stops(self, start: float, end: float) -> tuple[float, ...]:
+    def waypoint_times(self, start: float, end: float) -> tuple[float, ...]:
         """The times of the waypoints between two times."""
         return self.times[bisect_right(self.times, start) : bisect_left(self.times, end)]
 
-    def bends(self, end: float, near: complex, reach: float) -> list[float]:
-        """Times up to `end`, a metre of route apart, at which it rounds a corner within `reach`."""
+    def corner_times(self, end: float, near: complex, reach: float) -> list[float]:
+        """Times up to `end`, a metre of route apart, at which it takes a corner of the route.
+
+        Only corners within `reach` metres of `near` count.
+        """
         route = self.route
         distances = np.abs(route.points[1:-1] @ np.array([1, 1j]) - near)
         corners = route.stations[1:-1][distances < reach + max(map(abs, self.across))]
         marks = np.unique(corners.round()[:, None] + np.arange(-_CHORD - 1, _CHORD + 2))
         times = [*self.times, max(end, self.times[-1])]
-        along = [*self.along, self.along[-1] + self.onward * (times[-1] - times[-2])]
+        along = [*self.along, self.along[-1] + self.route_speed * (times[-1] - times[-2])]
         found: list[float] = []
         for (then, later), (first, last) in zip(pairwise(times), pairwise(along), strict=True):
             passed = marks[(marks > min(first, last)) & (marks < max(first, last))]

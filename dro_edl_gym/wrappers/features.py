@@ -10,18 +10,29 @@ from dro_edl_controllers.settings import brief
 from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
 
-RECORD = "dro_edl_features"
+FEATURES_ATTRIBUTE = "dro_edl_features"
 """The attribute of the observation space that says which features it holds."""
 
 
 class FeatureWrapper(gym.ObservationWrapper[FloatArray, Any, Any], gym.utils.RecordConstructorArgs):
-    """The observation as one vector in [−1, 1], in the ego's frame.
+    """Replaces the observation by one float32 vector within ±1, in the ego's frame.
 
-    With `uncertainty=False` it tells nothing of how sure perception is.
+    These are the features that the bundled policy and `dro-edl train policy` use.
 
-    >>> env = gym.make("DroEdl-Confident-v0", sensors=False, perception="oracle")
-    >>> FeatureWrapper(env).observation_space, FeatureWrapper(env, False).observation_space.shape
-    (Box(-1.0, 1.0, (90,), float32), (62,))
+    Args:
+        env: A DroEdl environment whose observation no wrapper has changed.
+        uncertainty: Whether the features include perception's uncertainty. There are 90 with it,
+            and 62 without.
+
+    Raises:
+        InputError: The observation lacks a key or the rows that the features need.
+
+    Examples:
+        >>> env = gym.make("DroEdl-Confident-v0", sensors=False, perception="oracle")
+        >>> FeatureWrapper(env).observation_space
+        Box(-1.0, 1.0, (90,), float32)
+        >>> FeatureWrapper(env, uncertainty=False).observation_space.shape
+        (62,)
     """
 
     def __init__(self, env: gym.Env[Any, Any], uncertainty: bool = True) -> None:
@@ -41,8 +52,17 @@ class FeatureWrapper(gym.ObservationWrapper[FloatArray, Any, Any], gym.utils.Rec
         except InputError as error:
             raise InputError(f"FeatureWrapper: {error}") from None
         self.observation_space = gym.spaces.Box(-1, 1, (self._features.size,), np.float32)
-        # SB3 saves the space with a policy, so every .zip trained on this wrapper has the record.
-        setattr(self.observation_space, RECORD, self._features.record())
+        """A `Box` within ±1, of shape (90,) or (62,)."""
+        # SB3 saves the space with a policy, so every .zip trained here names its features.
+        setattr(self.observation_space, FEATURES_ATTRIBUTE, self._features.record())
 
     def observation(self, observation: Any) -> FloatArray:
+        """Compute the features.
+
+        Args:
+            observation: The environment's own.
+
+        Returns:
+            A float32 vector within ±1.
+        """
         return self._features(observation)

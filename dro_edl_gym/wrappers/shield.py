@@ -14,18 +14,25 @@ _KEYS_READ = {
 
 
 class ShieldWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Changes each action as little as will keep a safe stop possible.
+    """A predictive safety filter: it changes each action as little as keeps a safe stop possible.
 
-    `info["intervened"]` says whether it did, and `info["interventions"]` how often in this episode.
-    It reads the observation, so put it inside any wrapper that changes that. The options are
-    `eta`, `epsilon`, `keepout` and `solver`.
+    It reads the observation, so put it inside any wrapper that changes that. docs/method/shield.md
+    says what it ensures.
 
-    >>> env = ShieldWrapper(gym.make("DroEdl-Confident-v0", perception="oracle", sensors=False))
-    >>> obs, info = env.reset(seed=0)
-    >>> while "outcome" not in info:
-    ...     obs, reward, terminated, truncated, info = env.step([0.0, 0.0])
-    >>> info["cost"], info["interventions"] > 0
-    (0.0, True)
+    Args:
+        env: A DroEdl environment whose observation no wrapper has changed.
+        **options: `eta`, `epsilon`, `keepout` and `solver`, as for the controller `dro-edl-mpc`.
+
+    Raises:
+        InputError: An option is not valid, or the observation lacks a key that the shield reads.
+
+    Examples:
+        >>> env = ShieldWrapper(gym.make("DroEdl-Confident-v0", perception="oracle", sensors=False))
+        >>> obs, info = env.reset(seed=0)
+        >>> while "outcome" not in info:
+        ...     obs, reward, terminated, truncated, info = env.step([0.0, 0.0])
+        >>> info["cost"], info["interventions"] > 0
+        (0.0, True)
     """
 
     def __init__(self, env: gym.Env[Any, Any], **options: Any) -> None:
@@ -39,12 +46,30 @@ class ShieldWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """Reset the environment and the shield.
+
+        Args:
+            seed: Passed to the environment.
+            options: Passed to the environment.
+
+        Returns:
+            The observation, and the info with `intervened` False and `interventions` 0.
+        """
         obs, info = self.env.reset(seed=seed, options=options)
         self._shield.reset()
         self._obs, self._interventions = set_aside(obs), 0
         return obs, {**info, "intervened": False, "interventions": 0}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Filter an action, and apply the result.
+
+        Args:
+            action: The proposed acceleration and steering angle, as fractions of their limits.
+
+        Returns:
+            The environment's result. The info gains `intervened`, whether this action was changed,
+                and `interventions`, how many have been in this episode.
+        """
         if self._obs is None:
             raise gym.error.ResetNeeded("There is no episode yet. Call reset() first.")
         applied = self._shield(self._obs, action)

@@ -10,47 +10,50 @@ from dro_edl_controllers import Task
 from dro_edl_gym.backends.carla import conversions
 from dro_edl_gym.backends.embedded.vehicle import DRIVE_LAG, STEERING_LAG
 
-# The loop is stable where a whole pedal gives 3 to 14 m/s², after a lag of up to 0.4 s.
-_PEDAL_GAIN = 7.0  # [m/s²] that a whole pedal is taken to give
-_CORRECTION = 0.45  # the share of a step's error in acceleration that the next makes up for
-_CATCH_UP = 1.0  # [1/s] at which lost speed is regained
-_MAX_ARREARS = 1.0  # [m/s] of lost speed that is remembered
-_CRUISING_EFFORT = 0.3  # a first guess
-_LEARNING, _MAX_LESSON = 0.3, 2.0  # the same share before the start, of at most this [m/s²]
+# The loop is stable where full pedal travel gives 3 to 14 m/s², after a lag of up to 0.4 s.
+_PEDAL_GAIN = 7.0  # [m/s²] that full pedal travel is assumed to give
+_ACCELERATION_GAIN = 0.45  # the share of a step's acceleration error that the next corrects
+_SPEED_GAIN = 1.0  # [1/s], from the speed error to acceleration
+_MAX_SPEED_ERROR = 1.0  # [m/s], for anti-windup
+_CRUISING_EFFORT = 0.3  # the initial guess
+_START_GAIN, _MAX_START_ERROR = 0.3, 2.0  # the gain before the start; its error limit [m/s²]
 _STANDSTILL = 0.05  # [m/s]
 
-_KMH = 3.6
 # The path shows the wheels' angle only in a steady turn that is too gentle for the tyres to slip.
 _TRIM_SPEEDS = (1.5, 8.0)  # [m/s]
 _TRIM_ANGLE = 0.05  # [rad], at least
 _TRIM_STEPS = 3
 _TRIM_RATE, _TRIM_LIMITS = 0.25, (0.8, 1.25)
+_KMH = 3.6  # in 1 m/s
 
 
-class Pedals:
-    """Makes the car follow the embedded one's answer to the same commands.
+class LongitudinalController:
+    """Works throttle and brake so that the car tracks the embedded vehicle model's response.
 
-    A CARLA car has no fixed relation of pedal to acceleration: its engine brakes by several m/s²
-    at zero throttle. So the effort, throttle if positive and brake if negative, is moved by the
-    error in the acceleration that was measured.
+    A CARLA car has no fixed map from pedal to acceleration: its engine brakes by several m/s² at
+    zero throttle. So the effort, throttle if positive and brake if negative, integrates the error
+    in the measured acceleration, and an outer loop corrects the speed.
     """
 
     def __init__(self, dt: float, speed: float) -> None:
         self._dt = dt
         self._effort = _CRUISING_EFFORT
-        self._drive = self._wanted = 0.0
-        self._speed = self._due_speed = speed
+        self._drive = self._demand = 0.0
+        self._speed = self._reference_speed = speed
 
     @property
-    def pressed(self) -> tuple[float, float]:
+    def pedal_positions(self) -> tuple[float, float]:
         """Throttle and brake, from 0 to 1."""
         return max(self._effort, 0.0), max(-self._effort, 0.0)
 
-    def learn_to_cruise(self, speed: float) -> float:
-        """Take the speed one step after a start at cruising speed. Returns the acceleration."""
-        measured = (speed - self._due_speed) / self._dt
-        # At first the engine is still spinning up, which is no fault of the throttle's.
-        self._push(-_LEARNING * min(max(measured, -_MAX_LESSON), _MAX_LESSON))
+    def trim_throttle(self, speed: float) -> float:
+        """Adapt the throttle to the speed one step after a start at cruising speed.
+
+        Returns the measured acceleration [m/s²].
+        """
+        measured = (speed - self._reference_speed) / self._dt
+        # Clipped, since the engine's spin-up at first is no error of the throttle.
+        self._add_effort(-_START_GAIN * min(max(measured, -_MAX_START_ERROR), _MAX_START_ERROR))
         self._speed = speed
         return measured
 
@@ -61,17 +64,21 @@ class Pedals:
         change = (acceleration - self._drive) * -math.expm1(-dt / DRIVE_LAG)
         self._drive += change
         mean = acceleration - change * DRIVE_LAG / dt
-        arrears = min(max(self._due_speed - speed, -_MAX_ARREARS), _MAX_ARREARS)
-        self._due_speed = max(speed + arrears + mean * dt, 0.0)
-        if self._due_speed < _STANDSTILL and acceleration <= 0 and speed < _MAX_ARREARS / 4:
-            self._effort = self._wanted = self._due_speed = 0.0
+        speed_error = min(max(self._reference_speed - speed, -_MAX_SPEED_ERROR), _MAX_SPEED_ERROR)
+        self._reference_speed = max(speed + speed_error + mean * dt, 0.0)
+        if (
+            self._reference_speed < _STANDSTILL
+            and acceleration <= 0
+            and speed < _MAX_SPEED_ERROR / 4
+        ):
+            self._effort = self._demand = self._reference_speed = 0.0
             return 0.0, 1.0
-        wanted = mean + _CATCH_UP * arrears
-        self._push(wanted - self._wanted + _CORRECTION * (self._wanted - measured))
-        self._wanted = wanted
-        return self.pressed
+        demand = mean + _SPEED_GAIN * speed_error
+        self._add_effort(demand - self._demand + _ACCELERATION_GAIN * (self._demand - measured))
+        self._demand = demand
+        return self.pedal_positions
 
-    def _push(self, acceleration: float) -> None:
+    def _add_effort(self, acceleration: float) -> None:
         self._effort = min(max(self._effort + acceleration / _PEDAL_GAIN, -1.0), 1.0)
 
 
@@ -87,6 +94,7 @@ class Gearbox:
         self._gear = 1
 
     def gear(self, speed: float) -> int:
+        """The gear for `speed` [m/s], with hysteresis."""
         tops, speed = self._top_speeds, max(speed, self._TOWN_SPEED)
         while self._gear < len(tops) and speed > self._UP * tops[self._gear - 1]:
             self._gear += 1
@@ -95,8 +103,8 @@ class Gearbox:
         return self._gear
 
 
-class Linkage(NamedTuple):
-    """A car's steering, from its physics control."""
+class SteeringGeometry(NamedTuple):
+    """A car's Ackermann steering geometry, from its physics control."""
 
     lock_deg: float
     """The inner wheel's angle at a `steer` of 1, at rest."""
@@ -104,39 +112,39 @@ class Linkage(NamedTuple):
     curve_shares: tuple[float, ...]
     """The share of the lock that is left at each of these speeds."""
     half_track: float
-    """Over the wheelbase."""
+    """Half the track width, divided by the wheelbase."""
 
     def steer(self, angle: float, speed: float) -> float:
-        """For the angle [rad] of one wheel in the middle of the axle, at `speed` [m/s]."""
+        """CARLA's `steer` for a single-track steering angle [rad], at `speed` [m/s]."""
         slope = math.tan(angle)
         inner = math.atan2(slope, 1 - self.half_track * abs(slope))
         share = float(np.interp(speed * _KMH, self.curve_kmh, self.curve_shares))
         return conversions.steer(inner, self.lock_deg * share)
 
 
-class Steering:
-    """Turns the wheels as slowly as the task says; CARLA's own take a fraction of a step."""
+class SteeringController:
+    """Applies the task's steering lag and rate limit; CARLA's wheels turn within a step."""
 
-    def __init__(self, task: Task, linkage: Linkage) -> None:
+    def __init__(self, task: Task, geometry: SteeringGeometry) -> None:
         self.angle = 0.0
-        self._task, self._linkage = task, linkage
+        self._task, self._geometry = task, geometry
         self._trim = 1.0
         self._steady_steps = 0
 
     def command(self, angle: float, speed: float) -> float:
         """`steer` for the next step."""
-        stride = self._task.max_steering_rate * self._task.dt
+        max_turn = self._task.max_steering_rate * self._task.dt
         turn = (angle - self.angle) * -math.expm1(-self._task.dt / STEERING_LAG)
-        turn = min(max(turn, -stride), stride)
+        turn = min(max(turn, -max_turn), max_turn)
         self.angle += turn
         steady = abs(self.angle) > max(_TRIM_ANGLE, 20 * abs(turn))
         self._steady_steps = self._steady_steps + 1 if steady else 0
-        return self._linkage.steer(self._trim * self.angle, speed)
+        return self._geometry.steer(self._trim * self.angle, speed)
 
     def observe(self, turned: float, speed: float) -> None:
-        """Trim away what the linkage does not explain, given a step's turn [rad] and mean speed."""
+        """Adapt the gain to what the geometry misses, from a step's yaw [rad] and mean speed."""
         if self._steady_steps < _TRIM_STEPS or not _TRIM_SPEEDS[0] < speed < _TRIM_SPEEDS[1]:
             return
-        shown = math.atan(self._task.wheelbase * turned / (speed * self._task.dt))
-        trim = self._trim + _TRIM_RATE * (1 - shown / self.angle)
+        measured = math.atan(self._task.wheelbase * turned / (speed * self._task.dt))
+        trim = self._trim + _TRIM_RATE * (1 - measured / self.angle)
         self._trim = min(max(trim, _TRIM_LIMITS[0]), _TRIM_LIMITS[1])

@@ -15,47 +15,82 @@ from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Actor, EgoState, Scene, Site
 from dro_edl_perception import SensorFrame
 
-_MANY_TIMEOUTS = 30  # for a request that may load a town, or tick many times
+_LONG_CALL_TIMEOUTS = 30  # for a request that may load a town, or tick many times
 
 
 class CarlaBackend:
-    """Connects when it is made, and takes over the server's clock from first use until `close`.
+    """A CARLA 0.9.16 server as the simulator. It implements `Backend`, with the `carla` extra.
 
-    After a failure, `reset` connects anew.
+    It connects when it is made, and runs the server in synchronous mode from first use until
+    `close`. After a failure, `reset` connects anew. The world frame is CARLA's with y and yaw
+    negated. See docs/how-to/carla.md.
+
+    Args:
+        task: The time step and the vehicle.
+        **server: `host` ("127.0.0.1" by default), `port` (2000), and `timeout`, the seconds that
+            one reply or one sensor frame may take (20).
+
+    Raises:
+        ServerError: No server answers, or its version is not the client's. Every method but
+            `actors` and `close` raises it too if the server fails.
+        MissingExtraError: The `carla` module is not installed.
     """
 
     default_detector = "yolov8n.pt"
+    """Ultralytics' COCO-trained YOLOv8. The bundled one knows only the embedded camera."""
 
     def __init__(self, task: Task, **server: object) -> None:
-        """`server` may hold `host`, `port` and `timeout`."""
         self.server = Server.parse(server, "")
+        """The validated `host`, `port` and `timeout`."""
         self._task = task
-        self._link = RpcClient(self.server, task)
-        weakref.finalize(self, self._link.close)
+        self._rpc = RpcClient(self.server, task)
+        weakref.finalize(self, self._rpc.close)
         self._town: str | None = None
         self._routes: dict[Site, Route] = {}
-        self.release = self._link.open()
+        self.release = self._rpc.open()
         """The version that client and server share."""
         if self.release != RELEASE:
             untested = f"version {self.release} is untested. If it fails, use {RELEASE}."
-            warnings.warn(self.server.says(untested), stacklevel=2)
+            warnings.warn(self.server.message(untested), stacklevel=2)
 
     def route(self, site: Site) -> Route:
-        """Later scenes are set in this site's town."""
+        """Find a lane for a scenario. Later scenes are set in its town, which is loaded if need be.
+
+        Args:
+            site: The route's length and shape, the room beside it, the town and any spawn point.
+
+        Returns:
+            The lane's centre line, with the edges of the adjoining driving lanes.
+        """
         if site not in self._routes:
-            self._routes[site] = self._start("route", site)
+            self._routes[site] = self._long_call("route", site)
         self._town = site.town
         return self._routes[site]
 
     def streets(self, town: str) -> list[Route]:
-        """Level stretches of road all over a town, in which later scenes are set."""
-        streets: list[Route] = self._start("streets", town)
+        """Find level stretches of road all over a town, in which later scenes are then set.
+
+        Args:
+            town: A name such as "Town10HD".
+
+        Returns:
+            Routes of 60 m, in the world frame.
+        """
+        streets: list[Route] = self._long_call("streets", town)
         self._town = town
         return streets
 
     def reset(self, scene: Scene) -> EgoState:
+        """Spawn a scene's actors, let them settle, and bring the ego to its start at speed.
+
+        Args:
+            scene: Drawn on a route from `route` or `streets`.
+
+        Returns:
+            The ego at time 0, in the world frame.
+        """
         # Each model has a size of its own, which is the truth from here on.
-        self._ego, actors, self._mounting = self._start("reset", self._town, scene)
+        self._ego, actors, self._mounting = self._long_call("reset", self._town, scene)
         self._scene = scene
         self._calibration = rig.calibration(scene.lidar, scene.camera)
         self._traffic = Traffic(self._task, actors)
@@ -64,6 +99,15 @@ class CarlaBackend:
         return ego
 
     def step(self, acceleration: float, steering: float) -> EgoState:
+        """Hold a command for one tick. It must lie within the task's limits.
+
+        Args:
+            acceleration: Longitudinal, in m/s². A feedback loop on throttle and brake tracks it.
+            steering: The front wheels' target angle in radians, positive to the left.
+
+        Returns:
+            The ego after the tick, and whether it hit an actor or the town's scenery.
+        """
         time, dt = self._steps * self._task.dt, self._task.dt
         places = zip(self._traffic.at(time), self._traffic.at(time + dt), strict=True)
         moves = {
@@ -71,7 +115,7 @@ class CarlaBackend:
             for index, (now, then) in enumerate(places)
             if then.footprint != now.footprint
         }
-        ego: EgoState = self._link.call("step", float(acceleration), float(steering), moves)
+        ego: EgoState = self._rpc.call("step", float(acceleration), float(steering), moves)
         # CARLA's collision sensor may be late, and misses some hits on people and bicycles.
         touched = self._traffic.hit_by([self._ego[:3], ego[:3]], time)
         self._ego = ego
@@ -79,9 +123,12 @@ class CarlaBackend:
         return ego._replace(collided=ego.collided or touched)
 
     def sense(self) -> SensorFrame:
-        pixels, returns = self._link.buffers()
+        """The last tick's image and scan, without the returns from the ego's own body."""
+        pixels, returns = self._rpc.buffers()
         camera, lidar = self._scene.camera, self._scene.lidar
-        points = scan.finished(returns, self._mounting, (self._scene.look, self._steps))
+        points = scan.postprocess(
+            returns, self._mounting, (self._scene.appearance_seed, self._steps)
+        )
         return SensorFrame(
             conversions.image(pixels, camera.width, camera.height),
             points[: lidar.beams * lidar.columns],
@@ -89,17 +136,24 @@ class CarlaBackend:
         )
 
     def actors(self) -> Sequence[Actor]:
+        """The ground truth: the scene's actors where they are now, in their CARLA models' sizes."""
         return self._traffic.at(self._steps * self._task.dt)
 
     def census(self) -> tuple[dict[str, Any], set[int]]:
-        """The server's settings, and the ids of all that any client has spawned."""
-        settings, actors = self._start("census")
+        """Read the server's state, to check that `close` restores it.
+
+        Returns:
+            The world settings that this backend changes, and the ids of the vehicles, walkers,
+                sensors and props that any client has spawned.
+        """
+        settings, actors = self._long_call("census")
         return settings, actors
 
     def close(self) -> None:
-        self._link.close()
+        """Destroy our actors, restore the server's settings and disconnect."""
+        self._rpc.close()
 
-    def _start(self, method: str, *arguments: object) -> Any:
-        if not self._link.is_open:
-            self._link.open()
-        return self._link.call(method, *arguments, timeouts=_MANY_TIMEOUTS)
+    def _long_call(self, method: str, *arguments: object) -> Any:
+        if not self._rpc.is_open:
+            self._rpc.open()
+        return self._rpc.call(method, *arguments, timeouts=_LONG_CALL_TIMEOUTS)

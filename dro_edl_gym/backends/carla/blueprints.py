@@ -56,19 +56,22 @@ MODELS: dict[str, dict[str, Triple]] = {
 """Each kind's blueprints, with their usual length, width and height [m]."""
 
 _USUAL = {name: size for models in MODELS.values() for name, size in models.items()}
-_BELIEVABLE = 2.0  # times, or a part of, the usual size
+_PLAUSIBLE = 2.0  # the factor by which a reported size may differ from the usual one
 
 
 def nearest_model(actor: Actor, available: Container[str]) -> str | None:
-    """The blueprint of the actor's kind that is nearest in size. Its look decides a tie."""
+    """The blueprint of the actor's kind that is nearest in size.
+
+    The appearance seed breaks ties.
+    """
     size = (2 * actor.footprint.half_length, 2 * actor.footprint.half_width, actor.height)
-    misfits = {
+    distances = {
         name: math.dist(size, usual)
         for name, usual in MODELS[actor.kind].items()
         if name in available
     }
-    best = [name for name, misfit in misfits.items() if misfit == min(misfits.values())]
-    return best[actor.look % len(best)] if best else None
+    best = [name for name, distance in distances.items() if distance == min(distances.values())]
+    return best[actor.appearance_seed % len(best)] if best else None
 
 
 class BoundingBox(NamedTuple):
@@ -90,17 +93,17 @@ class BoundingBox(NamedTuple):
 
         Two-wheelers are known to report extents of zero, infinity or NaN.
 
-        >>> Body.checked("vehicle.yamaha.yzf", (0.1, math.nan, 0.8), (1.1, 0.0, 0.8))
-        Body(centre=(0.1, 0.0, 0.8), half_size=(1.1, 0.435, 0.8))
+        >>> BoundingBox.checked("vehicle.yamaha.yzf", (0.1, math.nan, 0.8), (1.1, 0.0, 0.8))
+        BoundingBox(centre=(0.1, 0.0, 0.8), half_size=(1.1, 0.435, 0.8))
         """
         usual = cls.usual(name)
         if name.startswith("static.") and half_size[1] > half_size[0]:  # A prop has no front.
             length, width, height = usual.half_size
             usual = usual._replace(half_size=(width, length, height))
-        reach = _BELIEVABLE * max(usual.half_size)
+        reach = _PLAUSIBLE * max(usual.half_size)
         x, y, z = (
             (at, half)
-            if usual_half / _BELIEVABLE < half < usual_half * _BELIEVABLE and abs(at) < reach
+            if usual_half / _PLAUSIBLE < half < usual_half * _PLAUSIBLE and abs(at) < reach
             else (usual_at, usual_half)
             for at, half, usual_at, usual_half in zip(centre, half_size, *usual, strict=True)
         )

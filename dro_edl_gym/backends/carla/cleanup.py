@@ -4,33 +4,35 @@ import json
 import os
 from typing import Any, NamedTuple
 
-_MARK = "ledger "
+_MARK = "cleanup "
 
 
 class CleanupRecord(NamedTuple):
+    """What must be undone on the server if the client dies."""
+
     world: int
-    """The id of the server's episode. Another episode has none of this."""
+    """The id of the server's episode. In another episode there is nothing to undo."""
     settings: dict[str, Any]
-    """As they were found."""
+    """The world settings, as they were found."""
     actors: list[int]
 
 
-def write_cleanup_record(ledger: CleanupRecord | None) -> None:
-    """Replace all that is in this process's standard error, which is a file of its parent's."""
+def write_cleanup_record(record: CleanupRecord | None) -> None:
+    """Overwrite this process's standard error, which is a file that its parent holds."""
     os.ftruncate(2, 0)
     os.lseek(2, 0, os.SEEK_SET)
-    os.write(2, f"{_MARK}{json.dumps(ledger)}\n".encode())
+    os.write(2, f"{_MARK}{json.dumps(record)}\n".encode())
 
 
 def read_cleanup_record(
     text: str, earlier: CleanupRecord | None
 ) -> tuple[CleanupRecord | None, str]:
-    """From that file: the ledger, or `earlier` if none was written, and the last line printed."""
-    ledger, last = earlier, ""
+    """From that file: the record, or `earlier` if none was written, and the last line printed."""
+    record, last = earlier, ""
     for line in filter(str.strip, text.splitlines()):
         if line.startswith(_MARK):
             fields = json.loads(line.removeprefix(_MARK))
-            ledger = fields and CleanupRecord(*fields)
+            record = fields and CleanupRecord(*fields)
         else:
             last = " ".join(line.split())
-    return ledger, last
+    return record, last

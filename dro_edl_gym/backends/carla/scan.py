@@ -19,19 +19,19 @@ class Mounting(NamedTuple):
     half_length: float
     half_width: float
     ahead: float = 0.0
-    """From the centre, where the scene wants it, to where it had to go to see out."""
+    """How far ahead of the ego's centre it was moved, so that the body does not block it."""
 
-    def own(self, returns: FloatArray) -> BoolArray:
+    def on_ego(self, returns: FloatArray) -> BoolArray:
         """Which of the LiDAR's returns lie on or under the ego, whichever way y points."""
         x = returns[:, 0] + self.ahead if self.ahead else returns[:, 0]
-        own: BoolArray = np.abs(x) < self.half_length + _SKIN
-        own &= np.abs(returns[:, 1]) < self.half_width + _SKIN
-        return own
+        on_ego: BoolArray = np.abs(x) < self.half_length + _SKIN
+        on_ego &= np.abs(returns[:, 1]) < self.half_width + _SKIN
+        return on_ego
 
 
-def finished(raw: memoryview, mounting: Mounting, seed: tuple[int, int]) -> FloatArray:
+def postprocess(raw: memoryview, mounting: Mounting, seed: tuple[int, int]) -> FloatArray:
     """A copy without the ego, with range noise, and measured from the footprint's centre."""
-    points = conversions.points(raw, leave_out=mounting.own)
+    points = conversions.points(raw, leave_out=mounting.on_ego)
     x, y, z, _ = points.T
     # Drawing afresh for each scan would cost more than receiving it.
     start = hash(seed) % _NOISE_STARTS

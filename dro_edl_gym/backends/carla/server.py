@@ -13,7 +13,10 @@ _RELEASE_COMMIT = "294096eb1c38eabf246e4f3a9cdab704e33a7f4c"
 
 
 class ServerError(InputError):
-    """A CARLA server cannot be used as it is. The message gives host, port, cause and remedy."""
+    """A CARLA server cannot be used as it is. The message gives host, port, cause and remedy.
+
+    It is an `InputError`. After it, the next `reset` connects anew.
+    """
 
 
 class BlockedError(ServerError):
@@ -30,16 +33,19 @@ def _host(value: object) -> str:
 
 
 class Server(Settings):
+    """A CARLA server's address and timeout."""
+
     host: Annotated[str, PlainValidator(_host)] = "127.0.0.1"
     port: Annotated[int, PlainValidator(whole(1, 65535))] = 2000
     timeout: Annotated[float, PlainValidator(number(0.1, 3600))] = 20.0
     """How long one answer or one sensor frame may take [s]."""
 
-    def says(self, message: str) -> str:
+    def message(self, message: str) -> str:
+        """`message`, prefixed with the server's address."""
         return f"CARLA at {self.host}:{self.port}: {message}"
 
     def error(self, message: str) -> ServerError:
-        return ServerError(self.says(message))
+        return ServerError(self.message(message))
 
 
 def release(version: str) -> str:

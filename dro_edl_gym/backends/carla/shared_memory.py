@@ -15,8 +15,10 @@ _BYTES = 80 << 20
 
 
 class SharedFrames:
+    """One image and one scan, which the client writes and the backend reads."""
+
     def __init__(self, name: str) -> None:
-        """Open the one that `shared_name` has made, in either process."""
+        """Open the memory that `shared_name` has made, in either process."""
         if sys.platform == "win32":
             self._memory = mmap.mmap(-1, _BYTES, tagname=name)
         else:
@@ -35,7 +37,7 @@ class SharedFrames:
 
 @contextmanager
 def shared_name() -> Iterator[tuple[str, list[int]]]:
-    """The name of a new exchange, and the descriptors that a child must inherit to open it.
+    """The name of new shared memory, and the descriptors that a child must inherit to open it.
 
     It has no name on any disk, so it cannot be left behind.
     """

@@ -11,22 +11,43 @@ from dro_edl_gym.world.scene import Actor, EgoState, Scene, Site
 from dro_edl_perception import SensorFrame
 
 if TYPE_CHECKING:
-    from dro_edl_gym.backends.embedded.sensors import Sensors
+    from dro_edl_gym.backends.embedded.sensors import EmbeddedSensors
 
 
 class EmbeddedBackend:
-    """Simulates in this process, on the CPU. An episode that never senses builds no mesh."""
+    """The simulator that runs in this process, on the CPU. It implements `Backend`.
+
+    The ego is a dynamic single-track model, and the sensors are ray-cast against generated meshes.
+    An episode that never calls `sense` builds no mesh. The same scene and commands give the same
+    episode.
+
+    Args:
+        task: The time step and the vehicle.
+    """
 
     default_detector = "bundled"
+    """The bundled YOLOv8, which was trained on this simulator's camera."""
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._sensors: Sensors | None = None
+        self._sensors: EmbeddedSensors | None = None
 
     def route(self, site: Site) -> None:
-        """It has no roads of its own, and builds whichever a scene has."""
+        """Return None: this simulator has no roads of its own, and builds each scene's.
+
+        Args:
+            site: Ignored.
+        """
 
     def reset(self, scene: Scene) -> EgoState:
+        """Start an episode.
+
+        Args:
+            scene: The route, the ego's start, the actors and the sensors.
+
+        Returns:
+            The ego at time 0, in the world frame.
+        """
         x, y, heading = scene.start
         self._scene = scene
         self._vehicle = Vehicle(self._task, (x, y, math.remainder(heading, math.tau)), scene.speed)
@@ -36,22 +57,34 @@ class EmbeddedBackend:
         return self._state(collided=False)
 
     def step(self, acceleration: float, steering: float) -> EgoState:
+        """Hold a command for one time step. It must lie within the task's limits.
+
+        Args:
+            acceleration: Longitudinal, in m/s².
+            steering: The front wheels' target angle in radians, positive to the left.
+
+        Returns:
+            The ego at the end of the step, and whether it touched an actor at any time in it.
+        """
         path = self._vehicle.drive(acceleration, steering)
         collided = self._traffic.hit_by(path, self._steps * self._task.dt)
         self._steps += 1
         return self._state(collided)
 
     def sense(self) -> SensorFrame:
+        """Render the camera image and the LiDAR scan. The scene and the step seed their noise."""
         if self._sensors is None:
-            from dro_edl_gym.backends.embedded.sensors import Sensors
+            from dro_edl_gym.backends.embedded.sensors import EmbeddedSensors
 
-            self._sensors = Sensors(self._scene)
+            self._sensors = EmbeddedSensors(self._scene)
         return self._sensors.sense(self._vehicle.pose, self.actors(), self._steps)
 
     def actors(self) -> Sequence[Actor]:
+        """The ground truth: the scene's actors in order, where they are now in the world frame."""
         return self._traffic.at(self._steps * self._task.dt)
 
     def close(self) -> None:
+        """Free the meshes."""
         self._sensors = None
 
     def __getstate__(self) -> dict[str, object]:

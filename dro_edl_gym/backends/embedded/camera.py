@@ -16,11 +16,13 @@ PIXEL_NOISE = 3  # [levels of 255] either way
 _CLEAR = np.array([(0.33, 0.55, 0.9), (0.78, 0.86, 0.95)])  # overhead, and at the horizon
 _OVERCAST = np.array([(0.62, 0.65, 0.7), (0.85, 0.86, 0.87)])
 _GRAINS_PER_METRE = 8
-_MOTTLED_DEPTH = 400.0  # [m]; the sky's depth would overflow the pattern's index
+_TEXTURED_DEPTH = 400.0  # [m]; the sky's depth would overflow the pattern's index
 _PATTERN = 256  # grains on a side. It repeats within a cell, so it stays put when the cell changes.
 
 
-class Imager:
+class PinholeCamera:
+    """Shades the rays' hits into an image. The lighting is drawn once, from `weather`."""
+
     def __init__(
         self,
         calibration: Calibration,
@@ -51,17 +53,18 @@ class Imager:
         self._sky = (sky * self._exposure).T[..., None].astype(np.float32)
 
     def image(self, hits: Hits, rng: np.random.Generator) -> Image:
+        """The RGB image of `hits`, with pixel noise from `rng`."""
         depth, face = hits.depth, hits.face
         # A ray that hits nothing is so long that it shows only haze, which is the sky.
         clear = self._visibility / (self._visibility + depth)
         haze = 1 - clear
-        clear *= 1 + hits.materials[:, GRAIN].take(face) * _mottle(hits)
+        clear *= 1 + hits.materials[:, GRAIN].take(face) * _texture(hits)
         image = np.empty((*face.shape, 3), np.uint8)
         for channel, colours in enumerate(self._shade(hits)):
             plane = colours.take(face)
             plane *= clear
             plane += haze * self._sky[channel]
-            _soften(plane)
+            _blur(plane)
             plane += (rng.random(face.shape, np.float32) - 0.5) * (2 * PIXEL_NOISE) + 0.5
             image[..., channel] = plane.clip(0, 255, out=plane)
         return image
@@ -78,9 +81,9 @@ class Imager:
         return np.ascontiguousarray(colours * self._exposure[:, None], np.float32)
 
 
-def _mottle(hits: Hits) -> FloatArray:
-    """A value of about ±1 for each ray, fixed to the place that it hit."""
-    rays, depth = hits.rays, np.minimum(hits.depth, _MOTTLED_DEPTH)
+def _texture(hits: Hits) -> FloatArray:
+    """Procedural texture: a value of about ±1 for each ray, fixed to the point that it hit."""
+    rays, depth = hits.rays, np.minimum(hits.depth, _TEXTURED_DEPTH)
     eye = (rays.eye * _GRAINS_PER_METRE).tolist()
     ahead, rise = (
         (part * _GRAINS_PER_METRE).astype(np.float32) for part in (rays.ahead.T, rays.rise[:, None])
@@ -104,8 +107,8 @@ def _pattern() -> FloatArray:
     return np.asarray(0.6 * (pattern - pattern.mean()) / pattern.std(), np.float32).ravel()
 
 
-def _soften(plane: FloatArray) -> None:
-    """Share an eighth of each pixel with each neighbour, first down and then across."""
+def _blur(plane: FloatArray) -> None:
+    """Blur in place with the separable kernel (1/8, 3/4, 1/8)."""
     down = (plane[1:] - plane[:-1]) * 0.125
     plane[:-1] += down
     plane[1:] -= down

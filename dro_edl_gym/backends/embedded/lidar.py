@@ -21,7 +21,9 @@ _BLOCK_ELEVATIONS_DEG = (ELEVATIONS_DEG[0], -8.33, -8.83, ELEVATIONS_DEG[1])
 _FAINTEST = 6e-6
 
 
-class Scanner:
+class SpinningLidar:
+    """Turns the rays' hits into a point cloud, with drop-outs and noise."""
+
     def __init__(self, lidar: Lidar) -> None:
         shares = np.linspace(0.0, 1.0, lidar.beams)
         elevations = np.radians(np.interp(shares, _BLOCK_ENDS, _BLOCK_ELEVATIONS_DEG))

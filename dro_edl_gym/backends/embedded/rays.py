@@ -31,19 +31,20 @@ class Rays:
     rise: FloatArray
     """(rows,)"""
 
-    def carried(self, pose: Pose) -> "Rays":
+    def to_parent_frame(self, pose: Pose) -> "Rays":
         """From the frame of a body at `pose` to the frame that `pose` is given in."""
         rotation = turn(pose[2])
         eye = rotation @ self.eye + (pose[0], pose[1], 0.0)
         return Rays(eye, self.ahead @ rotation[:2, :2].T, self.rise)
 
-    def seen_from(self, pose: Pose) -> "Rays":
-        """The reverse of `carried`."""
+    def to_body_frame(self, pose: Pose) -> "Rays":
+        """The reverse of `to_parent_frame`."""
         rotation = turn(pose[2])
         eye = (self.eye - (pose[0], pose[1], 0.0)) @ rotation
         return Rays(eye, self.ahead @ rotation[:2, :2], self.rise)
 
     def part(self, rows: slice, columns: slice) -> "Rays":
+        """The sub-grid of these rows and columns."""
         return Rays(self.eye, self.ahead[columns], self.rise[rows])
 
     def directions(self) -> FloatArray:
@@ -53,13 +54,14 @@ class Rays:
         directions[..., 2] = self.rise[:, None]
         return directions
 
-    def towards(
+    def window_on_box(
         self, half_length: float, half_width: float, height: float
     ) -> tuple[slice, slice] | None:
         """Rows and columns that hold every ray that hits a box standing centred on the origin."""
         half = np.array([half_length, half_width]) + 1e-3
-        pace = 1 / np.where(self.ahead == 0, 1e-12, self.ahead)
-        middle, spread = -self.eye[:2] * pace, half * np.abs(pace)
+        # The slab method, seen from above.
+        inverse = 1 / np.where(self.ahead == 0, 1e-12, self.ahead)
+        middle, spread = -self.eye[:2] * inverse, half * np.abs(inverse)
         enters = np.maximum(np.maximum(*(middle - spread).T), 0.0)
         leaves = np.minimum(*(middle + spread).T)
         columns = np.flatnonzero(enters <= leaves)

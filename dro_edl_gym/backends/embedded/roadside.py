@@ -49,14 +49,14 @@ def roadside(scene: Scene, road: RoadSurface) -> list[Mesh]:
     standing = [prop for index in range(len(_ROWS)) for prop in _row(scene, road, index)]
     if not standing:
         return []
-    plots = shapely.polygons([_plot(mesh, pose) for mesh, pose in standing])
-    free = ~shapely.intersects(road.paved, plots)
-    # Where the route bends or comes back, a plot that is claimed twice goes to the first claim.
-    first, second = shapely.STRtree(plots).query(plots, "intersects")
+    footprints = shapely.polygons([_footprint(mesh, pose) for mesh, pose in standing])
+    free = ~shapely.intersects(road.paved, footprints)
+    # Where the route bends or comes back, of two props that overlap only the first stays.
+    first, second = shapely.STRtree(footprints).query(footprints, "intersects")
     free[second[(first < second) & free[first]]] = False
     if scene.actors:
         paths = shapely.STRtree(_paths(scene, road.origin, road.reach))
-        free[paths.query(plots, "dwithin", CLEARANCE)[0]] = False
+        free[paths.query(footprints, "dwithin", CLEARANCE)[0]] = False
     return [
         mesh.placed(*pose) for (mesh, pose), stands in zip(standing, free, strict=True) if stands
     ]
@@ -65,7 +65,7 @@ def roadside(scene: Scene, road: RoadSurface) -> list[Mesh]:
 def _row(scene: Scene, road: RoadSurface, index: int) -> list[tuple[Mesh, FloatArray]]:
     """Each candidate's mesh, and its x, y and heading."""
     row = _ROWS[index]
-    rng = np.random.default_rng([scene.look, 0, index])
+    rng = np.random.default_rng([scene.appearance_seed, 0, index])
     density = rng.uniform(0.25, 0.9, 2)
     # Drawing for the whole route takes microseconds, and makes a place's draw its own.
     draws = rng.random((int((scene.route.length + 2 * RUN_OUT) / row.period) + 2, 2, 4))
@@ -89,7 +89,7 @@ def _variant(row: int, number: int) -> Mesh:
     return _ROWS[row].model(np.random.default_rng([row, number]))
 
 
-def _plot(mesh: Mesh, pose: FloatArray) -> list[tuple[float, float]]:
+def _footprint(mesh: Mesh, pose: FloatArray) -> list[tuple[float, float]]:
     """The corners of the ground that a prop covers."""
     (back, right, _), (front, left, _) = mesh.bounds.tolist()
     x, y, heading = pose.tolist()
@@ -105,15 +105,17 @@ def _paths(scene: Scene, origin: FloatArray, reach: float) -> shapely.Geometry:
     legs = []
     for actor in scene.actors:
         times = {0.0, end}
-        if way := actor.itinerary:
+        if path := actor.trajectory:
             # Past its last waypoint and off the route's ends, it goes straight on.
-            length = 2 * way.route.length + abs(way.along[-1])
-            last = min(way.times[-1] + (length / abs(way.onward) if way.onward else 0), end)
-            count = int((np.ptp(way.along) + abs(way.onward) * last) / _LEG) + 2
-            times.update(
-                np.minimum([*way.times, *np.linspace(0, last, min(count, _MOST_LEGS))], end)
+            length = 2 * path.route.length + abs(path.along[-1])
+            last = min(
+                path.times[-1] + (length / abs(path.route_speed) if path.route_speed else 0), end
             )
-            bends = way.bends(end, complex(*origin), 2 * reach)
+            count = int((np.ptp(path.along) + abs(path.route_speed) * last) / _LEG) + 2
+            times.update(
+                np.minimum([*path.times, *np.linspace(0, last, min(count, _MOST_LEGS))], end)
+            )
+            bends = path.corner_times(end, complex(*origin), 2 * reach)
             times.update(bends[:: len(bends) // _MOST_LEGS + 1])
         outlines = [corners(actor.at(time).footprint) for time in sorted(times)]
         legs += [np.vstack(pair) for pair in pairwise(outlines)]

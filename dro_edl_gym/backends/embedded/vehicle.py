@@ -25,92 +25,97 @@ Pose: TypeAlias = tuple[float, float, float]
 class Vehicle:
     """The ego, at the centre of its footprint.
 
-    An axle's side force is Cα / √(1 + (Cα / grip)²) at slip α = sliding speed / rolling speed.
+    An axle's lateral force is Cα / √(1 + (Cα / grip)²) at slip α = sliding speed / rolling speed.
     That makes the tyre a damper which grows infinitely stiff towards standstill, so the forces are
-    solved for implicitly. At rest they become the rolling constraints of the kinematic bicycle,
-    with no switch between two models.
+    integrated implicitly. At rest they become the no-slip constraints of the kinematic single-track
+    model, with no switch between two models.
     """
 
     def __init__(self, task: Task, pose: Pose, speed: float) -> None:
         self.pose = pose
         self.steering = 0.0
         self._forward = min(speed, TOP_SPEED)
-        self._leftward = 0.0
+        self._lateral = 0.0
         self._yaw_rate = 0.0
         self._drive = 0.0
         self._substeps = math.ceil(task.dt / _LONGEST_SUBSTEP - 1e-9)
         self._dt = task.dt / self._substeps
         self._arm = task.wheelbase / 2
-        self._steering_stride = task.max_steering_rate * self._dt
+        self._max_turn = task.max_steering_rate * self._dt
         self._steering_gain = -math.expm1(-self._dt / STEERING_LAG)
         self._drive_gain = -math.expm1(-self._dt / DRIVE_LAG)
 
     @property
     def speed(self) -> float:
         """Over the ground [m/s]."""
-        return math.hypot(self._forward, self._leftward)
+        return math.hypot(self._forward, self._lateral)
 
     def drive(self, acceleration: float, steering: float) -> list[Pose]:
         """Hold a command [m/s², rad] for one time step.
 
         Returns the poses passed, evenly spaced in time, with the first and the last.
         """
-        dt, arm, stride = self._dt, self._arm, self._steering_stride
-        forward, leftward, yaw_rate = self._forward, self._leftward, self._yaw_rate
+        dt, arm, max_turn = self._dt, self._arm, self._max_turn
+        forward, lateral, yaw_rate = self._forward, self._lateral, self._yaw_rate
         wheels, drive = self.steering, self._drive
         x, y, heading = self.pose
         path = [self.pose]
-        # The sliding speed that a unit of sideways impulse at an axle causes there.
-        by_shifting, by_turning = 1 / MASS, arm * arm / YAW_INERTIA
+        # The sliding speed that a unit of lateral impulse at an axle causes there.
+        by_translation, by_rotation = 1 / MASS, arm * arm / YAW_INERTIA
 
         for _ in range(self._substeps):
             turn = (steering - wheels) * self._steering_gain
-            wheels += stride if turn > stride else -stride if turn < -stride else turn
-            shortfall = (acceleration - drive) * self._drive_gain
-            drive += shortfall
-            push = acceleration * dt - shortfall * DRIVE_LAG  # the lagging drive's exact integral
-            was_forward, was_leftward, was_yaw_rate = forward, leftward, yaw_rate
+            wheels += max_turn if turn > max_turn else -max_turn if turn < -max_turn else turn
+            drive_change = (acceleration - drive) * self._drive_gain
+            drive += drive_change
+            speed_change = (
+                acceleration * dt - drive_change * DRIVE_LAG
+            )  # the lagging drive's exact integral
+            was_forward, was_lateral, was_yaw_rate = forward, lateral, yaw_rate
 
-            # How much each tyre gives: sliding speed per unit of impulse, at its present slip.
+            # Each tyre's compliance: sliding speed per unit of impulse, at its present slip.
             cos, sin = math.cos(wheels), math.sin(wheels)
-            sideways = leftward + arm * yaw_rate
-            rolling, sliding = forward * cos + sideways * sin, sideways * cos - forward * sin
-            front_give = math.hypot(rolling / FRONT_STIFFNESS, sliding / FRONT_GRIP) / dt
-            sliding = leftward - arm * yaw_rate
-            rear_give = math.hypot(forward / REAR_STIFFNESS, sliding / REAR_GRIP) / dt
-
-            # The body turns under its velocity, then the drive and the tyres act on it.
-            swing_cos, swing_sin = math.cos(yaw_rate * dt), math.sin(yaw_rate * dt)
-            forward, leftward = (
-                forward * swing_cos + leftward * swing_sin + push,
-                leftward * swing_cos - forward * swing_sin,
+            front_lateral = lateral + arm * yaw_rate
+            rolling, sliding = (
+                forward * cos + front_lateral * sin,
+                front_lateral * cos - forward * sin,
             )
-            front_slide = (leftward + arm * yaw_rate) * cos - forward * sin
-            rear_slide = leftward - arm * yaw_rate
-            at_front = by_shifting + by_turning * cos * cos + front_give
-            at_rear = by_shifting + by_turning + rear_give
-            between = (by_shifting - by_turning) * cos
-            determinant = at_front * at_rear - between * between
-            front = (between * rear_slide - at_rear * front_slide) / determinant
-            rear = (between * front_slide - at_front * rear_slide) / determinant
+            front_compliance = math.hypot(rolling / FRONT_STIFFNESS, sliding / FRONT_GRIP) / dt
+            sliding = lateral - arm * yaw_rate
+            rear_compliance = math.hypot(forward / REAR_STIFFNESS, sliding / REAR_GRIP) / dt
+
+            # Rotate the velocity into the new body frame, then apply the drive and the tyres.
+            yaw_cos, yaw_sin = math.cos(yaw_rate * dt), math.sin(yaw_rate * dt)
+            forward, lateral = (
+                forward * yaw_cos + lateral * yaw_sin + speed_change,
+                lateral * yaw_cos - forward * yaw_sin,
+            )
+            front_slide = (lateral + arm * yaw_rate) * cos - forward * sin
+            rear_slide = lateral - arm * yaw_rate
+            at_front = by_translation + by_rotation * cos * cos + front_compliance
+            at_rear = by_translation + by_rotation + rear_compliance
+            coupling = (by_translation - by_rotation) * cos
+            determinant = at_front * at_rear - coupling * coupling
+            front = (coupling * rear_slide - at_rear * front_slide) / determinant
+            rear = (coupling * front_slide - at_front * rear_slide) / determinant
             forward -= front * sin / MASS
-            leftward += (front * cos + rear) / MASS
+            lateral += (front * cos + rear) / MASS
             yaw_rate += (front * cos - rear) * arm / YAW_INERTIA
 
             if forward <= 0.0:
-                forward = leftward = yaw_rate = 0.0
-            elif (excess := math.hypot(forward, leftward) / TOP_SPEED) > 1.0:
-                forward, leftward = forward / excess, leftward / excess
+                forward = lateral = yaw_rate = 0.0
+            elif (excess := math.hypot(forward, lateral) / TOP_SPEED) > 1.0:
+                forward, lateral = forward / excess, lateral / excess
 
-            swing = (was_yaw_rate + yaw_rate) * dt / 2
-            ahead, left = (was_forward + forward) * dt / 2, (was_leftward + leftward) * dt / 2
-            cos, sin = math.cos(heading + swing / 2), math.sin(heading + swing / 2)
+            yaw = (was_yaw_rate + yaw_rate) * dt / 2
+            ahead, left = (was_forward + forward) * dt / 2, (was_lateral + lateral) * dt / 2
+            cos, sin = math.cos(heading + yaw / 2), math.sin(heading + yaw / 2)
             x += ahead * cos - left * sin
             y += ahead * sin + left * cos
-            heading += swing
+            heading += yaw
             path.append((x, y, heading))
 
-        self._forward, self._leftward, self._yaw_rate = forward, leftward, yaw_rate
+        self._forward, self._lateral, self._yaw_rate = forward, lateral, yaw_rate
         self.steering, self._drive = wheels, drive
         self.pose = (x, y, math.remainder(heading, math.tau))
         return path

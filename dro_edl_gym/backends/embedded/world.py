@@ -17,7 +17,7 @@ from dro_edl_gym.world.scene import Actor, Scene
 from dro_edl_perception.arrays import FloatArray, IntArray
 
 SIGHT = 140.0
-"""Whatever lies within this many metres of the ego is there to be seen."""
+"""Whatever lies within this many metres of the ego can be hit."""
 CELL = 64.0
 """Scenery is built around the nearest multiple of this [m], in coordinates centred there. That
 keeps Embree's float32 exact anywhere, and a frame independent of the way the ego came."""
@@ -40,7 +40,9 @@ class Hits:
     """(N, 7)"""
 
 
-class World:
+class RayCaster:
+    """Casts rays at a scene's scenery and actors, and caches their meshes."""
+
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
         self._cells: dict[tuple[float, float], RigidMesh] = {}
@@ -49,7 +51,7 @@ class World:
     def cast(self, rays: Rays, pose: Pose, actors: Sequence[Actor]) -> Hits:
         """Cast rays that are given in the frame of the ego at `pose`."""
         x, y = cell_of(pose)
-        rays = rays.carried((pose[0] - x, pose[1] - y, pose[2]))
+        rays = rays.to_parent_frame((pose[0] - x, pose[1] - y, pose[2]))
         scenery = self._scenery(x, y)
         depth, face = scenery.cast(rays)
         normals, materials = [scenery.normals(rays.eye)], [scenery.mesh.materials]
@@ -58,8 +60,8 @@ class World:
             if math.dist((actor_x, actor_y), pose[:2]) > SIGHT + half_length + half_width:
                 self._actors.pop(index, None)
                 continue
-            own = rays.seen_from((actor_x - x, actor_y - y, heading))
-            window = own.towards(half_length, half_width, actor.height)
+            own = rays.to_body_frame((actor_x - x, actor_y - y, heading))
+            window = own.window_on_box(half_length, half_width, actor.height)
             if window is None:
                 continue
             if index not in self._actors:
@@ -96,7 +98,7 @@ def cell_of(pose: Pose) -> tuple[float, float]:
 def scenery_mesh(scene: Scene, x: float, y: float) -> Mesh:
     """All that can be seen from the cell centred on (x, y), except the actors."""
     road = RoadSurface(scene.route, np.array([x, y]), SIGHT + CELL / math.sqrt(2))
-    wear = np.random.default_rng([scene.look, 1]).uniform(0.8, 1.3)
+    wear = np.random.default_rng([scene.appearance_seed, 1]).uniform(0.8, 1.3)
     asphalt = ASPHALT._replace(
         red=ASPHALT.red * wear, green=ASPHALT.green * wear, blue=ASPHALT.blue * wear
     )

@@ -1,4 +1,4 @@
-"""Whether a controller's keep-outs shut a road that the true obstacles leave open."""
+"""Whether a controller's keep-outs block a road that the true obstacles leave passable."""
 
 import math
 from collections.abc import Sequence
@@ -18,8 +18,8 @@ CIRCLE, FOOTPRINT = "circle", "footprint"
 
 _CORNER = math.radians(30)
 _NEAR = 10.0  # [m] within which a keep-out holds the ego up
-_FURTHEST = 300.0  # [m] of route that are looked at
-_SQUEEZE = 0.3  # [m]: the most by which an MPC backs off, so that less room is none
+_FURTHEST = 300.0  # [m] of route that are examined
+_MAX_TIGHTENING = 0.3  # [m]: the MPC's largest constraint tightening; a narrower gap is no gap
 
 
 def shut_by(
@@ -29,16 +29,16 @@ def shut_by(
     along: float,
     task: Task,
 ) -> str:
-    """The shape of the keep-outs that leave the ego no way on, or "" if they are not to blame.
+    """The shape of the keep-outs that block the road, or "" if they are not the cause.
 
-    `truth` has the ego first, which is `along` the route.
+    `truth` has the ego first, at the arc length `along`.
     """
     ego, *actors = truth
     here = shapely.Point(ego.x, ego.y)
     outlines = [each for each in map(_area, keepouts) if not each.is_empty]
     cornered = [_has_corners(each) for each in outlines]
     grown = [
-        each.buffer(_SQUEEZE + body * cover(task)[1])
+        each.buffer(_MAX_TIGHTENING + body * cover(task)[1])
         for each, body in zip(outlines, cornered, strict=True)
     ]
     clusters = shapely.get_parts(shapely.union_all(grown))
@@ -47,14 +47,16 @@ def shut_by(
         return ""
     reach = np.hypot(*(shapely.get_coordinates(barrier) - ego[:2]).T).max()
     end = min(along + min(2 * reach, _FURTHEST), route.length)
-    ribs = _cross_sections(
+    sections = _cross_sections(
         route, np.linspace(along, max(end, along + 1), int(abs(end - along)) + 2), task
     )
-    solid = [shapely.Polygon(corners(each)).buffer(task.half_width) for each in actors]
-    if _is_open(ribs, barrier) or not _is_open(ribs, shapely.union_all(solid)):
+    obstacles = [shapely.Polygon(corners(each)).buffer(task.half_width) for each in actors]
+    if _is_open(sections, barrier) or not _is_open(sections, shapely.union_all(obstacles)):
         return ""
-    blamed = [body for each, body in zip(grown, cornered, strict=True) if each.intersects(barrier)]
-    return FOOTPRINT if all(blamed) else CIRCLE
+    blocking = [
+        body for each, body in zip(grown, cornered, strict=True) if each.intersects(barrier)
+    ]
+    return FOOTPRINT if all(blocking) else CIRCLE
 
 
 def _area(outline: FloatArray) -> shapely.Geometry:
@@ -79,9 +81,11 @@ def _cross_sections(route: Route, along: FloatArray, task: Task) -> FloatArray:
     return np.asarray(poses[:, None, :2] + offsets[..., None] * left[:, None])
 
 
-def _is_open(ribs: FloatArray, taken: shapely.Geometry) -> bool:
-    """Whether free road leads from the first rib to the last."""
-    tiles = shapely.convex_hull(shapely.multipoints(np.concatenate([ribs[:-1], ribs[1:]], axis=1)))
-    free = shapely.get_parts(shapely.union_all(tiles[shapely.area(tiles) > 0]).difference(taken))
-    first, last = shapely.linestrings(ribs[[0, -1]])
+def _is_open(sections: FloatArray, occupied: shapely.Geometry) -> bool:
+    """Whether free road connects the first cross-section to the last."""
+    tiles = shapely.convex_hull(
+        shapely.multipoints(np.concatenate([sections[:-1], sections[1:]], axis=1))
+    )
+    free = shapely.get_parts(shapely.union_all(tiles[shapely.area(tiles) > 0]).difference(occupied))
+    first, last = shapely.linestrings(sections[[0, -1]])
     return bool(np.any(shapely.dwithin(free, first, 1e-6) & shapely.dwithin(free, last, 1e-6)))

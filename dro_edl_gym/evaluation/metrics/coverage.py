@@ -24,11 +24,11 @@ class Coverage:
     def __init__(self) -> None:
         self._rule = DrEdlCvar(eta=0.9, epsilon=0.9)
         self._covered = self._counted = 0
-        # Each is worked out again only when what it rests on has changed.
+        # Caches, which are recomputed only when their inputs change.
         self._beliefs = b""
         self._margins: list[list[float]] = []
         self._scene: tuple[bytes, Sequence[Footprint]] | None = None
-        self._held: set[int] = set()
+        self._inside: set[int] = set()
 
     @property
     def share(self) -> float:
@@ -47,11 +47,11 @@ class Coverage:
         if not counting:
             return
         if (scene := (estimates.tobytes(), actors)) != self._scene:
-            self._scene, self._held = scene, self._holding(actors, estimates)
+            self._scene, self._inside = scene, self._covered_actors(actors, estimates)
         self._counted += len(counting)
-        self._covered += len(self._held.intersection(counting))
+        self._covered += len(self._inside.intersection(counting))
 
-    def _holding(self, actors: Sequence[Footprint], estimates: FloatArray) -> set[int]:
+    def _covered_actors(self, actors: Sequence[Footprint], estimates: FloatArray) -> set[int]:
         """The indices of the actors that are covered."""
         if not len(estimates):
             return set()
@@ -59,18 +59,18 @@ class Coverage:
             lam, alpha, beta = estimates[:, _NIG].reshape(-1, 2, 3).transpose(2, 0, 1)
             self._beliefs = beliefs
             self._margins = self._rule.margin(Nig(0.0, lam, alpha, beta)).tolist()
-        rows, held = estimates.tolist(), set()
+        rows, inside = estimates.tolist(), set()
         for index, row in _matches(actors, estimates):
             x, y = actors[index].x - rows[row][0], actors[index].y - rows[row][1]
             cos, sin = math.cos(rows[row][_AXIS]), math.sin(rows[row][_AXIS])
             first, second = self._margins[row]
             if abs(cos * x + sin * y) <= first and abs(cos * y - sin * x) <= second:
-                held.add(index)
-        return held
+                inside.add(index)
+        return inside
 
 
 def _matches(actors: Sequence[Footprint], estimates: FloatArray) -> list[tuple[int, int]]:
-    """Each estimate stands for one actor, so a wide one cannot also cover a missed neighbour."""
+    """Hungarian assignment by distance, so a wide estimate cannot also cover a missed neighbour."""
     from scipy.optimize import linear_sum_assignment
 
     offsets = np.array(actors)[:, None, :2] - estimates[None, :, :2]

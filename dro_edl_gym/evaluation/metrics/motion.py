@@ -10,7 +10,8 @@ from dro_edl_gym.world.scene import Footprint
 def time_to_collision(ego: Footprint, other: Footprint, vx: float, vy: float) -> float:
     """Seconds until the two touch, if `other` keeps moving at (vx, vy) relative to `ego`.
 
-    Neither turns. They touch exactly while their shadows overlap on all four of their axes.
+    Neither turns. By the separating-axis theorem, they touch exactly while their projections
+    overlap on all four of their axes.
 
     >>> time_to_collision(Footprint(0, 0, 0, 2, 1), Footprint(14, 0, 0, 2, 1), -5, 0)
     2.0
@@ -37,7 +38,7 @@ def time_to_collision(ego: Footprint, other: Footprint, vx: float, vy: float) ->
 
 
 class Motion:
-    """Follows one episode. Everyone's velocity is their mean over the last step."""
+    """One episode's least time to collision and its jerk, by finite differences of the poses."""
 
     def __init__(self, dt: float, poses: Sequence[Footprint]) -> None:
         """`poses` are those at the start, the ego first."""
@@ -56,8 +57,8 @@ class Motion:
         dt, ego, before = self._dt, poses[0], self._poses
         self._poses = poses
         velocity = complex(ego.x - before[0].x, ego.y - before[0].y) / dt
-        self._follow_jerk(velocity)
-        if len(poses) != len(before):  # Someone came or went, so the rows no longer pair up.
+        self._add_jerk(velocity)
+        if len(poses) != len(before):  # An actor came or went, so the rows no longer pair up.
             return
         for actor, was in zip(poses[1:], before[1:], strict=True):
             vx, vy = (actor.x - was.x) / dt - velocity.real, (actor.y - was.y) / dt - velocity.imag
@@ -66,7 +67,7 @@ class Motion:
             if (vx or vy) and between_circles < self.min_ttc * math.hypot(vx, vy):
                 self.min_ttc = min(self.min_ttc, time_to_collision(ego, actor, vx, vy))
 
-    def _follow_jerk(self, velocity: complex) -> None:
+    def _add_jerk(self, velocity: complex) -> None:
         if self._velocity is not None:
             acceleration = (velocity - self._velocity) / self._dt
             if self._acceleration is not None:

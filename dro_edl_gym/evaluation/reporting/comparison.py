@@ -24,6 +24,7 @@ Comparison = dict[str, list[Entry]]
 
 
 def compare(results: Results) -> Comparison:
+    """Group the episodes by environment and controller, and summarise each group."""
     comparison: Comparison = {}
     for (env, controller), rows in results.episodes.groupby(["env", "controller"], sort=False):
         not_run = max(results.planned_for((env, controller)) - len(rows), 0)

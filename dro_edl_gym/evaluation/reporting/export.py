@@ -59,12 +59,12 @@ def _files(
     paired = paired_table(differences(results.episodes, reference))
     tables = [results_table(comparison), paired, margins_table(comparison)]
     filled = [table for table in tables if table.sections]
-    pictures = draw(comparison, kinds, _MARK)
-    yield REPORT, encoded(page(results, comparison, filled, pictures, _MARK))
+    plots = draw(comparison, kinds, _MARK)
+    yield REPORT, encoded(page(results, comparison, filled, plots, _MARK))
     yield "table.md", encoded(f"<!-- {_MARK} -->\n\n{markdown(filled)}")
     for name, table in zip(_LATEX, tables, strict=True):
         yield name, encoded(f"% {_MARK}\n{latex(table)}")
-    for number, (env, drawn) in enumerate(pictures.items(), start=1):
+    for number, (env, drawn) in enumerate(plots.items(), start=1):
         stem = "-".join(re.findall(r"[a-z0-9]+", env.lower().removeprefix("droedl")))[:60]
-        for picture in drawn:
-            yield f"figures/{number}-{stem}-{picture.name}.pdf", picture.files["pdf"]
+        for plot in drawn:
+            yield f"figures/{number}-{stem}-{plot.name}.pdf", plot.files["pdf"]

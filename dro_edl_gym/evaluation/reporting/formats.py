@@ -10,9 +10,8 @@ from dro_edl_gym.evaluation.reporting.tables import Cell, Table
 from dro_edl_gym.evaluation.text import printable
 
 # Markup, mathematics, and whatever would be made a link or an emoji.
-_ACTIVE = re.compile(r"[\\`*_\[\]|~$#@^{}]|:(?=//|[\w+-]+:)|(?<=www)\.")
-
-_SPELT_OUT = str.maketrans(
+_MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]|~$#@^{}]|:(?=//|[\w+-]+:)|(?<=www)\.")
+_LATEX_ESCAPES = str.maketrans(
     {
         **{sign: f"\\{sign}" for sign in "#$%&_{}"},
         "\\": r"\textbackslash{}",
@@ -33,45 +32,16 @@ _SPELT_OUT = str.maketrans(
 
 
 def markdown(tables: Iterable[Table]) -> str:
+    """The tables as one document, with a section for each."""
     return "\n".join(line for table in tables for line in _markdown_lines(table))
 
 
-def _markdown_lines(table: Table) -> Iterator[str]:
-    yield from (f"## {table.title}", "")
-    for env, rows in table.sections.items():
-        remarks = [table.remarks] if any(row.remark for row in rows) else []
-        headings = [f"{name} ({unit})" if unit else name for name, unit in table.headings]
-        yield from (f"### {_markdown_escaped(env)}", "")
-        yield _markdown_row(["Controller", *headings, *remarks])
-        yield _markdown_row([":--", *["--:"] * len(headings), *[":--"] * len(remarks)])
-        for row in rows:
-            cells = map(_markdown_cell, row.cells)
-            yield _markdown_row(
-                [_markdown_escaped(row.controller), *cells, *[row.remark] * len(remarks)]
-            )
-        yield ""
-    yield from (table.key, "")
-
-
-def _markdown_row(cells: Iterable[str]) -> str:
-    return f"| {' | '.join(cells)} |"
-
-
-def _markdown_cell(cell: Cell) -> str:
-    text = f"**{cell.text}**" if cell.strong else cell.text
-    return f"{text}, {cell.detail}" if cell.detail else text
-
-
-def _markdown_escaped(text: str) -> str:
-    return html.escape(_ACTIVE.sub(r"\\\g<0>", printable(text)), quote=False)
-
-
 def latex(table: Table) -> str:
-    """Its key is in a comment, for the caption."""
+    """One `tabular`. The table's explanatory note is in a comment, for the caption."""
     remarks = int(any(row.remark for rows in table.sections.values() for row in rows))
     columns = "l" + "r" * len(table.headings) + "l" * remarks
     headings = [f"{name} ({unit})" if unit else name for name, unit in table.headings]
-    lines = [f"% {line}" for line in textwrap.wrap(table.key, 96)]
+    lines = [f"% {line}" for line in textwrap.wrap(table.note, 96)]
     lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
     lines.append(
         _latex_row(list(map(_latex_escaped, ["Controller", *headings, *[table.remarks] * remarks])))
@@ -97,6 +67,36 @@ def latex(table: Table) -> str:
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 
+def _markdown_lines(table: Table) -> Iterator[str]:
+    yield from (f"## {table.title}", "")
+    for env, rows in table.sections.items():
+        remarks = [table.remarks] if any(row.remark for row in rows) else []
+        headings = [f"{name} ({unit})" if unit else name for name, unit in table.headings]
+        yield from (f"### {_markdown_escaped(env)}", "")
+        yield _markdown_row(["Controller", *headings, *remarks])
+        yield _markdown_row([":--", *["--:"] * len(headings), *[":--"] * len(remarks)])
+        for row in rows:
+            cells = map(_markdown_cell, row.cells)
+            yield _markdown_row(
+                [_markdown_escaped(row.controller), *cells, *[row.remark] * len(remarks)]
+            )
+        yield ""
+    yield from (table.note, "")
+
+
+def _markdown_row(cells: Iterable[str]) -> str:
+    return f"| {' | '.join(cells)} |"
+
+
+def _markdown_cell(cell: Cell) -> str:
+    text = f"**{cell.text}**" if cell.strong else cell.text
+    return f"{text}, {cell.detail}" if cell.detail else text
+
+
+def _markdown_escaped(text: str) -> str:
+    return html.escape(_MARKDOWN_SPECIAL.sub(r"\\\g<0>", printable(text)), quote=False)
+
+
 def _latex_row(cells: list[str]) -> str:
     return " & ".join(cells) + r" \\"
 
@@ -113,4 +113,4 @@ def _latex_cell(cell: Cell) -> str:
 
 def _latex_escaped(text: str) -> str:
     # TeX would join two hyphens into a dash, and two commas into a quotation mark.
-    return re.sub(r"([-,])(?=\1)", r"\1{}", printable(text).translate(_SPELT_OUT))
+    return re.sub(r"([-,])(?=\1)", r"\1{}", printable(text).translate(_LATEX_ESCAPES))

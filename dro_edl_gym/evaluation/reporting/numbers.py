@@ -1,4 +1,4 @@
-"""Figures as text, with no more digits than they deserve."""
+"""Numbers as text, with no more digits than are significant."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from dro_edl_gym.evaluation.statistics import Interval
 
 NOTHING = "-"
 
-Style = Callable[[float], str]
+Formatter = Callable[[float], str]
 
 
 def percent(fraction: float) -> str:
@@ -23,6 +23,7 @@ def percent(fraction: float) -> str:
 
 
 def cost(value: float) -> str:
+    """A tracking cost: one decimal below 10, none above, and an exponent from a million on."""
     return format(value, ".1e" if abs(value) >= 1e6 else ".0f" if abs(value) >= 10 else "z.1f")
 
 
@@ -34,20 +35,22 @@ def tenths(value: float) -> str:
     return f"{value:.1f}"
 
 
-def plain(value: float | None, style: Style) -> str:
-    return style(value) if value is not None and math.isfinite(value) else NOTHING
+def plain(value: float | None, formatter: Formatter) -> str:
+    """A number, or a dash if it is missing or not finite."""
+    return formatter(value) if value is not None and math.isfinite(value) else NOTHING
 
 
-def bounded(interval: Interval | None, style: Style) -> str:
+def bounded(interval: Interval | None, formatter: Formatter) -> str:
+    """A value with its interval in brackets, if it has one."""
     if interval is None:
         return NOTHING
     if math.isnan(interval.low):
-        return style(interval.value)
-    return "{} [{}, {}]".format(*map(style, interval))
+        return formatter(interval.value)
+    return "{} [{}, {}]".format(*map(formatter, interval))
 
 
 def p_value(p: float) -> str:
-    """Rounded up, so that none looks smaller than it is.
+    """Rounded up, so that none seems smaller than it is.
 
     >>> p_value(0.0504), p_value(0.0312), p_value(1e-9), p_value(1.0)
     ('p = 0.051', 'p = 0.032', 'p < 0.001', 'p = 1.00')

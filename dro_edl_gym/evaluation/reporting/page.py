@@ -26,16 +26,47 @@ from dro_edl_gym.evaluation.text import printable
 from dro_edl_gym.plugins.spec import Spec
 from dro_edl_perception import InputError
 
-_MESSAGES = 3
+_MESSAGES = 3  # distinct errors that are shown for a controller
+
+
+class _Example(NamedTuple):
+    """One episode as the page shows it."""
+
+    row: Any
+    """Its columns, as attributes."""
+    plot: Plot | None
+    command: str
+    """Replays it. Empty if the run's manifest does not know the names."""
+
+
+class _Strip(NamedTuple):
+    """Episodes side by side."""
+
+    episodes: list[_Example]
+    box: tuple[float, float, float, float] | None
+    """The view that their plots share."""
+
+
+@dataclass(frozen=True)
+class _Examples:
+    """The episodes that the page shows for one environment."""
+
+    first: _Strip
+    """The lowest seed, as each controller drove it."""
+    worst: dict[str, _Strip]
+    """By controller."""
+    failed: list[tuple[_Example, int]]
+    """With how many more ended alike."""
 
 
 def page(
     results: Results,
     comparison: Comparison,
     tables: Sequence[Table],
-    pictures: Mapping[str, Sequence[SavedPlot]],
+    plots: Mapping[str, Sequence[SavedPlot]],
     mark: str,
 ) -> str:
+    """The report's HTML. `mark` names the generator, so that a later report may replace it."""
     folder = files("dro_edl_gym.evaluation.reporting")
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: folder.joinpath(name).read_text("utf-8")),
@@ -59,89 +90,61 @@ def page(
             max(results.planned_for(key) - _count(comparison, *key), 0) for key in results.seeds
         ),
         tables=tables,
-        pictures=pictures,
-        selections={env: select(entries, results) for env, entries in comparison.items()},
+        plots=plots,
+        examples={env: _examples(entries, results) for env, entries in comparison.items()},
         colours=colours,
         mark=mark,
     )
+
+
+def replay_command(origin: Origin, seed: int) -> str:
+    """The `dro-edl run` command for one episode, for a POSIX shell in the run's working folder."""
+    env = origin.env
+    if origin.backend == CARLA and not _names_carla(env):  # --server chose it.
+        env = f"{env.rstrip(', ')},backend={CARLA}"
+    options = _option("env", env), _option("controller", origin.controller)
+    return f"dro-edl run {' '.join(options)} --seed {seed}"
 
 
 def _count(comparison: Comparison, env: str, controller: str) -> int:
     return sum(len(e.episodes) for e in comparison.get(env, []) if e.controller == controller)
 
 
-class Shown(NamedTuple):
-    row: Any
-    """Its columns, as attributes."""
-    plot: Plot | None
-    command: str
-    """Empty if the run's record does not know the names."""
-
-
-class Strip(NamedTuple):
-    """Episodes side by side."""
-
-    episodes: list[Shown]
-    box: tuple[float, float, float, float] | None
-    """The view that their plots share."""
-
-
-@dataclass(frozen=True)
-class ShownEpisodes:
-    """Of one environment."""
-
-    first: Strip
-    """The lowest seed, as each controller drove it."""
-    worst: dict[str, Strip]
-    """By controller."""
-    failed: list[tuple[Shown, int]]
-    """With how many more ended alike."""
-
-
-def select(entries: Sequence[Entry], results: Results) -> ShownEpisodes:
+def _examples(entries: Sequence[Entry], results: Results) -> _Examples:
     lowest = min(entry.episodes["seed"].min() for entry in entries)
     first, worst, failed = [], {}, []
     for entry in entries:
         rows = entry.episodes
         if len(driven := rows[rows["outcome"].isin(DRIVEN)]):
             first += driven[driven["seed"] == lowest].itertuples()
-            ranked = heapq.nsmallest(WORST, driven.itertuples(), key=_badness)
+            ranked = heapq.nsmallest(WORST, driven.itertuples(), key=_severity)
             worst[entry.controller] = _strip(ranked, results)
         errors = rows[rows["outcome"] == "error"]
         messages = errors["message"].value_counts().head(_MESSAGES).index
         kinds = [errors[errors["message"] == message] for message in messages]
         for alike in filter(len, [*kinds, rows[rows["outcome"] == "inapplicable"]]):
-            failed.append((_shown(next(alike.itertuples()), results), len(alike) - 1))
+            failed.append((_example(next(alike.itertuples()), results), len(alike) - 1))
     traced = [row for row in first if _trace(row, results)]
-    return ShownEpisodes(_strip(traced, results), worst, failed)
+    return _Examples(_strip(traced, results), worst, failed)
 
 
-def _strip(rows: Sequence[Any], results: Results) -> Strip:
+def _strip(rows: Sequence[Any], results: Results) -> _Strip:
     traces = [trace for row in rows if (trace := _trace(row, results))]
-    return Strip([_shown(row, results) for row in rows], view_box(traces) if traces else None)
+    return _Strip([_example(row, results) for row in rows], view_box(traces) if traces else None)
 
 
-def _shown(row: Any, results: Results) -> Shown:
+def _example(row: Any, results: Results) -> _Example:
     trace, origin = _trace(row, results), results.origins.get((row.env, row.controller))
     command = replay_command(origin, row.seed) if origin else ""
-    return Shown(row, plot(trace) if trace else None, command)
+    return _Example(row, plot(trace) if trace else None, command)
 
 
 def _trace(row: Any, results: Results) -> Trace | None:
     return results.traces.get(((row.env, row.controller), row.seed))
 
 
-def _badness(row: Any) -> tuple[int, float, int]:
+def _severity(row: Any) -> tuple[int, float, int]:
     return severity_order(row.outcome, row.min_gap, row.seed)
-
-
-def replay_command(origin: Origin, seed: int) -> str:
-    """For a POSIX shell, in the folder in which the run was started."""
-    env = origin.env
-    if origin.backend == CARLA and not _names_carla(env):  # --server chose it.
-        env = f"{env.rstrip(', ')},backend={CARLA}"
-    options = _option("env", env), _option("controller", origin.controller)
-    return f"dro-edl run {' '.join(options)} --seed {seed}"
 
 
 def _names_carla(env: str) -> bool:

@@ -44,17 +44,19 @@ _STYLE = {
 }
 
 
-class Pen(NamedTuple):
+class LineStyle(NamedTuple):
+    """How one controller, or one sweep, is drawn."""
+
     colour: str
     marker: str
     dashes: str
 
 
-def pens(series: Sequence[Series]) -> dict[str, Pen]:
+def line_styles(series: Sequence[Series]) -> dict[str, LineStyle]:
     """By controller. Markers and dashes differ too, for printing in grey."""
     styles = zip(*map(itertools.cycle, (_COLOURS, _MARKERS, _DASHES)), strict=False)
     return {
-        controller: Pen(*style)
+        controller: LineStyle(*style)
         for each, style in zip(series, styles, strict=False)
         for controller in each.members
     }
@@ -68,6 +70,7 @@ def styled() -> Iterator[None]:
 
 
 def blank(height: float) -> Figure:
+    """An empty figure, one column wide and `height` inches high."""
     return Figure((WIDTH, height), layout="constrained")
 
 

@@ -17,12 +17,16 @@ _SIGNIFICANT = 0.05
 
 
 class Cell(NamedTuple):
+    """One value, with a smaller line of `detail` below it. `strong` is bold."""
+
     text: str
     detail: str = ""
     strong: bool = False
 
 
 class Row(NamedTuple):
+    """One controller's cells, with its other outcomes as `remark`, and any keep-out `hint`."""
+
     controller: str
     cells: list[Cell]
     remark: str = ""
@@ -31,12 +35,15 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
+    """One table of the report, independent of its output format."""
+
     title: str
     headings: list[tuple[str, str]]
     """The name and the unit of each of a row's `cells`."""
     sections: dict[str, list[Row]]
     """By environment."""
-    key: str
+    note: str
+    """Explains the columns."""
     remarks: str = ""
     """The heading of the rows' remarks."""
 
@@ -68,7 +75,8 @@ _PAIRED = {
 
 
 def results_table(comparison: Comparison) -> Table:
-    key = (
+    """The main table: success, collisions, cost, distances and time."""
+    note = (
         "Rates are of all episodes, with 95% Wilson intervals. Cost, Dist. (least distance to an "
         "estimated centre) and Gap (least between true footprints) are means over successful "
         "episodes. Time is the controller's median for a step."
@@ -76,7 +84,7 @@ def results_table(comparison: Comparison) -> Table:
     columns = _RESULTS
     if any(entry.summary.interventions for entries in comparison.values() for entry in entries):
         columns = columns | _SHIELD
-        key += " Interventions are the shield's mean in an episode."
+        note += " Interventions are the shield's mean in an episode."
     sections = {
         env: [
             Row(each.controller, _cells(each, columns), _others(each), _hint(each))
@@ -84,11 +92,12 @@ def results_table(comparison: Comparison) -> Table:
         ]
         for env, entries in comparison.items()
     }
-    return Table("Results", list(columns), sections, key, "Other outcomes")
+    return Table("Results", list(columns), sections, note, "Other outcomes")
 
 
 def margins_table(comparison: Comparison) -> Table:
-    key = (
+    """The gap's CVaR, time to collision, jerk, route completion and coverage."""
+    note = (
         "Gap CVaR is the mean gap in the worst tenth of the episodes, a collision being 0. TTC is "
         "the median of the episodes' least time to collision. Jerk is over successful episodes. "
         "Covered is how often a nearby obstacle's true centre lay within its estimate's margin. "
@@ -98,11 +107,12 @@ def margins_table(comparison: Comparison) -> Table:
         env: [Row(each.controller, _cells(each, _MARGINS)) for each in entries]
         for env, entries in comparison.items()
     }
-    return Table("Margins and comfort", list(_MARGINS), sections, key)
+    return Table("Margins and comfort", list(_MARGINS), sections, note)
 
 
 def paired_table(differences: Sequence[Difference]) -> Table:
-    key = (
+    """Each controller's paired differences from the reference."""
+    note = (
         "Each controller minus the reference, on the n seeds that count for both, with 95% "
         "intervals. p is McNemar's exact test for rates and the paired t-test for means, "
         "Holm-adjusted within a column of one environment; bold is p < 0.05. Cost counts where "
@@ -113,9 +123,11 @@ def paired_table(differences: Sequence[Difference]) -> Table:
         by_row.setdefault((each.env, each.controller, each.reference), {})[each.metric] = each
     sections: dict[str, list[Row]] = {}
     for (env, controller, reference), found in by_row.items():
-        cells = [_difference(found.get(metric), style) for metric, (_, style) in _PAIRED.items()]
+        cells = [
+            _difference(found.get(metric), formatter) for metric, (_, formatter) in _PAIRED.items()
+        ]
         sections.setdefault(f"{env}, against {reference}", []).append(Row(controller, cells))
-    return Table("Paired differences", [heading for heading, _ in _PAIRED.values()], sections, key)
+    return Table("Paired differences", [heading for heading, _ in _PAIRED.values()], sections, note)
 
 
 def _cells(entry: Entry, columns: _Columns) -> list[Cell]:
@@ -136,10 +148,10 @@ def _hint(entry: Entry) -> str:
     return keepout_hint(entry.env, entry.controller, entry.episodes["shut_by"])
 
 
-def _difference(found: Difference | None, style: numbers.Style) -> Cell:
+def _difference(found: Difference | None, formatter: numbers.Formatter) -> Cell:
     if found is None:
         return Cell(numbers.NOTHING)
-    text = bounded(Interval(found.difference, found.low, found.high), style)
+    text = bounded(Interval(found.difference, found.low, found.high), formatter)
     sign = "+" if found.difference > 0 and float(text.split()[0]) else ""
     p = "" if math.isnan(found.p_holm) else f"{numbers.p_value(found.p_holm)}, "
     return Cell(sign + text, f"{p}n = {found.seeds}", found.p_holm < _SIGNIFICANT)

@@ -33,7 +33,7 @@ def plot(trace: Trace) -> Plot:
 
     def data(lines: Iterable[Line], end: str) -> str:
         return "".join(
-            "M" + " ".join(f"{x:.2f},{y:.2f}" for x, y in _turned(trace, line).tolist()) + end
+            "M" + " ".join(f"{x:.2f},{y:.2f}" for x, y in _rotated(trace, line).tolist()) + end
             for line in lines
             if line
         )
@@ -54,14 +54,14 @@ def view_box(traces: Sequence[Trace]) -> tuple[float, float, float, float]:
     """Left, top, width and height that suit all of `traces`, so that their plots compare."""
     points = np.vstack(
         [
-            _turned(each, line)
+            _rotated(each, line)
             for each in traces
             for line in (each.route, each.path, each.ego, *each.obstacles, *each.estimates)
         ]
     )
     low, high = points.min(axis=0), points.max(axis=0)
-    rims = [_turned(each, line) for each in traces for line in each.keepouts]
-    points = np.vstack([points, *rims]).clip(low - _KEEPOUT_REACH, high + _KEEPOUT_REACH)
+    outlines = [_rotated(each, line) for each in traces for line in each.keepouts]
+    points = np.vstack([points, *outlines]).clip(low - _KEEPOUT_REACH, high + _KEEPOUT_REACH)
     low, high = points.min(axis=0), points.max(axis=0)
     width, height = high - low + 2 * _MARGIN
     size = np.array([max(width, height * _TALLEST), max(height, width / _WIDEST)])
@@ -69,9 +69,9 @@ def view_box(traces: Sequence[Trace]) -> tuple[float, float, float, float]:
     return left, top, width, height
 
 
-def _turned(trace: Trace, line: Line) -> FloatArray:
+def _rotated(trace: Trace, line: Line) -> FloatArray:
     start, ahead = np.array(trace.route[:2])
     heading = math.atan2(ahead[1] - start[1], ahead[0] - start[0])
     cos, sin = math.cos(heading), math.sin(heading)
-    turned: FloatArray = (np.reshape(line, (-1, 2)) - start) @ np.array([[cos, sin], [sin, -cos]])
-    return turned
+    rotated: FloatArray = (np.reshape(line, (-1, 2)) - start) @ np.array([[cos, sin], [sin, -cos]])
+    return rotated

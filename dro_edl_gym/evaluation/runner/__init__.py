@@ -1,1 +1,1 @@
-"""Gets episodes driven: on local processes, on CARLA servers, or on a Dask cluster."""
+"""Runs a comparison's episodes: in local processes, on CARLA servers, or on a Dask cluster."""

@@ -17,9 +17,8 @@ from dro_edl_gym.evaluation.runner.worker import Job, Result, Setup, StoppedErro
 from dro_edl_perception import InputError
 
 _CONNECT_SECONDS = 10
-_CENSUS_SECONDS = 1.0
+_POLL_SECONDS = 1.0
 _JOBS_PER_THREAD = 2  # One to run and one to hide the round trip. More would only take memory.
-
 _IDLE_SECONDS = 60.0
 _SHUTDOWN_SECONDS = 2.0
 
@@ -51,7 +50,7 @@ def run_on_cluster(
     address = client.scheduler.address
     try:
         # The scheduler hands a plug-in to each worker once, also to those that join later.
-        client.register_plugin(RunPlugin(setup), name=name)
+        client.register_plugin(_RunPlugin(setup), name=name)
         yield from _results(client, jobs, name, notify)
     except ImportError as error:
         raise StoppedError(
@@ -71,12 +70,12 @@ def _results(
 ) -> Iterator[Result]:
     pending: dict[Any, Job] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threads, counted = None, -_CENSUS_SECONDS
+    threads, counted = None, -_POLL_SECONDS
     try:
         while True:
             if client.status != "running":
                 raise ConnectionError("the scheduler is gone")
-            if time.monotonic() - counted >= _CENSUS_SECONDS:
+            if time.monotonic() - counted >= _POLL_SECONDS:
                 before, threads = threads, sum(client.nthreads().values())
                 counted = time.monotonic()
                 if not threads and before != 0:
@@ -89,7 +88,7 @@ def _results(
             if not pending:
                 return
             try:
-                future = finished.get(timeout=_CENSUS_SECONDS)
+                future = finished.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 continue
             # A result can be lost with its worker. Dask then runs the job again, and this waits.
@@ -111,14 +110,14 @@ def _result(future: Any, job: Job) -> Result:
 
 def run_job(name: str, pair: int, seed: int) -> Result:
     """The task that Dask runs."""
-    outpost = get_worker().plugins.get(name)
-    if outpost is None:
+    plugin = get_worker().plugins.get(name)
+    if plugin is None:
         raise ImportError(f"the worker {get_worker().address} could not load the run")
-    result: Result = outpost.run(Job(pair, seed))
+    result: Result = plugin.run(Job(pair, seed))
     return result
 
 
-class RunPlugin(WorkerPlugin):  # type: ignore[misc]
+class _RunPlugin(WorkerPlugin):  # type: ignore[misc]
     """Gives each of the worker's threads a `WorkerProcess`, just as on the user's own machine."""
 
     def __init__(self, setup: Setup) -> None:
@@ -140,28 +139,28 @@ class RunPlugin(WorkerPlugin):  # type: ignore[misc]
     def run(self, job: Job) -> Result:
         if (here := version("dro-edl-gym")) != self._version:
             raise ImportError(f"a worker has dro-edl-gym {here}, not {self._version}")
-        process = self._take()
+        process = self._acquire()
         try:
             result = process.run(job)
         finally:
-            self._give_back(process)
-        # A batch system that ends a job signals all its processes. That is not the episode's fault.
+            self._release(process)
+        # A batch system that ends a job signals all its processes. That is no episode's error.
         if not process.alive and self._closed.wait(_SHUTDOWN_SECONDS):
             raise Reschedule
         return result
 
-    def _take(self) -> WorkerProcess:
+    def _acquire(self) -> WorkerProcess:
         with self._lock:
             if self._closed.is_set():
                 raise Reschedule
-            # Where the user's folder is shared, relative paths then mean the same as at home.
+            # Where the user's folder is shared, relative paths then mean the same as for the user.
             folder = self._folder if self._folder.is_dir() else None
             process = self._idle.pop() if self._idle else WorkerProcess(self._setup, folder)
             self._busy.add(process)
         return process
 
-    def _give_back(self, process: WorkerProcess) -> None:
-        """A command that was killed never says that it is done, so idle processes end by time."""
+    def _release(self, process: WorkerProcess) -> None:
+        """Idle processes end on a timer, since a command that was killed never unregisters."""
         with self._lock:
             self._busy.remove(process)
             self._idle.append(process)
@@ -173,8 +172,8 @@ class RunPlugin(WorkerPlugin):  # type: ignore[misc]
 
     def _end(self, *busy: WorkerProcess) -> None:
         with self._lock:
-            ending, self._idle = [*self._idle, *busy], []
-        for process in ending:
-            process.dismiss()
-        for process in ending:
+            stopping, self._idle = [*self._idle, *busy], []
+        for process in stopping:
+            process.stop()
+        for process in stopping:
             process.reap()

@@ -1,4 +1,4 @@
-"""Builds everything once, so that a mistake shows before the run does, and notes what it was."""
+"""Builds everything once before a run, so that mistakes show early, and makes its manifest."""
 
 import hashlib
 import inspect
@@ -21,7 +21,7 @@ _FILE_KEYWORDS = ("scenario", "perception", "detector")
 
 
 def preflight(settings: RunConfig, servers: Sequence[ServerAddress]) -> tuple[list[Pair], Manifest]:
-    """The pairs with their files, and the record of a run of them.
+    """The pairs with their files, and the manifest of a run of them.
 
     It takes the first of `servers` that works, and leaves no environment open there.
     """
@@ -38,7 +38,7 @@ def preflight(settings: RunConfig, servers: Sequence[ServerAddress]) -> tuple[li
         except Exception as error:
             failures.append(error)
         else:
-            return _noted(settings, models, str(keywords.get("backend", "embedded")))
+            return _with_manifest(settings, models, str(keywords.get("backend", "embedded")))
     raise failures[0]
 
 
@@ -59,7 +59,7 @@ def _build_all(settings: RunConfig, keywords: Mapping[str, Any]) -> dict[str, di
     return hashes
 
 
-def _noted(
+def _with_manifest(
     settings: RunConfig, models: dict[str, dict[str, str]], backend: str
 ) -> tuple[list[Pair], Manifest]:
     read = cache(Path.read_bytes)  # Pairs that name one file share its bytes.
@@ -67,7 +67,7 @@ def _noted(
         replace(pair, files={key: read(path) for key, path in _named_files(pair).items()})
         for pair in settings.pairs
     ]
-    record = Manifest.begin(
+    manifest = Manifest.begin(
         settings,
         backends={pair.env.text: backend_of(pair.env, backend) for pair in pairs},
         model_hashes=models,
@@ -81,7 +81,7 @@ def _noted(
             if (code := _code(pair)) is not None
         },
     )
-    return pairs, record
+    return pairs, manifest
 
 
 def _named_files(pair: Pair) -> dict[str, Path]:
@@ -95,7 +95,7 @@ def _named_files(pair: Pair) -> dict[str, Path]:
 
 
 def _code(pair: Pair) -> bytes | None:
-    """The file that defines a controller. For a built-in MPC, the package's version stands."""
+    """The file that defines a controller. For a built-in MPC, the package's version stands in."""
     if pair.source is not None:
         return pair.source
     if (factory := pair.factory()) in BUILT_IN.values():

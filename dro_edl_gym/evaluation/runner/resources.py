@@ -25,6 +25,8 @@ Runner = Callable[[Sequence[Pair], Iterator[Job], str], Generator[Result, None, 
 
 @dataclass(frozen=True, kw_only=True)
 class Resources:
+    """The options of `bench` that say where episodes run, and for how long at most."""
+
     workers: int | None
     servers: Sequence[ServerAddress]
     cluster: str | None

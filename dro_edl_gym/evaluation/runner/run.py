@@ -20,13 +20,15 @@ from dro_edl_gym.evaluation.storage.run_folder import RunFolder, lock_run_folder
 
 
 class FinishedRun(NamedTuple):
+    """A run that has ended, complete or not."""
+
     folder: Path
     results: Results
     cause: KeyboardInterrupt | StoppedError | None
     """What ended the run early."""
 
-    def account(self) -> str:
-        """Of a run that ended early, in one line."""
+    def stop_message(self) -> str:
+        """One line on a run that ended early."""
         return (
             f"{self.cause if isinstance(self.cause, StoppedError) else 'Interrupted'}. "
             f"{self.folder} holds {len(self.results.episodes)} of {self.results.planned} episodes. "
@@ -46,9 +48,9 @@ def execute_run(
     planned, cause = len(settings.pairs) * settings.episodes, None
     with progress_bar() as progress, resources.runner(settings.seed, notify) as runner:
         bar = progress.add_task("Checking", total=planned)
-        pairs, record = preflight(settings, resources.servers)
-        with lock_run_folder(out, record, even_complete=retry_errors) as path:
-            folder = RunFolder(path, record, resources.local_workers, retry_errors)
+        pairs, manifest = preflight(settings, resources.servers)
+        with lock_run_folder(out, manifest, even_complete=retry_errors) as path:
+            folder = RunFolder(path, manifest, resources.local_workers, retry_errors)
             if folder.finished:
                 notify(f"Resuming {path}, which holds {folder.finished} of {planned} episodes.")
             progress.reset(bar, description="Episodes", completed=folder.finished)

@@ -1,8 +1,8 @@
 """The inside of a worker process: it runs episodes, and turns any failure into a result.
 
-Pickles come in on standard input: a `Setup`, then jobs. Each result goes out on standard output
-as one line that starts with `RESULT`. Any other line there is Python's own account of a crash or
-a hang, which it can give even from inside compiled code. The end of the input dismisses the worker.
+Pickles come in on standard input: a `Setup`, then jobs. Each result goes out on standard output as
+one line that starts with `RESULT`. Any other line there is `faulthandler`'s stack dump after a
+crash or a hang, which works even inside compiled code. The end of the input stops the worker.
 """
 
 import base64
@@ -50,6 +50,8 @@ class Setup:
 
 
 class Job(NamedTuple):
+    """One episode to run."""
+
     pair: int
     """An index into the setup's pairs."""
     seed: int
@@ -59,6 +61,8 @@ class Job(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
+    """A job's episode, with its trace or the traceback of its error."""
+
     job: Job
     episode: Episode
     trace: Trace | None = None
@@ -80,7 +84,7 @@ class Worker:
     """
 
     def __init__(self, setup: Setup) -> None:
-        self.dismissed = False
+        self.stopped = False
         """Once another thread sets this, the episode under way ends at its next step."""
         self._setup = setup
         self._pair: int | None = None
@@ -114,14 +118,14 @@ class Worker:
         return self._env
 
     def _drive(self, job: Job, env: SafetyMetrics, controller: Controller) -> Result:
-        tracer = TraceRecorder(env)
+        recorder = TraceRecorder(env)
 
-        def watch(obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
-            if self.dismissed:
+        def on_step(obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
+            if self.stopped:
                 raise KeyboardInterrupt
-            tracer(obs, diagnostics)
+            recorder(obs, diagnostics)
 
-        return Result(job, run_episode(env, controller, job.seed, watch=watch), tracer.trace())
+        return Result(job, run_episode(env, controller, job.seed, watch=on_step), recorder.trace())
 
 
 def ready_controller(
@@ -132,7 +136,7 @@ def ready_controller(
     `used` serves again if it has `reset`. The global random generators are seeded too.
     """
     if used is None:
-        # Which job finds it unbuilt depends on the number of workers, so its seed must not show.
+        # Which job builds it depends on the number of workers, so that job's seed must not matter.
         _seed_global_generators(0)
         used = pair.make_controller(env)
     _seed_global_generators(seed)
@@ -147,39 +151,43 @@ def _seed_global_generators(seed: int) -> None:
 
 
 def serve() -> None:
-    orders, answers = _take_standard_streams()
-    faulthandler.enable(answers, all_threads=False)
+    """The worker process's main loop."""
+    requests, replies = _take_standard_streams()
+    faulthandler.enable(replies, all_threads=False)
     try:
-        setup = pickle.load(orders)
+        setup = pickle.load(requests)
     except (EOFError, pickle.UnpicklingError):
         return
     worker = Worker(setup)
     jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
     closing = threading.Lock()
-    threading.Thread(target=_listen, args=(orders, jobs, worker, closing), daemon=True).start()
+    threading.Thread(target=_listen, args=(requests, jobs, worker, closing), daemon=True).start()
 
-    def allow(seconds: float) -> None:
-        faulthandler.dump_traceback_later(seconds, file=answers)
+    def set_deadline(seconds: float) -> None:
+        faulthandler.dump_traceback_later(seconds, file=replies)
 
     while (job := jobs.get()) is not None:
-        allow(max(setup.episode_timeout, BUILD_SECONDS))
-        result = worker.run(job, on_built=lambda: allow(setup.episode_timeout))
+        set_deadline(max(setup.episode_timeout, BUILD_SECONDS))
+        result = worker.run(job, on_built=lambda: set_deadline(setup.episode_timeout))
         faulthandler.cancel_dump_traceback_later()
         with suppress(OSError):  # The parent is gone.
             line = b"\n" + RESULT + base64.b64encode(pickle.dumps(result)) + b"\n"
-            answers.write(line)
-            answers.flush()
+            replies.write(line)
+            replies.flush()
     with closing:
         worker.close()
 
 
 def _listen(
-    orders: BinaryIO, jobs: "queue.SimpleQueue[Job | None]", worker: Worker, closing: threading.Lock
+    requests: BinaryIO,
+    jobs: "queue.SimpleQueue[Job | None]",
+    worker: Worker,
+    closing: threading.Lock,
 ) -> None:
     with suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
-            jobs.put(pickle.load(orders))
-    worker.dismissed = True
+            jobs.put(pickle.load(requests))
+    worker.stopped = True
     jobs.put(None)
     # A parent that was killed cannot end a worker whose controller never returns.
     deadline = threading.Timer(CLOSE_SECONDS, os._exit, [1])
@@ -193,8 +201,8 @@ def _listen(
 
 def _take_standard_streams() -> tuple[BinaryIO, BinaryIO]:
     """A controller then reads no input, and what it prints goes to standard error."""
-    orders, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
-    return orders, answers
+    return requests, replies

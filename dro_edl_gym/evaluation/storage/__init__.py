@@ -1,1 +1,1 @@
-"""The run folder. docs/long-runs.md describes its format."""
+"""Writes, resumes and reads run folders. docs/reference/files.md describes their format."""

@@ -47,6 +47,7 @@ def line(key: Key, episode: Episode, extra_columns: int = 0) -> str:
 
 
 def write_episodes(path: Path, episodes: pd.DataFrame) -> None:
+    """Replace the file atomically."""
     with replacing(path) as file:
         file.write(encoded(_csv(_cells(episodes.columns))))
         for row in episodes.itertuples(index=False, name=None):
@@ -63,6 +64,7 @@ def as_written(path: Path, columns: Iterable[str], envs: Iterable[str]) -> bool:
 
 
 def no_episodes() -> pd.DataFrame:
+    """An empty table with the right columns and types."""
     return _frame({name: [] for name in COLUMNS})
 
 
@@ -76,12 +78,12 @@ def read_episodes(path: Path, settings: RunConfig | None) -> pd.DataFrame:
     numbers = spreadsheet.Numbers(sheet.delimiter)
     readers = [_reader(name, numbers, settings) for name in names]
     columns: list[MutableSequence[Any]] = [array("d") if n in _MEASURED else [] for n in names]
-    telling, lines = [names.index("controller"), names.index("outcome")], array("q")
+    identifying, lines = [names.index("controller"), names.index("outcome")], array("q")
     for number, row, last in sheet:
         if row is None or (last and _cut_short(sheet, names, row)):
             continue
         # Neither a blank row nor one of sums below the table is an episode.
-        if not any(row[index].strip() for index in telling if index < len(row)):
+        if not any(row[index].strip() for index in identifying if index < len(row)):
             continue
         if any(cell.strip() for cell in row[len(names) :]) or len(row) < len(_REQUIRED):
             raise InputError(
@@ -97,7 +99,7 @@ def read_episodes(path: Path, settings: RunConfig | None) -> pd.DataFrame:
                     f'{path}, line {number}: {name}: "{cell[:60]}" {error}. {_REMEDY}'
                 ) from None
         lines.append(number)
-    if numbers.doubtful:
+    if numbers.ambiguous:
         raise InputError(
             f"{path}: numbers such as 1.234 may be thousands or decimals here. "
             "Save the file with commas between cells, and without digit grouping."
@@ -109,7 +111,7 @@ def read_episodes(path: Path, settings: RunConfig | None) -> pd.DataFrame:
 
 def _column_names(sheet: Sheet) -> list[str]:
     names = [
-        name if (name := column_name(cell)) in COLUMNS else spreadsheet.unguarded(cell)
+        name if (name := column_name(cell)) in COLUMNS else spreadsheet.unescaped(cell)
         for cell in sheet.header
     ]
     names = [name or f"{_UNNAMED}{index}" for index, name in enumerate(names, start=1)]
@@ -133,7 +135,7 @@ def _reader(
         "seed": spreadsheet.whole,
         "outcome": spreadsheet.outcome,
     }
-    return readers.get(name, spreadsheet.unguarded)
+    return readers.get(name, spreadsheet.unescaped)
 
 
 def _cut_short(sheet: Sheet, names: list[str], row: list[str]) -> bool:

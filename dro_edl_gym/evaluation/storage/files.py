@@ -47,6 +47,7 @@ def append(path: Path, text: str) -> None:
 
 
 def replace(path: Path, content: str | bytes) -> None:
+    """Write a file atomically."""
     with replacing(path) as file:
         file.write(encoded(content) if isinstance(content, str) else content)
 

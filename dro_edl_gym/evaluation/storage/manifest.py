@@ -1,4 +1,4 @@
-"""run.json: what a run is, and all that its results rest on."""
+"""run.json, a run's manifest: its settings, and the versions and hashes behind its results."""
 
 import json
 import platform
@@ -26,7 +26,7 @@ _FILE_LIMIT = 50_000_000  # [bytes]
 
 
 class Manifest(BaseModel):
-    """Keys that a later release adds are kept. Hashes are SHA-256."""
+    """The content of run.json. Keys that a later release adds are kept. Hashes are SHA-256."""
 
     model_config = ConfigDict(frozen=True, extra="allow", protected_namespaces=())
 
@@ -45,6 +45,7 @@ class Manifest(BaseModel):
 
     @classmethod
     def begin(cls, settings: RunConfig, **fields: Any) -> Self:
+        """The manifest of a run that starts now, with the installed versions."""
         versions = {"python": platform.python_version(), "platform": platform.platform()}
         for package in _PACKAGES:
             with suppress(metadata.PackageNotFoundError):
@@ -88,6 +89,7 @@ class Manifest(BaseModel):
         return self.backends.get(env, "embedded"), self.scenario_hashes.get(env), *models
 
     def controller_identity(self, controller: str) -> tuple[object, ...]:
+        """What must agree for one name to be the same controller in two runs."""
         return self.controller_hashes.get(controller), self.versions.get(PACKAGE)
 
     def changes(self, now: "Manifest") -> Iterator[str]:
@@ -110,6 +112,7 @@ class Manifest(BaseModel):
 
 
 def setting_changes(was: RunConfig, now: RunConfig) -> Iterator[str]:
+    """Each difference between two runs' settings, in the command line's words."""
     for flag, before, after in (
         ("-e", was.envs, now.envs),
         ("-c", was.controllers, now.controllers),

@@ -31,7 +31,7 @@ class Results:
     """Keys are as in `episodes`: as typed, unless two folders mean different things by a name."""
 
     episodes: pd.DataFrame
-    records: dict[Path, Manifest]
+    manifests: dict[Path, Manifest]
     origins: dict[Key, Origin]
     seeds: dict[Key, list[range]]
     """Those that were to be run."""
@@ -42,6 +42,7 @@ class Results:
         return sum(self.planned_for(key) for key in self.seeds)
 
     def planned_for(self, key: Key) -> int:
+        """How many distinct seeds of one pair were to be run."""
         count = reached = 0
         for seeds in sorted(self.seeds.get(key, []), key=lambda each: each.start):
             count += max(seeds.stop - max(seeds.start, reached), 0)
@@ -54,35 +55,36 @@ def read_results(paths: Sequence[Path]) -> Results:
     if not paths:
         raise InputError("No run folder is given. Name at least one.")
     folders = list({folder.resolve(): folder for folder in map(find_run_folder, paths)}.values())
-    records = {
+    manifests = {
         each: Manifest.read(each / MANIFEST) for each in folders if (each / MANIFEST).exists()
     }
-    envs = _labels(records, lambda r: {e: r.env_identity(e) for e in r.settings.envs})
+    envs = _labels(manifests, lambda r: {e: r.env_identity(e) for e in r.settings.envs})
     controllers = _labels(
-        records, lambda r: {c: r.controller_identity(c) for c in r.settings.controllers}
+        manifests, lambda r: {c: r.controller_identity(c) for c in r.settings.controllers}
     )
     frames, origins = [], {}
     traces: dict[tuple[Key, int], Trace] = {}
     seeds: dict[Key, list[range]] = {}
     for folder in folders:
-        record = records.get(folder)
-        frame = read_episodes(folder / EPISODES, record.settings if record else None)
+        manifest = manifests.get(folder)
+        frame = read_episodes(folder / EPISODES, manifest.settings if manifest else None)
         env_labels, controller_labels = envs.get(folder, {}), controllers.get(folder, {})
         for column, labels in (("env", env_labels), ("controller", controller_labels)):
             frame[column] = pd.Series([labels.get(n, n) for n in frame[column]], dtype=object)
         frames.append(frame.assign(run=str(folder)))
         for env, env_label in env_labels.items():
             for controller, label in controller_labels.items():
-                backend = records[folder].backends.get(env, "embedded")
+                backend = manifests[folder].backends.get(env, "embedded")
                 origins[env_label, label] = Origin(env, controller, backend)
-                seeds.setdefault((env_label, label), []).append(records[folder].settings.seeds)
+                seeds.setdefault((env_label, label), []).append(manifests[folder].settings.seeds)
         for (env, controller), seed, trace in read_traces(folder / TRACES):
             key = env_labels.get(env, env), controller_labels.get(controller, controller)
             traces.setdefault((key, seed), trace)
-    return Results(_joined(frames, list(origins)), records, origins, seeds, traces)
+    return Results(_joined(frames, list(origins)), manifests, origins, seeds, traces)
 
 
 def find_run_folder(path: Path) -> Path:
+    """The run folder that `path` is, or that holds the file `path`."""
     folder = path.parent if path.name in FILES and path.is_file() else path
     if not (folder / EPISODES).is_file():
         inner = sorted(folder.glob(f"*/{EPISODES}")) if folder.is_dir() else []
@@ -93,20 +95,20 @@ def find_run_folder(path: Path) -> Path:
 
 
 def _labels(
-    records: dict[Path, Manifest], identities: Callable[[Manifest], dict[str, tuple[object, ...]]]
+    manifests: dict[Path, Manifest], identities: Callable[[Manifest], dict[str, tuple[object, ...]]]
 ) -> dict[Path, dict[str, str]]:
     """For each folder and name, the name; with a folder added, if it has several meanings."""
     first: dict[tuple[str, tuple[object, ...]], Path] = {}
-    for folder, record in records.items():
-        for meaning in identities(record).items():
+    for folder, manifest in manifests.items():
+        for meaning in identities(manifest).items():
             first.setdefault(meaning, folder)
     meanings = Counter(name for name, _ in first)
     return {
         folder: {
             name: f"{name} ({first[name, identity]})" if meanings[name] > 1 else name
-            for name, identity in identities(record).items()
+            for name, identity in identities(manifest).items()
         }
-        for folder, record in records.items()
+        for folder, manifest in manifests.items()
     }
 
 

@@ -42,23 +42,23 @@ class RunFolder:
     """Takes each episode as it finishes, and keeps no more than a byte of it in memory."""
 
     def __init__(
-        self, path: Path, record: Manifest, workers: int | None, retry_errors: bool
+        self, path: Path, manifest: Manifest, workers: int | None, retry_errors: bool
     ) -> None:
-        """Start a run in `path`, which the caller has claimed, or take up the one that is there."""
+        """Start a run in `path`, which the caller has locked, or resume the one that is there."""
         self.path = path
         if (path / MANIFEST).exists():
-            record = Manifest.read(path / MANIFEST)
-        self._record = record.model_copy(update={"workers": workers})
-        settings = record.settings
+            manifest = Manifest.read(path / MANIFEST)
+        self._manifest = manifest.model_copy(update={"workers": workers})
+        settings = manifest.settings
         self._seeds = settings.seeds
         self._keys = list(itertools.product(settings.envs, settings.controllers))
         episodes = self._read()
         if retry_errors:
             episodes = episodes[episodes["outcome"] != "error"]
-        self._keep_the_users_version(episodes)
+        self._back_up_if_edited(episodes)
         self._extra_columns = len(episodes.columns) - len(rows.COLUMNS)
         self._done = {key: np.zeros(len(self._seeds), bool) for key in self._keys}
-        self._galleries = {key: KeptTraces(settings.seed) for key in self._keys}
+        self._kept_traces = {key: KeptTraces(settings.seed) for key in self._keys}
         traces = {(key, seed): trace for key, seed, trace in read_traces(path / TRACES)}
         for *names, seed, outcome, gap in episodes[
             [*rows.IDENTITY, "outcome", "min_gap"]
@@ -66,18 +66,19 @@ class RunFolder:
             key = names[0], names[1]
             self._done[key][seed - settings.seed] = True
             if trace := traces.get((key, seed)):
-                self._galleries[key].offer(seed, outcome, gap, trace)
+                self._kept_traces[key].offer(seed, outcome, gap, trace)
         self.finished = len(episodes)
         """How many episodes it held at the start."""
         self._write(episodes)
 
     def missing(self, key: Key) -> Iterator[int]:
+        """The seeds of one pair that have no row yet."""
         return (seed for seed, done in zip(self._seeds, self._done[key], strict=True) if not done)
 
     def append(self, key: Key, episode: Episode, trace: Trace | None, traceback: str) -> None:
         """The row comes last, since it is what marks the episode as done."""
         seed = episode.seed
-        if trace and self._galleries[key].offer(seed, episode.outcome, episode.min_gap, trace):
+        if trace and self._kept_traces[key].offer(seed, episode.outcome, episode.min_gap, trace):
             append(self.path / TRACES, trace_line(key, seed, trace))
         if episode.outcome == "error":
             lines = [f"{key[0]}, {key[1]}, seed {seed}"]
@@ -96,7 +97,7 @@ class RunFolder:
         path = self.path / EPISODES
         if not path.exists() or self._has_no_whole_line():
             return rows.no_episodes()
-        episodes = rows.read_episodes(path, self._record.settings)
+        episodes = rows.read_episodes(path, self._manifest.settings)
         places = {key: index for index, key in enumerate(self._keys)}
         order = []
         for env, controller, seed in episodes[rows.IDENTITY].itertuples(index=False):
@@ -112,30 +113,35 @@ class RunFolder:
         with (self.path / EPISODES).open("rb") as file:
             return ",".join(rows.COLUMNS).encode().startswith(file.read(4096).rstrip(b"\0"))
 
-    def _keep_the_users_version(self, episodes: pd.DataFrame) -> None:
+    def _back_up_if_edited(self, episodes: pd.DataFrame) -> None:
         """Rewriting a file that someone saved again would lose their titles, sums and order."""
         path = self.path / EPISODES
         if not path.exists() or self._has_no_whole_line():
             return
-        if not rows.as_written(path, episodes.columns, self._record.settings.envs):
+        if not rows.as_written(path, episodes.columns, self._manifest.settings.envs):
             copies = (self.path / f"episodes-as-saved-{n}.csv" for n in itertools.count(1))
             shutil.copyfile(path, next(copy for copy in copies if not copy.exists()))
 
     def _write(self, episodes: pd.DataFrame) -> None:
         complete = len(episodes) == len(self._keys) * len(self._seeds)
         # First, so that a run that is killed at any moment can be told from other people's files.
-        replace(self.path / MANIFEST, self._record.model_copy(update={"complete": complete}).text())
+        replace(
+            self.path / MANIFEST, self._manifest.model_copy(update={"complete": complete}).text()
+        )
         rows.write_episodes(self.path / EPISODES, episodes)
         lines = (
             trace_line(key, seed, trace)
-            for key, gallery in self._galleries.items()
-            for seed, trace in gallery.traces.items()
+            for key, kept in self._kept_traces.items()
+            for seed, trace in kept.traces.items()
         )
         replace(self.path / TRACES, "".join(lines))
 
 
 def refuse_if_foreign(path: Path, settings: RunConfig) -> None:
-    """What can be seen without building anything. A run under way must keep its servers."""
+    """Refuse a folder that holds another run, other files, or a run under way.
+
+    This comes before the preflight check, which would take the servers from a run under way.
+    """
     if (path / MANIFEST).is_file():
         _refuse(path, setting_changes(Manifest.read(path / MANIFEST).settings, settings))
         if (path / LOCK).exists():
@@ -146,14 +152,16 @@ def refuse_if_foreign(path: Path, settings: RunConfig) -> None:
 
 @contextmanager
 def lock_run_folder(
-    out: Path | None, record: Manifest, even_complete: bool = False
+    out: Path | None, manifest: Manifest, even_complete: bool = False
 ) -> Iterator[Path]:
     """A folder that is empty or holds this very run, and is ours alone until the block ends.
 
     Without `out`, that is the newest unfinished run of this kind under `RUNS`, or a fresh folder.
     """
     try:
-        path, lock = (out, _claimed(out, record)) if out else _under_runs(record, even_complete)
+        path, lock = (
+            (out, _lock_for_run(out, manifest)) if out else _under_runs(manifest, even_complete)
+        )
     except OSError as error:
         cause = "this is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(
@@ -164,6 +172,7 @@ def lock_run_folder(
 
 
 def fresh_folder(prefix: str = "") -> Path:
+    """Make a new folder under `RUNS`, named by the time."""
     RUNS.mkdir(exist_ok=True)
     name = prefix + datetime.now().strftime("%Y-%m-%d_%H-%M-%S")
     for attempt in itertools.count(1):
@@ -174,22 +183,22 @@ def fresh_folder(prefix: str = "") -> Path:
     return path
 
 
-def _under_runs(record: Manifest, even_complete: bool) -> tuple[Path, BinaryIO]:
+def _under_runs(manifest: Manifest, even_complete: bool) -> tuple[Path, BinaryIO]:
     for file in sorted(RUNS.glob(f"????-??-??_??-??-??*/{MANIFEST}"), reverse=True):
         with suppress(InputError, OSError):
             earlier = Manifest.read(file)
-            if (even_complete or not earlier.complete) and not any(earlier.changes(record)):
-                return file.parent, _claimed(file.parent, record)
+            if (even_complete or not earlier.complete) and not any(earlier.changes(manifest)):
+                return file.parent, _lock_for_run(file.parent, manifest)
     path = fresh_folder()
-    return path, _claimed(path, record)
+    return path, _lock_for_run(path, manifest)
 
 
-def _claimed(path: Path, record: Manifest) -> BinaryIO:
+def _lock_for_run(path: Path, manifest: Manifest) -> BinaryIO:
     path.mkdir(parents=True, exist_ok=True)
     lock = _locked(path)
     try:
         if (path / MANIFEST).exists():
-            _refuse(path, Manifest.read(path / MANIFEST).changes(record))
+            _refuse(path, Manifest.read(path / MANIFEST).changes(manifest))
     except BaseException:
         lock.close()
         raise

@@ -1,4 +1,4 @@
-"""A CSV file's rows and cells, whether we wrote it, a kill cut it or a spreadsheet saved it."""
+"""Reads CSV rows and cells, also from a file that was cut short or saved by a spreadsheet."""
 
 import csv
 import math
@@ -26,6 +26,10 @@ _THOUSANDS = re.compile(
 )
 _FURTHEST = 100_000  # [m]
 _NOTHING = {"", "nan", "inf", "na", "n/a", "#n/a"}
+
+
+class CellError(ValueError):
+    """What is wrong with a cell, to follow its quoted text."""
 
 
 class Sheet:
@@ -78,34 +82,14 @@ class Sheet:
         )
 
 
-def column_name(heading: str) -> str:
-    """
-    >>> column_name(" Min Gap")
-    'min_gap'
-    """
-    return re.sub(r"[\s-]+", "_", heading.strip().lower())
-
-
-class CellError(ValueError):
-    """What is wrong with a cell, to follow its quoted text."""
-
-
-def written(value: float) -> str:
-    """
-    >>> written(3.0), written(0.12345678), written(math.inf)
-    ('3', '0.123457', '')
-    """
-    return f"{value:.6f}".rstrip("0").rstrip(".") if math.isfinite(value) else ""
-
-
 class Numbers:
     """Reads one file's numbers, all of which must have the same decimal mark."""
 
     def __init__(self, delimiter: str) -> None:
         self._mark = ""
         self._usual = "," if delimiter == ";" else "."
-        self.doubtful = False
-        """Whether all marks so far are the unusual one, before three digits, as in thousands."""
+        self.ambiguous = False
+        """Whether every mark so far is the unusual one before three digits, as in thousands."""
 
     def real(self, cell: str) -> float:
         text = cell.strip()
@@ -119,7 +103,7 @@ class Numbers:
             if self._mark not in ("", mark):
                 raise CellError(f'has "{mark}" where the numbers above have "{self._mark}"')
             grouped = mark != self._usual and bool(_GROUPED.fullmatch(text))
-            self.doubtful, self._mark = grouped and (self.doubtful or not self._mark), mark
+            self.ambiguous, self._mark = grouped and (self.ambiguous or not self._mark), mark
         value = float(text.replace(",", "."))
         if not 0 <= value < 1e100:
             raise CellError("is out of range")
@@ -142,24 +126,6 @@ class Numbers:
         return math.nan if cell.strip().lower() in _NOTHING else whole(cell)
 
 
-def whole(cell: str) -> int:
-    if not (found := _WHOLE.fullmatch(cell.strip())) or int(found[1]) > MAX_SEED:
-        raise CellError("is not a plain whole number; a spreadsheet may have rounded or grouped it")
-    return int(found[1])
-
-
-def outcome(cell: str) -> str:
-    for name in OUTCOMES:
-        if cell.strip().lower() == name:
-            return name
-    raise CellError(f"is none of {', '.join(OUTCOMES)}")
-
-
-def unguarded(cell: str) -> str:
-    """The inverse of `spreadsheet_safe`."""
-    return cell[1:] if spreadsheet_safe(cell[1:]) == cell else cell
-
-
 class Names:
     """Reads environments or controllers. Knows those `typed` in any form that they may take."""
 
@@ -178,8 +144,44 @@ class Names:
                 raise CellError("is empty")
             if re.fullmatch(r"#[A-Z/0]+[?!]|Err:\d+", cell.strip()):
                 raise CellError("is a spreadsheet's error, where a name was taken for a formula")
-            self._exact[cell] = self._known.get(_loose(cell), unguarded(cell.strip()))
+            self._exact[cell] = self._known.get(_loose(cell), unescaped(cell.strip()))
         return self._exact[cell]
+
+
+def column_name(heading: str) -> str:
+    """
+    >>> column_name(" Min Gap")
+    'min_gap'
+    """
+    return re.sub(r"[\s-]+", "_", heading.strip().lower())
+
+
+def written(value: float) -> str:
+    """
+    >>> written(3.0), written(0.12345678), written(math.inf)
+    ('3', '0.123457', '')
+    """
+    return f"{value:.6f}".rstrip("0").rstrip(".") if math.isfinite(value) else ""
+
+
+def whole(cell: str) -> int:
+    """A seed or a count."""
+    if not (found := _WHOLE.fullmatch(cell.strip())) or int(found[1]) > MAX_SEED:
+        raise CellError("is not a plain whole number; a spreadsheet may have rounded or grouped it")
+    return int(found[1])
+
+
+def outcome(cell: str) -> str:
+    """One of `OUTCOMES`, in any letter case."""
+    for name in OUTCOMES:
+        if cell.strip().lower() == name:
+            return name
+    raise CellError(f"is none of {', '.join(OUTCOMES)}")
+
+
+def unescaped(cell: str) -> str:
+    """The inverse of `spreadsheet_safe`."""
+    return cell[1:] if spreadsheet_safe(cell[1:]) == cell else cell
 
 
 def _loose(name: str) -> str:

@@ -47,12 +47,13 @@ class KeptTraces:
 
 
 def trace_line(key: Key, seed: int, trace: Trace) -> str:
+    """One line of traces.jsonl."""
     content = {"env": key[0], "controller": key[1], "seed": seed, **asdict(trace)}
     return json.dumps(content, separators=(",", ":")) + "\n"
 
 
 def read_traces(path: Path) -> Iterator[tuple[Key, int, Trace]]:
-    """No figure rests on them, so a line that is broken only costs its picture."""
+    """Each trace with its pair and seed. No statistic needs them, so a broken line is skipped."""
     try:
         lines = decoded(path).splitlines()
     except InputError:

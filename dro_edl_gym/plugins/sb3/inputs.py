@@ -12,7 +12,7 @@ from dro_edl_controllers import Task
 from dro_edl_controllers.learned.features import Features
 from dro_edl_gym.env.spaces import observation_space
 from dro_edl_gym.scenarios.schema import Scenario
-from dro_edl_gym.wrappers.features import RECORD
+from dro_edl_gym.wrappers.features import FEATURES_ATTRIBUTE
 from dro_edl_perception import InputError
 
 Shapes = Mapping[str, tuple[int, ...]]
@@ -27,10 +27,14 @@ _REMEDIES = {
         "Make the environment with max_obstacles={rows}.",
     ),
 }
-_OWN_CLASS = "To run it, write a controller that does what its wrappers did, then calls predict."
+_WRITE_A_CONTROLLER = (
+    "To run it, write a controller that does what its wrappers did, then calls predict."
+)
 
 
-class Input(Protocol):
+class PolicyInput(Protocol):
+    """Converts the environment's observation to what a policy was trained on."""
+
     def check(self, shapes: Shapes) -> None:
         """Refuse an observation, given by each key's shape, that the policy cannot read."""
 
@@ -39,7 +43,7 @@ class Input(Protocol):
 
 
 @dataclass(frozen=True)
-class Keys:
+class SelectedKeys:
     """Some of the observation's keys: as a dict, flattened into one vector, or one alone."""
 
     shapes: Shapes
@@ -48,21 +52,25 @@ class Keys:
     def check(self, shapes: Shapes) -> None:
         for key, trained in self.shapes.items():
             if key not in shapes:
-                remedy = "Make the environment with sensors=True." if key in SENSORS else _OWN_CLASS
+                remedy = (
+                    "Make the environment with sensors=True."
+                    if key in SENSORS
+                    else _WRITE_A_CONTROLLER
+                )
                 raise InputError(
                     f'the policy was trained on "{key}" with shape {trained}, but the observation '
                     f"has only {', '.join(shapes)}. {remedy}"
                 )
             found = shapes[key]
-            if self.form == "flat" and key == "camera":  # Its height and width are not on record.
+            if self.form == "flat" and key == "camera":  # Flattening lost its height and width.
                 found = (int(np.prod(found)),)
             if found != trained:
-                # Another number of columns is no setting's doing, but a wrapper's.
+                # No keyword changes the number of columns, so a wrapper did.
                 remedy = _REMEDIES.get(key, "") if found[1:][-1:] == trained[1:][-1:] else ""
                 raise InputError(
                     f'the policy was trained on "{key}" with shape {trained}, but the '
                     f"observation's is {found}. "
-                    + (remedy.format(rows=trained[0]) if remedy else _OWN_CLASS)
+                    + (remedy.format(rows=trained[0]) if remedy else _WRITE_A_CONTROLLER)
                 )
 
     def __call__(self, obs: Mapping[str, Any]) -> Any:
@@ -73,19 +81,20 @@ class Keys:
         return parts if self.form == "dict" else parts["camera"]
 
 
-def input_of(space: spaces.Space[Any]) -> Input:
-    if hasattr(space, RECORD):
-        return Features.from_record(getattr(space, RECORD))
+def input_of(space: spaces.Space[Any]) -> PolicyInput:
+    """Work out the conversion from a policy's saved observation space."""
+    if hasattr(space, FEATURES_ATTRIBUTE):
+        return Features.from_record(getattr(space, FEATURES_ATTRIBUTE))
     if isinstance(space, spaces.Dict):
-        return Keys({key: _shape(key, part) for key, part in space.items()}, "dict")
+        return SelectedKeys({key: _shape(key, part) for key, part in space.items()}, "dict")
     if is_image_space(space):
-        return Keys({"camera": _shape("camera", space)}, "alone")
+        return SelectedKeys({"camera": _shape("camera", space)}, "alone")
     if isinstance(space, spaces.Box) and len(space.shape) == 1 and (shapes := _unflatten(space)):
-        return Keys(shapes, "flat")
+        return SelectedKeys(shapes, "flat")
     raise InputError(
         f"the policy reads a {type(space).__name__} of shape {space.shape}, which is not the "
         "observation, its features or its flattened form. It comes from another environment, or "
-        f"from a wrapper that stacks or rescales. {_OWN_CLASS}"
+        f"from a wrapper that stacks or rescales. {_WRITE_A_CONTROLLER}"
     )
 
 
@@ -110,7 +119,7 @@ def _shape(key: str, space: spaces.Space[Any]) -> tuple[int, ...]:
     if own is not None and isinstance(space, spaces.Box):
         extremes = (space.low.min(), space.high.max())
         if key == "camera" or extremes != (own[0].min(), own[1].max()):
-            raise InputError(f'in training, a wrapper rescaled "{key}". {_OWN_CLASS}')
+            raise InputError(f'in training, a wrapper rescaled "{key}". {_WRITE_A_CONTROLLER}')
     return shape
 
 

@@ -22,16 +22,15 @@ from dro_edl_controllers.learned.policy import BRAKE, shapes_of
 from dro_edl_controllers.settings import brief
 from dro_edl_gym.env.spaces import action_space, observation_space
 from dro_edl_gym.plugins.policy_files import PolicyFactory
-from dro_edl_gym.plugins.sb3.inputs import SENSORS, Input, Keys, Shapes, input_of
+from dro_edl_gym.plugins.sb3.inputs import SENSORS, PolicyInput, SelectedKeys, Shapes, input_of
 from dro_edl_gym.plugins.user_code import describe
 from dro_edl_gym.scenarios.schema import Scenario
 from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.validation.files import read_bytes, user_path
 
-_NEEDED = ("policy_class", "policy_kwargs", "observation_space", "action_space")
-_TELLING = ("use_sde", "buffer_size", "_last_obs", "_last_original_obs")
-
+_REQUIRED = ("policy_class", "policy_kwargs", "observation_space", "action_space")
+_OPTIONAL = ("use_sde", "buffer_size", "_last_obs", "_last_original_obs")
 _FILE_LIMIT = 100_000_000  # [bytes]
 _SPEED_CHANGE = 0.5  # [m/s]
 
@@ -56,8 +55,8 @@ class SavedPolicy(PolicyFactory):
                 f"{path}: loading it raised {describe(error)}. Use the packages that it was "
                 "trained with, and keep the modules of its own classes beside it."
             ) from error
-        self._normalised = was_normalised(data)
-        self._shapes = self._input.shapes if isinstance(self._input, Keys) else {}
+        self._normalised = _was_normalised(data)
+        self._shapes = self._input.shapes if isinstance(self._input, SelectedKeys) else {}
         self.needs_sensors = any(key in self._shapes for key in SENSORS)
 
     def check(self, shapes: Shapes) -> None:
@@ -76,19 +75,21 @@ class SavedPolicy(PolicyFactory):
             )
         if normalize is None or normalize is False:
             return Sb3Policy(self._policy, self._input, lambda seen: seen)
-        normaliser = load_normaliser(normalize, self._policy.observation_space)
+        normaliser = _load_normaliser(normalize, self._policy.observation_space)
         return Sb3Policy(self._policy, self._input, normaliser)
 
 
 class Sb3Policy:
-    """Takes the policy's likeliest action. `reset` clears the memory of a recurrent one."""
+    """Takes the policy's deterministic action. `reset` clears the state of a recurrent one."""
 
-    def __init__(self, policy: BasePolicy, read: Input, normalise: Callable[[Any], Any]) -> None:
+    def __init__(
+        self, policy: BasePolicy, read: PolicyInput, normalise: Callable[[Any], Any]
+    ) -> None:
         self.policy, self._read, self._normalise = policy, read, normalise
         self.reset()
 
     def reset(self) -> None:
-        self._memory: tuple[np.ndarray, ...] | None = None
+        self._state: tuple[np.ndarray, ...] | None = None
 
     def act(self, obs: Mapping[str, Any]) -> FloatArray:
         self._read.check(shapes_of(obs))
@@ -96,7 +97,7 @@ class Sb3Policy:
             seen = self._normalise(self._read(obs))
         except NotFiniteError:
             return np.array(BRAKE, np.float32)
-        action, self._memory = self.policy.predict(seen, self._memory, deterministic=True)
+        action, self._state = self.policy.predict(seen, self._state, deterministic=True)
         return action
 
 
@@ -117,11 +118,11 @@ def _read(content: bytes) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
         ) from None
     data: dict[str, Any] = {}
     # The rest, such as schedules, is of no use here, and often fails under another Python.
-    for key in (*_NEEDED, *(key for key in _TELLING if key in stored)):
+    for key in (*_REQUIRED, *(key for key in _OPTIONAL if key in stored)):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             data |= json_to_data(json.dumps({key: stored[key]}))
-        if key in _NEEDED and key not in data:  # SB3 only warns of what it cannot unpickle.
+        if key in _REQUIRED and key not in data:  # SB3 only warns of what it cannot unpickle.
             raise RuntimeError(f"{key}: {str(caught[-1].message).rpartition('Exception: ')[2]}")
     return data, torch.load(io.BytesIO(weights), map_location="cpu", weights_only=True)
 
@@ -152,7 +153,7 @@ def _build(data: Mapping[str, Any], weights: Mapping[str, torch.Tensor]) -> Base
     return policy
 
 
-def was_normalised(data: Mapping[str, Any]) -> bool:
+def _was_normalised(data: Mapping[str, Any]) -> bool:
     """Whether the saved attributes of a model show that it trained behind VecNormalize."""
     seen, original = data.get("_last_obs"), data.get("_last_original_obs")
     if seen is None or original is None:
@@ -172,7 +173,7 @@ def was_normalised(data: Mapping[str, Any]) -> bool:
     return outside or (bool(boxes) and not shared)
 
 
-def load_normaliser(given: object, space: spaces.Space[Any]) -> Callable[[Any], Any]:
+def _load_normaliser(given: object, space: spaces.Space[Any]) -> Callable[[Any], Any]:
     """What the file from `VecNormalize.save` does to an observation of `space`."""
     remedy = "Give the file that VecNormalize.save wrote for this policy."
     if not (isinstance(given, str) or hasattr(given, "__fspath__")):

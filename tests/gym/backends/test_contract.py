@@ -54,7 +54,7 @@ class Rig:
     def drive(self, steps, acceleration=0.0, steering=0.0):
         return [self.backend.step(acceleration, steering) for _ in range(steps)]
 
-    def look(self):
+    def next_frame(self):
         """The frame after one more step."""
         self.render(True)
         self.drive(1)
@@ -142,7 +142,7 @@ def test_actors_keep_their_order_speed_and_heading(world):
 
 
 @pytest.mark.parametrize(
-    ("kind", "times", "along", "across", "onward", "then"),
+    ("kind", "times", "along", "across", "route_speed", "then"),
     [
         ("car", (0,), (18,), (3.5,), -3.0, (15, 3.5, math.pi)),
         ("pedestrian", (0, 0.2, 1.8), (14, 14, 14), (6, 6, 2), 0.0, (14, 4, -math.pi / 2)),
@@ -150,13 +150,13 @@ def test_actors_keep_their_order_speed_and_heading(world):
     ],
     ids=["following the route", "walking", "changing lanes"],
 )
-def test_an_actor_is_where_its_itinerary_says_and_is_seen_there(
-    world, kind, times, along, across, onward, then
+def test_an_actor_is_where_its_trajectory_says_and_is_seen_there(
+    world, kind, times, along, across, route_speed, then
 ):
-    way = ActorTrajectory(world.route, times, along, across, onward)
-    world.reset(replace(world.actor(along[0], across[0], kind), itinerary=way).at(0.0))
+    way = ActorTrajectory(world.route, times, along, across, route_speed)
+    world.reset(replace(world.actor(along[0], across[0], kind), trajectory=way).at(0.0))
     world.drive(9)
-    points = off_the_ground(world.look())
+    points = off_the_ground(world.next_frame())
     [actor], (ahead, left, turn) = world.backend.actors(), then
     assert world.on_route(actor.footprint) == pytest.approx((ahead, left), abs=0.05)
     heading = actor.footprint.heading - world.route.place(ahead)[2]
@@ -170,7 +170,7 @@ def test_an_actor_is_where_its_itinerary_says_and_is_seen_there(
 
 def test_one_that_darts_through_the_ego_between_two_steps_collides(world):
     way = ActorTrajectory(world.route, (0, 0.31, 0.35, 0.39), (2,) * 4, (6, 6, 0, 6), 0.0)
-    world.reset(replace(world.actor(2, 6, "pedestrian"), itinerary=way))
+    world.reset(replace(world.actor(2, 6, "pedestrian"), trajectory=way))
     assert [state.collided for state in world.drive(4)] == [False] * 3 + [True]
 
 
@@ -192,7 +192,7 @@ def test_a_close_pass_is_no_collision(world):
 
 def test_a_frame_has_the_shapes_and_the_calibration_of_the_rig(world):
     world.reset(world.actor(15), lidar=Lidar(height=1.0, beams=32, columns=100))
-    frame, expected = world.look(), rig.calibration(world.scene.lidar, world.scene.camera)
+    frame, expected = world.next_frame(), rig.calibration(world.scene.lidar, world.scene.camera)
     assert (frame.image.shape, frame.image.dtype) == ((96, 320, 3), np.uint8)
     assert (frame.points.shape[1], frame.points.dtype) == (4, np.float32)
     assert 1600 < len(frame.points) <= 3200
@@ -206,7 +206,7 @@ def test_a_frame_has_the_shapes_and_the_calibration_of_the_rig(world):
 def test_each_scan_covers_the_whole_field_and_nothing_of_the_ego(world, fov_deg):
     world.reset(lidar=Lidar(beams=16, columns=120, fov_deg=fov_deg))
     for _ in range(2):
-        x, y, _, _ = world.look().points.T
+        x, y, _, _ = world.next_frame().points.T
         bearings = np.degrees(np.arctan2(y, x))
         counts, _ = np.histogram(bearings, 6, (-fov_deg / 2 - 0.1, fov_deg / 2 + 0.1))
         assert counts.sum() == len(x)
@@ -219,7 +219,7 @@ def test_the_lidar_finds_a_moving_actor_within_its_box(world, kind):
     world.reset(world.actor(15, 3, kind, speed=2.0))
     world.backend.sense()
     world.drive(9)
-    points = off_the_ground(world.look())
+    points = off_the_ground(world.next_frame())
     [actor] = world.backend.actors()
     assert len(points) > 20
     offsets = abs(points - (12.0, 3.0, actor.height / 2 - 1.73))
@@ -230,9 +230,9 @@ def test_the_lidar_finds_a_moving_actor_within_its_box(world, kind):
 
 def test_the_lidars_returns_from_an_actor_land_on_its_pixels(world):
     world.reset()
-    empty = world.look().image.astype(int)
+    empty = world.next_frame().image.astype(int)
     world.reset(world.actor(10, 3))
-    frame = world.look()
+    frame = world.next_frame()
     changed = abs(frame.image - empty).max(axis=2) > 8
     column, row = frame.calibration.project(off_the_ground(frame))[0].astype(int).T
     assert changed.mean() < 0.25
@@ -247,7 +247,7 @@ def test_an_episode_repeats_after_a_reset_whether_or_not_it_is_sensed(world):
             if sensing:
                 world.backend.sense()
             states += world.drive(1, 1.0, 0.3 * math.sin(step))
-        return states, list(world.backend.actors()), world.look()
+        return states, list(world.backend.actors()), world.next_frame()
 
     states, actors, frame = episode(sensing=False)
     sensed_states, sensed_actors, sensed_frame = episode(sensing=True)

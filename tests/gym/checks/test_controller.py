@@ -134,7 +134,7 @@ def inapplicable(obs):
         (acting(inapplicable), "inapplicable at step 0.*Alpha is too low"),
     ],
 )
-def test_what_is_doubtful_gives_a_warning(make, controller, message):
+def test_what_is_suspect_gives_a_warning(make, controller, message):
     with pytest.warns(UserWarning, match=f"^Mine: .*{message}"):
         check_controller(controller, make())
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dro_edl_gym.cli import main
-from dro_edl_gym.cli.output import drafting
+from dro_edl_gym.cli.output import atomic_output
 from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator, InputError
 from dro_edl_perception.kitti import KittiFolder
 from dro_edl_perception.training.trainer import Trainer
@@ -99,13 +99,13 @@ def test_perceive_replaces_a_file_only_when_asked_and_only_with_a_whole_result(d
 
 def test_a_file_that_appears_during_the_work_is_kept_and_so_is_the_result(tmp_path):
     out = tmp_path / "model.onnx"
-    with pytest.raises(InputError, match="meanwhile"), drafting(out, overwrite=False) as draft:
+    with pytest.raises(InputError, match="meanwhile"), atomic_output(out, overwrite=False) as draft:
         draft.write_text("result")
         out.write_text("theirs")
     assert (out.read_text(), draft.read_text()) == ("theirs", "result")
 
 
-def test_an_interrupted_training_goes_on_and_gives_a_usable_model(
+def test_an_interrupted_training_resumes_and_gives_a_usable_model(
     data, tmp_path, monkeypatch, capsys
 ):
     out, save = tmp_path / "my.onnx", Trainer.save
@@ -120,7 +120,7 @@ def test_an_interrupted_training_goes_on_and_gives_a_usable_model(
         assert run(*command) != 0
     assert run(*command) == 0
     printed = capsys.readouterr().out
-    assert "Going on after epoch 1" in printed
+    assert "Resuming after epoch 1" in printed
     assert "Trained on 2 objects" in printed  # The vans are left out.
     assert sorted(tmp_path.iterdir()) == [data, out]
 

@@ -18,7 +18,7 @@ time_limit = 1.4
 road.route = [[10, 20], [10, 100]]
 obstacles = [{along = 24, across = -3.5}, {along = 14, across = 4.5, speed = 3}]
 """
-DRIVER = "class Left:\n    def act(self, obs):\n        return [0.0, 0.1]\n"
+CONTROLLER = "class Left:\n    def act(self, obs):\n        return [0.0, 0.1]\n"
 STEPS = 14
 
 
@@ -30,7 +30,7 @@ def run(*words):
 def home(tmp_path_factory):
     home = tmp_path_factory.mktemp("drive")
     (home / "two.toml").write_text(SCENARIO)
-    (home / "left.py").write_text(DRIVER)
+    (home / "left.py").write_text(CONTROLLER)
     env = f"DroEdl-Confident-v0,perception=oracle,scenario={home / 'two.toml'}"
     assert run("dataset", "-e", env, "-c", f"{home}/left.py:Left", "--out", home / "drive") == 0
     return home
@@ -104,7 +104,9 @@ def test_a_sensor_that_is_said_to_stand_still_sees_a_parked_car_come_nearer(driv
     ("flags", "sides"),
     [([], set()), (["--road-width", 10], {-1, 1}), (["--road-width", 10, "--no-net"], set())],
 )
-def test_the_net_catches_what_no_detector_saw_on_the_road_of_the_given_width(drive, flags, sides):
+def test_the_lidar_fallback_finds_what_no_detector_saw_on_the_road_of_the_given_width(
+    drive, flags, sides
+):
     keep_frames(drive, 3)
     for file in drive.glob("label_2/*"):
         file.write_text("")

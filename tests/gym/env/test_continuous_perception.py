@@ -37,7 +37,7 @@ def make(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("keywords", "looks"),
+    ("keywords", "updates"),
     [
         ({}, 6),
         ({"perception_rate": 10}, 11),
@@ -45,16 +45,16 @@ def make(tmp_path):
         ({"perceive": "once"}, 1),
     ],
 )
-def test_it_looks_as_often_as_it_is_told(make, keywords, looks):
+def test_perception_updates_as_often_as_it_is_told(make, keywords, updates):
     env = make(SMALL, detector=(detector := Counting()), **keywords)
     env.reset(seed=0)
     for _ in range(10):
         env.step([0, 0])
-    assert detector.calls == looks
+    assert detector.calls == updates
 
 
 @pytest.mark.parametrize(("perceive", "runs"), [("once", 2), ("continuous", 1)])
-def test_only_a_single_look_takes_in_the_mirror_image(make, monkeypatch, perceive, runs):
+def test_only_perceiving_once_takes_in_the_mirror_image(make, monkeypatch, perceive, runs):
     env, images = make(SMALL, perceive=perceive), []
     run = ModelFile.run
 
@@ -78,7 +78,7 @@ def test_only_a_single_look_takes_in_the_mirror_image(make, monkeypatch, perceiv
         ("[[obstacles]]", {}, None),
     ],
 )
-def test_one_look_is_warned_of_where_it_will_not_do(make, caplog, text, keywords, words):
+def test_perceiving_once_is_warned_of_where_it_will_not_do(make, caplog, text, keywords, words):
     _warn.cache_clear()
     for _ in range(2):
         make(text, detector="labels", **{"perceive": "once", **keywords})
@@ -95,7 +95,7 @@ def test_one_look_is_warned_of_where_it_will_not_do(make, caplog, text, keywords
         ("keepout=footprint", "to the controller"),
     ],
 )
-def test_a_likely_slip_is_refused_with_its_remedy(option, remedy, tmp_path, capsys):
+def test_a_likely_mistake_is_refused_with_its_remedy(option, remedy, tmp_path, capsys):
     assert main(["bench", "-e", f"DroEdl-Traffic-v0,{option}", "--out", str(tmp_path / "run")]) == 1
     assert remedy in capsys.readouterr().err
 
@@ -109,7 +109,7 @@ def test_a_rate_that_cannot_be_kept_is_refused(make, rate):
 @pytest.mark.parametrize(
     ("keywords", "rows"), [({}, 1), ({"lidar_net": False}, 0), ({"perceive": "once"}, 0)]
 )
-def test_the_net_is_there_only_when_perceiving_continuously(make, keywords, rows):
+def test_the_lidar_fallback_is_there_only_when_perceiving_continuously(make, keywords, rows):
     obs, _ = make(SMALL + "[[obstacles]]", detector="blind", **keywords).reset(seed=0)
     assert obs["obstacle_mask"].sum() == rows
 
@@ -121,7 +121,7 @@ def test_with_a_detector_that_finds_nothing_the_car_is_still_passed(make):
     assert (episode.outcome, episode.coverage) == ("success", 1)
 
 
-def test_rows_keep_their_obstacles_and_move_on_between_looks(make):
+def test_rows_keep_their_obstacles_and_move_on_between_updates(make):
     oncoming = "[[obstacles]]\nalong = 42\nacross = 5\nheading_deg = 180\nspeed = 6\n"
     env = make(f"[[obstacles]]\nalong = 30\nacross = -4\n{oncoming}", detector="labels")
     env.reset(seed=0)
@@ -138,7 +138,7 @@ def test_rows_keep_their_obstacles_and_move_on_between_looks(make):
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-def test_a_copy_goes_on_like_the_original_and_a_reset_forgets(make, clone):
+def test_a_copy_continues_like_the_original_and_a_reset_forgets(make, clone):
     env = make("[[obstacles]]\nspeed = 2\nfollow_route = true", detector="labels").unwrapped
     first, _ = env.reset(seed=0)
     env.step([0, 0])
@@ -164,7 +164,7 @@ def test_a_row_that_has_just_been_vacated_is_the_last_to_be_given_out():
         return Estimate(x=x, y=0, heading=0, half_length=1, half_width=1, **nig)
 
     rows = ObstacleSlots(3)
-    rows.show({7: at(20), 8: at(10)}, 0, 0)
-    rows.show({7: at(5), 9: at(30)}, 0, 0)
+    rows.update({7: at(20), 8: at(10)}, 0, 0)
+    rows.update({7: at(5), 9: at(30)}, 0, 0)
     assert rows.observation()["obstacles"][:, 0].tolist() == [0, 5, 30]
     assert rows.observation()["obstacle_mask"].tolist() == [0, 1, 1]

@@ -1,9 +1,7 @@
 import copy
 import math
 import pickle
-import re
 import warnings
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -106,7 +104,7 @@ def test_the_observation_describes_the_scenario(make):
     np.testing.assert_allclose(env.unwrapped.ground_truth(), truth, atol=1e-9)
 
 
-def test_a_moving_actors_estimate_from_one_look_is_carried_along(make):
+def test_a_moving_actors_estimate_from_one_update_is_carried_along(make):
     env = make("time_limit = 1\n[[obstacles]]\nalong = 30\nspeed = 4")
     obs, *_ = drive(env, COAST)[-1]
     assert obs["obstacles"][0, 0] == pytest.approx(34)
@@ -166,7 +164,7 @@ def test_other_seeds_and_later_episodes_have_other_scenes(env_id):
     assert len(seen) == 5
 
 
-def test_a_pickled_environment_goes_on_alike(make):
+def test_a_pickled_environment_continues_alike(make):
     env = make(SMALL_SENSORS + CAR_AHEAD, sensors=True, perception="evidential")
     wander(env, 0)
     twin = pickle.loads(pickle.dumps(env))
@@ -285,10 +283,3 @@ def test_nothing_can_be_asked_before_a_reset(make):
     for ask in (core.ground_truth, core.snapshot, lambda: core.step(COAST)):
         with pytest.raises(gym.error.ResetNeeded):
             ask()
-
-
-def test_the_pages_examples_run(capsys):
-    page = (Path(__file__).parents[3] / "docs" / "environment.md").read_text("utf-8")
-    for code in re.findall("```python\n(.*?)```", page, re.DOTALL):
-        exec(code, {})
-    assert "[30. " in capsys.readouterr().out

@@ -10,7 +10,7 @@ from dro_edl_gym.env.reward import reward
 CAR_AHEAD = "obstacles = [{along = 30}]"
 
 
-def driver(across=0.0, speed=5.0, stop_at=math.inf):
+def controller(across=0.0, speed=5.0, stop_at=math.inf):
     """Keeps to a line beside the straight default route."""
 
     def act(ego):
@@ -48,13 +48,13 @@ def worth(request, tmp_path):
 
 
 def test_a_near_pass_beats_a_wide_one_which_beats_stopping_which_beats_any_crash(worth):
-    near = worth(CAR_AHEAD, driver(across=3), "success")
-    wide = worth(CAR_AHEAD, driver(across=15), "success")
-    waiting = worth(CAR_AHEAD, driver(stop_at=18), "timeout")
+    near = worth(CAR_AHEAD, controller(across=3), "success")
+    wide = worth(CAR_AHEAD, controller(across=15), "success")
+    waiting = worth(CAR_AHEAD, controller(stop_at=18), "timeout")
     standing = worth(CAR_AHEAD, brake, "timeout")
     assert near > wide > waiting > standing
     assert standing > worth(CAR_AHEAD, coast, "collision")
-    assert standing > worth(CAR_AHEAD, driver(across=-40), "off_road")
+    assert standing > worth(CAR_AHEAD, controller(across=-40), "off_road")
 
 
 @pytest.mark.parametrize(
@@ -73,9 +73,9 @@ def test_ending_it_early_is_no_way_out_of_a_long_wait(worth, scenario, outcome):
 
 def test_jerking_the_controls_costs(worth, rng):
     def jerky(ego):
-        return driver()(ego) + rng.choice([-0.5, 0.5], 2)
+        return controller()(ego) + rng.choice([-0.5, 0.5], 2)
 
-    assert worth("", driver(), "success") > worth("", jerky, "success")
+    assert worth("", controller(), "success") > worth("", jerky, "success")
 
 
 def test_driving_in_circles_earns_nothing(worth):

@@ -35,8 +35,8 @@ def make_env(tmp_path):
 
 @pytest.fixture
 def workplace(tmp_path, monkeypatch):
-    """A working folder that holds drivers.py."""
-    shutil.copy(Path(__file__).with_name("drivers.py"), tmp_path)
+    """A working folder that holds custom.py."""
+    shutil.copy(Path(__file__).with_name("custom.py"), tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -91,11 +91,11 @@ def no_figures(monkeypatch):
 def store(workplace):
     """Writes a run folder from each controller's episodes, without driving any."""
 
-    def write(name, by_controller, env="Env", seed=0, episodes=None, **record):
+    def write(name, by_controller, env="Env", seed=0, episodes=None, **manifest):
         count = episodes or max(map(len, by_controller.values()))
         settings = RunConfig(envs=(env,), controllers=(*by_controller,), seed=seed, episodes=count)
         Path(name).mkdir(exist_ok=True)
-        folder = RunFolder(Path(name), Manifest.begin(settings, **record), 1, retry_errors=False)
+        folder = RunFolder(Path(name), Manifest.begin(settings, **manifest), 1, retry_errors=False)
         for controller, group in by_controller.items():
             for number, fields in enumerate(group, start=seed):
                 episode = Episode(**{"seed": number, "outcome": "success", **fields})

@@ -76,7 +76,7 @@ def test_diagnostics_of_another_kind_are_ignored(make_env):
     assert (episode.outcome, episode.fallback_steps) == ("timeout", 0)
 
 
-def test_the_watcher_sees_every_state(make_env):
+def test_the_callback_sees_every_state(make_env):
     seen = []
     env = make_env("time_limit = 0.3")
     run_episode(env, coasting(), watch=lambda obs, _: seen.append(obs["ego"][0]))

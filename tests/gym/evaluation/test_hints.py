@@ -66,7 +66,7 @@ def box(half_width):
         *("not reached", "behind", "past the goal", "broken outlines", "none"),
     ],
 )
-def test_keepouts_are_blamed_only_if_they_shut_an_open_road(keepouts, actors, route, shape):
+def test_keepouts_are_the_cause_only_if_they_block_an_open_road(keepouts, actors, route, shape):
     assert shut_by(keepouts, [EGO, *actors], route, 10.0, Task()) == shape
 
 
@@ -124,7 +124,7 @@ def test_a_report_says_it_once_for_a_pair_and_reads_a_folder_without_the_column(
     assert list(load_runs("out")["shut_by"]) == [""] * 6
 
 
-def test_a_run_that_was_begun_without_the_column_goes_on_with_it(store):
+def test_a_run_that_was_begun_without_the_column_resumes_with_it(store):
     store("out", {"cvar": [{"outcome": "error", "message": "It broke."}]}, episodes=2)
     pd.read_csv("out/episodes.csv").drop(columns="shut_by").to_csv("out/episodes.csv", index=False)
     folder = store("out", {"cvar": []}, episodes=2)

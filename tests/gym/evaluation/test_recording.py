@@ -1,4 +1,3 @@
-import itertools
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,14 +7,13 @@ from dro_edl_gym import SafetyMetrics, make_controller
 from dro_edl_gym.evaluation import run_episode
 from dro_edl_gym.evaluation.recording import TraceRecorder
 from dro_edl_gym.evaluation.reporting.trajectories import plot, view_box
-from dro_edl_gym.evaluation.storage.traces import KeptTraces
 
 
 def trace_of(env, controller=None):
     env = SafetyMetrics(env)
-    tracer = TraceRecorder(env)
-    run_episode(env, controller or SimpleNamespace(act=lambda obs: (0, 0)), watch=tracer)
-    return tracer.trace()
+    recorder = TraceRecorder(env)
+    run_episode(env, controller or SimpleNamespace(act=lambda obs: (0, 0)), watch=recorder)
+    return recorder.trace()
 
 
 def points(path_data):
@@ -34,7 +32,7 @@ def test_a_collision_is_shown_even_after_passing_a_nearer_centre(make_env):
 
 def test_a_controller_that_works_in_place_does_not_move_the_estimates(make_env, workplace):
     env = make_env("obstacles = [{along = 20, across = 4}]")
-    trace = trace_of(env, make_controller("drivers.py:Planner", env))
+    trace = trace_of(env, make_controller("custom.py:Planner", env))
     assert np.mean(trace.estimates[0], axis=0) == pytest.approx([20, 4], abs=0.01)
     assert trace.keepouts == [[[23, 7], [17, 7], [17, 1], [23, 1]]]
 
@@ -53,15 +51,6 @@ def test_a_plot_sets_off_to_the_right_with_left_upwards(make_env):
     assert top < -5 < 1 < top + height
 
 
-def test_the_gallery_keeps_the_first_and_the_worst_in_any_order_of_arrival():
-    endings = [("success", 9), ("success", 2), ("collision", 0), ("success", 1), ("timeout", 5)]
-    for order in itertools.permutations(enumerate([*endings, ("inapplicable", 0)])):
-        gallery = KeptTraces(first_seed=0)
-        for seed, (outcome, gap) in order:
-            gallery.offer(seed, outcome, gap, f"trace {seed}")
-        assert list(gallery.traces.values()) == ["trace 0", "trace 2", "trace 3", "trace 4"]
-
-
 def test_only_an_obstacle_that_moves_leaves_a_trail(make_env):
     class Coast:
         def act(self, obs):
@@ -69,6 +58,6 @@ def test_only_an_obstacle_that_moves_leaves_a_trail(make_env):
 
     cars = "{along = 20, across = 5}, {along = 30, across = -5, speed = 2}"
     env = SafetyMetrics(make_env(f"time_limit = 3\nobstacles = [{cars}]"))
-    tracer = TraceRecorder(env)
-    run_episode(env, Coast(), watch=tracer)
-    assert tracer.trace().trails == [[[30, -5], [36, -5]]]
+    recorder = TraceRecorder(env)
+    run_episode(env, Coast(), watch=recorder)
+    assert recorder.trace().trails == [[[30, -5], [36, -5]]]

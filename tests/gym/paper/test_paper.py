@@ -30,7 +30,10 @@ def test_the_height_sweep_is_uncertain_with_only_the_lidar_moved(tmp_path):
     for label, env in envs.items():
         [scene] = scenes(env, 1)
         assert scene.lidar == replace(uncertain.lidar, height=float(label.removesuffix(" m")))
-        assert (scene.actors, scene.look) == (uncertain.actors, uncertain.look)
+        assert (scene.actors, scene.appearance_seed) == (
+            uncertain.actors,
+            uncertain.appearance_seed,
+        )
         assert np.array_equal(scene.route.points, uncertain.route.points)
     assert {"0.8 m", "3.0 m"} <= set(envs)
 

@@ -112,7 +112,7 @@ def test_a_broken_plug_in_does_not_break_the_others(env):
     assert set(catalogue()) == {*BUILT_IN, "plugged", "faulty", "twin", "whole"}
     for name, message in (
         ("faulty", "loading absent:Mine raised ModuleNotFoundError"),
-        ("twin", "several installed packages claim this name.* plug:.* or plug:"),
+        ("twin", "several installed packages declare this name.* plug:.* or plug:"),
         ("whole", "its entry point plug is no class or function"),
     ):
         with pytest.raises(InputError, match=f"^{name}: {message}"):

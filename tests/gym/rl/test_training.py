@@ -13,7 +13,8 @@ from dro_edl_gym.cli import main
 sb3 = pytest.importorskip("stable_baselines3")
 torch = pytest.importorskip("torch")
 trainer = pytest.importorskip("dro_edl_gym.rl.trainer")
-algorithms = pytest.importorskip("dro_edl_gym.rl.config")
+config = pytest.importorskip("dro_edl_gym.rl.config")
+pytestmark = pytest.mark.usefixtures("with_sb3")
 
 
 @pytest.fixture(autouse=True)
@@ -22,15 +23,15 @@ def short_rounds(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(trainer, "ENVS", 2)
     monkeypatch.setattr(trainer, "ROLLOUT", 128)
-    ppo, sac = algorithms._SETTINGS.values()
-    monkeypatch.setitem(algorithms._SETTINGS, "ppo", ppo | {"n_steps": 64, "batch_size": 64})
+    ppo, sac = config._HYPERPARAMETERS.values()
+    monkeypatch.setitem(config._HYPERPARAMETERS, "ppo", ppo | {"n_steps": 64, "batch_size": 64})
     small = {"learning_starts": 64, "gradient_steps": 2, "batch_size": 32, "buffer_size": 200}
-    monkeypatch.setitem(algorithms._SETTINGS, "sac", sac | small)
+    monkeypatch.setitem(config._HYPERPARAMETERS, "sac", sac | small)
 
 
 @pytest.fixture
-def train(scenario):
-    def train(out, *flags, scene=scenario):
+def train(small_scenario):
+    def train(out, *flags, scene=small_scenario):
         env = f"DroEdl-Confident-v0,perception=oracle,scenario={scene}"
         return main(
             ["train", "policy", "-e", env, "--steps=380", "--every=1", f"--out={out}", *flags]
@@ -70,16 +71,16 @@ def test_a_resumed_run_ends_exactly_as_an_unbroken_one(train, interrupt, algorit
     assert train("broken", flag) == 130
     assert sorted(files("broken")) == ["checkpoint.zip", "progress.csv"]
     assert train("broken", flag) == 0
-    assert "Going on after 256 steps" in capsys.readouterr().out
+    assert "Resuming after 256 steps" in capsys.readouterr().out
     assert sorted(files("broken")) == ["policy.onnx", "policy.zip", "progress.csv"]
     assert files("broken")["policy.onnx"] == files("whole")["policy.onnx"]
     assert log("broken") == log("whole") != log("reseeded")
 
 
 @pytest.mark.parametrize(("algorithm", "uncertainty"), [("PPO", True), ("SAC", False)])
-def test_both_files_act_as_sb3_predicts(train, make, algorithm, uncertainty, tmp_path):
+def test_both_files_act_as_sb3_predicts(train, make_small, algorithm, uncertainty, tmp_path):
     assert train("run", "--algorithm", algorithm, *["--no-uncertainty"] * (not uncertainty)) == 0
-    model, env = getattr(sb3, algorithm).load("run/policy.zip"), make()
+    model, env = getattr(sb3, algorithm).load("run/policy.zip"), make_small()
     controllers = [make_controller(f"run/policy.{kind}", env) for kind in ("zip", "onnx")]
     features, (obs, info) = FeatureWrapper(env, uncertainty), env.reset(seed=0)
     while "outcome" not in info:
@@ -87,17 +88,17 @@ def test_both_files_act_as_sb3_predicts(train, make, algorithm, uncertainty, tmp
         for controller in controllers:
             assert controller.act(obs) == pytest.approx(expected, abs=1e-5)
         obs, *_, info = env.step([1, -0.2])
-    record = zipfile.ZipFile("run/policy.zip").read("dro_edl_training.json")
-    for content in (record, files("run")["policy.onnx"]):
+    metadata = zipfile.ZipFile("run/policy.zip").read("dro_edl_training.json")
+    for content in (metadata, files("run")["policy.onnx"]):
         assert b"scenario=small.toml" in content
         assert str(tmp_path.parent).encode() not in content
 
 
-def test_the_export_clips_as_ppo_does(make):
+def test_the_export_clips_as_ppo_does(make_small):
     from dro_edl_controllers.learned.features import Features
     from dro_edl_gym.rl.export import export
 
-    model, env = sb3.PPO("MlpPolicy", FeatureWrapper(make())), make()
+    model, env = sb3.PPO("MlpPolicy", FeatureWrapper(make_small())), make_small()
     model.policy.action_net.bias.data = torch.tensor([3.0, -3.0])
     Path("bold.onnx").write_bytes(export(model, Features(), {}))
     assert make_controller("bold.onnx", env).act(env.reset(seed=0)[0]).tolist() == [1, -1]
@@ -127,9 +128,11 @@ def test_behind_the_shield_it_learns_without_a_collision(train):
     assert (log("bare")[0]["collision_rate"], log("shielded")[0]["collision_rate"]) == (1, 0)
 
 
-def test_nothing_is_overwritten_and_another_run_is_refused(train, interrupt, scenario, capsys):
+def test_nothing_is_overwritten_and_another_run_is_refused(
+    train, interrupt, small_scenario, capsys
+):
     scene = Path("scene.toml")
-    scene.write_text(scenario.read_text())
+    scene.write_text(small_scenario.read_text())
 
     def refusal(*flags):
         before = files("run")
@@ -142,7 +145,7 @@ def test_nothing_is_overwritten_and_another_run_is_refused(train, interrupt, sce
     assert "--repeats 5 --seed 0" in refusal("--seed=1")
     scene.write_text("")
     assert "has changed since this run began" in refusal()
-    scene.write_text(scenario.read_text())
+    scene.write_text(small_scenario.read_text())
     checkpoint, whole = Path("run/checkpoint.zip"), files("run")["checkpoint.zip"]
     checkpoint.write_bytes(whole[:5000])
     assert "this checkpoint is damaged" in refusal()

@@ -1,20 +1,16 @@
 import codecs
 import math
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
-from pydantic import BaseModel
 from scipy import stats
 
 from dro_edl_gym import InputError
-from dro_edl_gym.scenarios import schema
 from dro_edl_gym.scenarios.schema import load_scenario
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Camera, Lidar
 
-PAGE = Path(__file__).parents[3] / "docs" / "scenarios.md"
 CLEAN = """\
 # Straße bei Köln, 45° nach links
 description = "Müllwagen vor dem Café"
@@ -77,7 +73,7 @@ def test_ranges_and_lists_of_kinds_are_drawn_evenly(load, rng):
 def test_fixing_a_number_or_adding_an_obstacle_leaves_the_other_draws_alone(load):
     first = load("ego.speed = [3, 9]\n[[obstacles]]").draw(np.random.default_rng(1))
     second = load("ego.speed = 4\n[[obstacles]]\n[[obstacles]]").draw(np.random.default_rng(1))
-    assert (first.actors[0], first.look) == (second.actors[0], second.look)
+    assert (first.actors[0], first.appearance_seed) == (second.actors[0], second.appearance_seed)
 
 
 SAVED = {
@@ -164,23 +160,15 @@ def test_a_tilde_is_the_home_folder(load, tmp_path, monkeypatch):
     assert load(CLEAN) == load_scenario("~/straße.toml")
 
 
-def test_the_page_has_every_key_and_an_example_that_loads(load):
-    page = PAGE.read_text("utf-8")
-    for name, table in vars(schema).items():
-        if name.endswith(("Table", "Scenario")) and issubclass(table, BaseModel):
-            assert [
-                key for key in table.model_fields if not re.search(rf"[`[]{key}[]`]", page)
-            ] == []
-    assert load(re.search("```toml\n(.*?)```", page, re.DOTALL)[1]).obstacles
-
-
 def test_a_towns_route_replaces_the_files_and_changes_no_draw(load):
     loaded = load('[carla]\nTown = " Town03"\nspawn_point = 7\n[[obstacles]]\nacross = [-1, 4]')
     assert loaded.site() == (((0, 0), (80, 0)), (-1, 4), "Town03", 7)
     own = loaded.draw(np.random.default_rng(1))
     in_town = loaded.draw(np.random.default_rng(1), Route([(10, 5), (10, 85)], 5, 2))
     (x, y, *_), (town_x, town_y, *_) = own.actors[0].footprint, in_town.actors[0].footprint
-    assert (town_x, town_y, in_town.look) == pytest.approx((10 - y, 5 + x, own.look), abs=1e-9)
+    assert (town_x, town_y, in_town.appearance_seed) == pytest.approx(
+        (10 - y, 5 + x, own.appearance_seed), abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(

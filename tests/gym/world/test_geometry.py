@@ -5,7 +5,7 @@ import pytest
 import shapely
 from shapely import affinity
 
-from dro_edl_gym.world.geometry import corners, gap, radius, touching, touching_on_the_way
+from dro_edl_gym.world.geometry import corners, gap, radius, swept_contact, touching
 from dro_edl_gym.world.scene import Footprint
 
 
@@ -53,7 +53,7 @@ def test_sliding_contact_is_contact_with_the_swept_hull(rng):
     for _ in range(500):
         a, b = anywhere(rng), anywhere(rng)
         end = a._replace(x=a.x + rng.normal(0, 6), y=a.y + rng.normal(0, 6))
-        verdicts.append(touching_on_the_way(a, end, b, b))
+        verdicts.append(swept_contact(a, end, b, b))
         assert verdicts[-1] == (polygon(a) | polygon(end)).convex_hull.intersects(polygon(b))
     assert 100 < sum(verdicts) < 400
 
@@ -68,7 +68,7 @@ def test_turning_contact_agrees_with_fine_sampling(rng):
             for start, move in zip(starts, moves, strict=True)
         ]
         gaps = list(map(gap, *ways))
-        found = touching_on_the_way(ways[0][0], ways[0][-1], ways[1][0], ways[1][-1])
+        found = swept_contact(ways[0][0], ways[0][-1], ways[1][0], ways[1][-1])
         if min(gaps) == 0:
             assert found
             passing_contacts += gaps[0] > 0 and gaps[-1] > 0
@@ -82,10 +82,10 @@ def test_turning_contact_agrees_with_fine_sampling(rng):
 def test_a_turn_across_pi_takes_the_short_way():
     start, end = Footprint(0, 0, 3.1, 3, 0.2), Footprint(0, 0, -3.1, 3, 0.2)
     beside = Footprint(0, 2, 0, 0.2, 0.2)
-    assert not touching_on_the_way(start, end, beside, beside)
+    assert not swept_contact(start, end, beside, beside)
 
 
 def test_crossing_the_same_ground_at_different_times_is_no_contact():
     east = Footprint(-10, 0, 0, 1, 1), Footprint(10, 0, 0, 1, 1)
-    assert not touching_on_the_way(*east, Footprint(0, -1, 0, 1, 1), Footprint(0, 19, 0, 1, 1))
-    assert touching_on_the_way(*east, Footprint(0, -10, 0, 1, 1), Footprint(0, 10, 0, 1, 1))
+    assert not swept_contact(*east, Footprint(0, -1, 0, 1, 1), Footprint(0, 19, 0, 1, 1))
+    assert swept_contact(*east, Footprint(0, -10, 0, 1, 1), Footprint(0, 10, 0, 1, 1))

@@ -206,8 +206,11 @@ def test_adding_motion_or_variants_changes_no_other_draw(draw, added):
     def drawn(more, seed):
         first = "[[obstacles]]\nacross = [-1, 1]\nspeed = [1, 2]"
         scene = draw(f"ego.speed = [4, 6]\n{first}\n{more}\n[[obstacles]]", seed)
-        actors = [(*a.footprint[:2], *a.footprint[3:], a.height, a.look) for a in scene.actors[:2]]
-        return scene.speed, scene.look, *np.ravel(actors), state(scene.actors[0], 0.0)[3]
+        actors = [
+            (*a.footprint[:2], *a.footprint[3:], a.height, a.appearance_seed)
+            for a in scene.actors[:2]
+        ]
+        return scene.speed, scene.appearance_seed, *np.ravel(actors), state(scene.actors[0], 0.0)[3]
 
     for seed in range(3):
         assert drawn(added, seed) == pytest.approx(drawn("", seed), abs=1e-6)

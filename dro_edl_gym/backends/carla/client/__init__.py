@@ -1,1 +1,1 @@
-"""The process in which CARLA's client runs."""
+"""The child process in which CARLA's client runs. Only these modules need `carla`."""

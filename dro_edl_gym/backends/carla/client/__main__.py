@@ -13,7 +13,8 @@ from dro_edl_gym.backends.carla.shared_memory import SharedFrames
 from dro_edl_perception import MissingExtraError
 
 
-def serve(requests: BinaryIO, answers: BinaryIO, exchange: SharedFrames) -> None:
+def serve(requests: BinaryIO, replies: BinaryIO, frames: SharedFrames) -> None:
+    """Call the `Session` methods that the parent requests, until it sends None or one fails."""
     server, task, left_behind = pickle.load(requests)
     try:
         with ExitStack() as stack:
@@ -21,34 +22,34 @@ def serve(requests: BinaryIO, answers: BinaryIO, exchange: SharedFrames) -> None
             from dro_edl_gym.backends.carla.client.session import Session
 
             connection = stack.enter_context(Connection(server, task.dt, left_behind))
-            session = Session(connection, task, exchange)
-            _send(connection.release, answers)
+            session = Session(connection, task, frames)
+            _send(connection.release, replies)
             while request := pickle.load(requests):
                 method, *arguments = request
-                _send(getattr(session, method)(*arguments), answers)
+                _send(getattr(session, method)(*arguments), replies)
     except Exception as error:
-        _send(_explained(error, server), answers)
+        _send(_explained(error, server), replies)
 
 
-def _send(answer: object, answers: BinaryIO) -> None:
-    pickle.dump(answer, answers)
-    answers.flush()
+def _send(reply: object, replies: BinaryIO) -> None:
+    pickle.dump(reply, replies)
+    replies.flush()
 
 
 def _explained(error: Exception, server: Server) -> Exception:
-    said = " ".join(str(error).split()).rstrip(".")
+    message = " ".join(str(error).split()).rstrip(".")
     if isinstance(error, ServerError):
         return error
     if isinstance(error, ImportError):
         remedy = 'In your clone, run: pip install --force-reinstall ".[carla]"'
-        return MissingExtraError(server.says(f"carla cannot be imported ({said}). {remedy}"))
-    if said.startswith("time-out"):
+        return MissingExtraError(server.message(f"carla cannot be imported ({message}). {remedy}"))
+    if message.startswith("time-out"):
         return server.error(
             f"the server stopped answering for {server.timeout:g} s. Restart it if it has died, "
             "or else raise timeout; then call reset()."
         )
     explained = server.error(
-        f"the client failed ({type(error).__name__}: {said}). Check that the server is CARLA "
+        f"the client failed ({type(error).__name__}: {message}). Check that the server is CARLA "
         f"{RELEASE} and that no other program drives it; then call reset()."
     )
     explained.add_note("".join(traceback.format_exception(error)))

@@ -13,10 +13,15 @@ _TOWNS = (*(f"Town{number:02}" for number in (1, 2, 3, 4, 5, 6, 7, 11, 12, 13, 1
 _LOADING_TIMEOUTS = 6
 _THREADS = 2  # By default the client starts one for each core.
 _SUBSTEP, _MOST_SUBSTEPS = 0.01, 16  # [s] that CARLA advises, and its limit
-_LAST_TRY = 1.0  # [s], at least, for cleaning up after a timeout
+_CLEANUP_TIMEOUT = 1.0  # [s], at least, for cleaning up after a timeout
 
 
 class Connection:
+    """Holds a server in synchronous mode.
+
+    On exit it destroys our actors and restores the settings.
+    """
+
     def __init__(self, server: Server, dt: float, left_behind: CleanupRecord | None) -> None:
         self.server = server
         self._client, self.release = _connect(server)
@@ -30,7 +35,7 @@ class Connection:
             "max_substeps": _MOST_SUBSTEPS,
         }
         self._actors: dict[int, Any] = {}
-        self._found: dict[str, Any] | None = None
+        self._original_settings: dict[str, Any] | None = None
         self.map: Any = None
         if left_behind is not None and left_behind.world == self.world.id:
             self._undo(left_behind.actors, left_behind.settings)
@@ -41,36 +46,37 @@ class Connection:
 
     def __exit__(self, kind: object, error: object, trace: object) -> None:
         if str(error).startswith("time-out"):
-            self.lose_patience()
-        with suppress(RuntimeError):  # The ledger then stays, for another try.
-            self._give_back()
+            self.shorten_timeout()
+        with suppress(RuntimeError):  # The clean-up record then stays, for another try.
+            self._restore()
 
-    def lose_patience(self) -> None:
+    def shorten_timeout(self) -> None:
         """The server may be dead, so the clean-up must not wait out a second timeout."""
         timeout = self.server.timeout
-        self._client.set_timeout(min(timeout, max(timeout / 10, _LAST_TRY)))
+        self._client.set_timeout(min(timeout, max(timeout / 10, _CLEANUP_TIMEOUT)))
 
     def enter(self, town: str | None) -> bool:
-        """Take over the clock in `town`, or in any. Returns whether this is a new start."""
-        if self._found is not None and _is(self.map.name, town):
+        """Go synchronous in `town`, or in the loaded one. Returns False if that is so already."""
+        if self._original_settings is not None and _is_town(self.map.name, town):
             return False
-        self._give_back()
+        self._restore()
         self.map = self.world.get_map()
-        if town is not None and not _is(self.map.name, town):
+        if town is not None and not _is_town(self.map.name, town):
             self._load(town)
         self.blueprints = self.world.get_blueprint_library()
         self.models = {blueprint.id for blueprint in self.blueprints}
-        self._found = self.settings()
-        self._note()
+        self._original_settings = self.settings()
+        self._save_cleanup_record()
         self._set(self._settings)
         return True
 
     def settings(self) -> dict[str, Any]:
-        """The present values of those that we change."""
+        """The present values of the world settings that we change."""
         settings = self.world.get_settings()
         return {name: getattr(settings, name) for name in self._settings}
 
     def spawn(self, blueprint: Any, placed: Any, what: str, parent: Any = None) -> Any:
+        """Spawn an actor and note it for clean-up. `what` names it in an error."""
         try:
             actor = self.world.spawn_actor(blueprint, placed, attach_to=parent)
         except RuntimeError as error:
@@ -78,22 +84,22 @@ class Connection:
                 raise
             at = placed.location
             raise BlockedError(
-                self.server.says(
+                self.server.message(
                     f"{what} cannot be spawned at CARLA's x = {at.x:.1f}, y = {at.y:.1f} "
                     f"({error}). Remove what blocks the place, or choose another spawn_point or "
                     "place in the scenario. Each environment needs a server of its own."
                 )
             ) from None
         self._actors[actor.id] = actor
-        self._note()
+        self._save_cleanup_record()
         return actor
 
     def destroy(self, actors: list[Any]) -> None:
-        _silence(actors)
+        _stop_sensors(actors)
         self.apply([carla.command.DestroyActor(actor.id) for actor in actors], check=False)
         for actor in actors:
             del self._actors[actor.id]
-        self._note()
+        self._save_cleanup_record()
 
     def apply(self, commands: list[Any], *, check: bool = True) -> None:
         """Unlike single commands, a batch is sure to have arrived before the next tick."""
@@ -105,6 +111,7 @@ class Connection:
                 )
 
     def tick(self) -> int:
+        """Advance the world by one step, and return the frame's number."""
         return int(self.world.tick(self.server.timeout))
 
     def _load(self, town: str) -> None:
@@ -125,11 +132,11 @@ class Connection:
             self._client.set_timeout(self.server.timeout)
         self.map = self.world.get_map()
 
-    def _give_back(self) -> None:
-        if self._found is not None:
-            _silence(list(self._actors.values()))
-            self._undo(list(self._actors), self._found)
-            self._actors, self._found = {}, None
+    def _restore(self) -> None:
+        if self._original_settings is not None:
+            _stop_sensors(list(self._actors.values()))
+            self._undo(list(self._actors), self._original_settings)
+            self._actors, self._original_settings = {}, None
             write_cleanup_record(None)
 
     def _undo(self, actors: list[int], settings: dict[str, Any]) -> None:
@@ -143,8 +150,10 @@ class Connection:
             setattr(settings, name, value)
         self.world.apply_settings(settings, self.server.timeout)
 
-    def _note(self) -> None:
-        write_cleanup_record(CleanupRecord(self.world.id, self._found or {}, list(self._actors)))
+    def _save_cleanup_record(self) -> None:
+        write_cleanup_record(
+            CleanupRecord(self.world.id, self._original_settings or {}, list(self._actors))
+        )
 
 
 def _connect(server: Server) -> tuple[Any, str]:
@@ -168,7 +177,7 @@ def _connect(server: Server) -> tuple[Any, str]:
     return client, release(ours)
 
 
-def _is(map_name: str, town: str | None) -> bool:
+def _is_town(map_name: str, town: str | None) -> bool:
     """A server starts in Town10HD_Opt, which is Town10HD in layers."""
     if town is None:
         return True
@@ -176,7 +185,7 @@ def _is(map_name: str, town: str | None) -> bool:
     return loaded in (wanted, f"{wanted}_opt")
 
 
-def _silence(actors: list[Any]) -> None:
+def _stop_sensors(actors: list[Any]) -> None:
     """A sensor that is destroyed while it listens keeps its socket."""
     for actor in actors:
         if isinstance(actor, carla.Sensor) and actor.is_listening():

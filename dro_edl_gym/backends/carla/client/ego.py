@@ -7,10 +7,15 @@ import carla
 
 from dro_edl_controllers import Task
 from dro_edl_gym.backends.carla import conversions
-from dro_edl_gym.backends.carla.actuation import Gearbox, Linkage, Pedals, Steering
+from dro_edl_gym.backends.carla.actuation import (
+    Gearbox,
+    LongitudinalController,
+    SteeringController,
+    SteeringGeometry,
+)
 from dro_edl_gym.backends.carla.blueprints import EGOS, BoundingBox
 from dro_edl_gym.backends.carla.client.connection import Connection
-from dro_edl_gym.backends.carla.client.obstacles import DROP, body_of
+from dro_edl_gym.backends.carla.client.obstacles import DROP, bounding_box_of
 from dro_edl_gym.backends.carla.server import RELEASE
 from dro_edl_gym.world.scene import EgoState
 
@@ -19,6 +24,8 @@ _ASIDE = 30.0  # [m]
 
 
 class EgoVehicle:
+    """Spawns, places and controls the ego, and reads its state."""
+
     def __init__(
         self, connection: Connection, task: Task, x: float, y: float, ground: float, heading: float
     ) -> None:
@@ -31,8 +38,8 @@ class EgoVehicle:
             self._blueprint.set_attribute("role_name", "hero")  # A large map loads around it.
         self.body = BoundingBox.usual(name)
         self.actor = self._spawn(x, y, ground, heading)
-        self.body = body_of(self.actor)
-        self._physics: tuple[Linkage, list[float]] | None = None
+        self.body = bounding_box_of(self.actor)
+        self._physics: tuple[SteeringGeometry, list[float]] | None = None
 
     def step_aside(self, x: float, y: float, ground: float) -> None:
         """Leave the road. Switching physics off also clears the engine's and the wheels' state."""
@@ -40,7 +47,7 @@ class EgoVehicle:
         self._connection.apply([self._simulate(False), self._move(away)])
 
     def check_room(self, x: float, y: float, ground: float, heading: float) -> None:
-        """The server refuses to spawn a car on top of something, but would move one there."""
+        """Raise if the start is blocked. The server checks that on spawning, but not on moving."""
         self._connection.destroy([self._spawn(x, y, ground, heading)])
 
     def drop(self, x: float, y: float, ground: float, heading: float) -> None:
@@ -53,9 +60,9 @@ class EgoVehicle:
     def prepare(self, snapshot: Any, speed: float) -> None:
         """Get ready, once it has settled, to pass that place at `speed`."""
         self._physics = self._physics or _read_physics(self.actor.get_physics_control())
-        linkage, top_speeds = self._physics
-        self._steering, self._gearbox = Steering(self._task, linkage), Gearbox(top_speeds)
-        self._pedals = Pedals(self._task.dt, speed)
+        geometry, top_speeds = self._physics
+        self._lateral, self._gearbox = SteeringController(self._task, geometry), Gearbox(top_speeds)
+        self._longitudinal = LongitudinalController(self._task.dt, speed)
         settled, (x, y, heading) = snapshot.find(self.actor.id).get_transform(), self._spot
         launch = conversions.transform(x, y, settled.location.z, heading, conversions.tilt(settled))
         velocity = carla.command.ApplyTargetVelocity(
@@ -64,19 +71,20 @@ class EgoVehicle:
         self._launch, self._gear = [self._move(launch), velocity], self._gearbox.gear(speed)
 
     def launch(self) -> list[Any]:
-        """The commands that put it back there, at speed, with the pedals as learnt so far."""
-        return [*self._launch, self._control(*self._pedals.pressed, 0.0, self._gear)]
+        """The commands that put it back there, at speed, with the throttle as trimmed so far."""
+        return [*self._launch, self._control(*self._longitudinal.pedal_positions, 0.0, self._gear)]
 
-    def learn_to_cruise(self, snapshot: Any) -> float:
+    def trim_throttle(self, snapshot: Any) -> float:
         """After a tick from `launch`. Returns the acceleration that is still left [m/s²]."""
         self._read(snapshot)
-        return self._pedals.learn_to_cruise(self._forward)
+        return self._longitudinal.trim_throttle(self._forward)
 
     def command(self, acceleration: float, steering: float) -> Any:
+        """The CARLA command for an acceleration [m/s²] and a steering angle [rad]."""
         speed = self._forward
         return self._control(
-            *self._pedals.command(acceleration, speed),
-            self._steering.command(steering, speed),
+            *self._longitudinal.command(acceleration, speed),
+            self._lateral.command(steering, speed),
             self._gearbox.gear(speed),
         )
 
@@ -85,7 +93,7 @@ class EgoVehicle:
         heading, speed = self.state.heading, self._forward
         self._read(snapshot)
         turned = math.remainder(self.state.heading - heading, math.tau)
-        self._steering.observe(turned, (speed + self._forward) / 2)
+        self._lateral.observe(turned, (speed + self._forward) / 2)
 
     def _read(self, snapshot: Any) -> None:
         seen = snapshot.find(self.actor.id)
@@ -93,7 +101,7 @@ class EgoVehicle:
         east, north, _ = conversions.point(seen.get_velocity())
         self._forward = east * math.cos(heading) + north * math.sin(heading)
         x, y = self.body.shifted(x, y, heading, 1)
-        self.state = EgoState(x, y, heading, math.hypot(east, north), self._steering.angle, False)
+        self.state = EgoState(x, y, heading, math.hypot(east, north), self._lateral.angle, False)
 
     def _spawn(self, x: float, y: float, ground: float, heading: float) -> Any:
         placed = conversions.transform(
@@ -112,7 +120,7 @@ class EgoVehicle:
         return carla.command.SetSimulatePhysics(self.actor.id, physics)
 
 
-def _read_physics(physics: Any) -> tuple[Linkage, list[float]]:
+def _read_physics(physics: Any) -> tuple[SteeringGeometry, list[float]]:
     """The steering, and each gear's top speed [m/s]."""
     wheels = physics.wheels
     # The wheels are front left, front right, rear left and rear right, in the world's centimetres.
@@ -124,4 +132,4 @@ def _read_physics(physics: Any) -> tuple[Linkage, list[float]]:
     rim_speed = physics.max_rpm * math.tau / 60 * _CM * wheels[0].radius
     ratios = [gear.ratio * physics.final_ratio for gear in physics.forward_gears]
     top_speeds = [rim_speed / ratio for ratio in ratios if ratio > 0]
-    return Linkage(wheels[0].max_steer_angle, speeds, shares, half_track), top_speeds
+    return SteeringGeometry(wheels[0].max_steer_angle, speeds, shares, half_track), top_speeds

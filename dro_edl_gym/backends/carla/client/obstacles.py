@@ -1,4 +1,4 @@
-"""A scene's actors. They settle under CARLA's physics, and are then moved by hand."""
+"""A scene's actors. They settle under CARLA's physics, and are then moved kinematically."""
 
 import math
 from dataclasses import replace
@@ -18,13 +18,16 @@ _MOST_TILT_DEG = 15.0
 _SKY, _STOREY = 300.0, 5.0  # [m] above any building, and between two that are spawned there
 
 
-def body_of(actor: Any) -> BoundingBox:
+def bounding_box_of(actor: Any) -> BoundingBox:
+    """A CARLA actor's bounding box, checked for plausibility."""
     box = actor.bounding_box
     half_size = (box.extent.x, box.extent.y, box.extent.z)
     return BoundingBox.checked(actor.type_id, conversions.point(box.location), half_size)
 
 
 class Obstacle:
+    """The CARLA actor for one of a scene's. `truth` is that actor in its model's size."""
+
     def __init__(self, connection: Connection, wanted: Actor, index: int, ground: float) -> None:
         name = nearest_model(wanted, connection.models)
         if name is None:
@@ -36,7 +39,7 @@ class Obstacle:
         if blueprint.has_attribute("color") and (
             colours := blueprint.get_attribute("color").recommended_values
         ):
-            blueprint.set_attribute("color", colours[wanted.look % len(colours)])
+            blueprint.set_attribute("color", colours[wanted.appearance_seed % len(colours)])
         x, y, heading, *_ = wanted.footprint
         # A prop does not fall. It starts unturned, as the box that it reports can be the world's.
         turned = 0.0 if name.startswith("static.") else heading
@@ -54,7 +57,7 @@ class Obstacle:
             self.actor = connection.spawn(
                 blueprint, conversions.transform(x, y, height, turned), what
             )
-        self._body = body_of(self.actor)
+        self._body = bounding_box_of(self.actor)
         self._rise, self._tilt = -self._body.bottom, (0.0, 0.0)
 
         half_length, half_width, half_height = self._body.half_size

@@ -12,10 +12,10 @@ from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Site
 
 _COARSE, _FINE = 5.0, 1.0  # [m] between waypoints, for searching and for driving
-_MOST_WAYPOINTS = 50_000  # that a search looks at
+_MOST_WAYPOINTS = 50_000  # that a search visits
 _STREET_LENGTH = 60.0  # [m]
 _LEVEL = 0.15  # [m] by which a street may leave the plane of its start
-# How many metres of room a place may lack, to have one less of each of these.
+# The weights of `_cost`, in metres of room to pass.
 _PER_METRE_OFF_THE_ROAD, _PER_RADIAN, _PER_JUNCTION, _PER_METRE_UNEVEN = 4.0, 20.0, 2.0, 2.0
 
 
@@ -65,8 +65,7 @@ def _stretches(town_map: Any, roads: Roads, length: float) -> Iterator[tuple[Any
 
 
 def _cost(stretch: Stretch, wanted: Route, across: tuple[float, float]) -> float:
-    """Least where there is most room to pass, on a road that holds the obstacles and has the shape
-    of the scenario's own."""
+    """Lowest with most room to pass, on a road that holds the obstacles and fits the route."""
     route = stretch.route
     left, right = float(route.left.min()), float(route.right.min())
     off_the_road = max(0.0, across[1] - left, -across[0] - right)

@@ -12,15 +12,19 @@ from dro_edl_gym.world.route import Route
 # Shoulders and parking lanes are left out: the towns have cars parked on them.
 _DRIVEN = (carla.LaneType.Driving, carla.LaneType.Bidirectional)
 _PROBE = 0.5  # [m] between the places that are tried across a junction
-_LOOK_AHEAD, _MOST_LOOKS = 5.0, 20  # [m], and how many of them cross any junction
+_LOOK_AHEAD, _MOST_JUNCTION_STEPS = 5.0, 20  # [m], and how many such steps cross any junction
 
 
 class Stretch(NamedTuple):
+    """A route along a lane, and the share of it that lies in junctions."""
+
     route: Route
     junction_share: float
 
 
 class Roads:
+    """Queries on a town's road network."""
+
     def __init__(self, town_map: Any) -> None:
         self._map = town_map
         self._turns: dict[tuple[int, int], float] = {}
@@ -31,17 +35,17 @@ class Roads:
         Across a junction, the corridor is as narrow as on either side. With `probe` it also keeps
         to where the junction has lanes, which takes longer to find out.
         """
-        waypoints, places, gone = [start], [conversions.point(start.transform.location)], 0.0
-        while gone < length:
+        waypoints, places, travelled = [start], [conversions.point(start.transform.location)], 0.0
+        while travelled < length:
             options = waypoints[-1].next(step)
             if not options:
                 return None
             waypoints.append(min(options, key=self._turn) if len(options) > 1 else options[0])
             places.append(conversions.point(waypoints[-1].transform.location))
             last = math.dist(places[-2][:2], places[-1][:2])
-            gone += last
+            travelled += last
         points = np.array(places)
-        points[-1] -= (points[-1] - points[-2]) * (gone - length) / last
+        points[-1] -= (points[-1] - points[-2]) * (travelled - length) / last
         edges = np.array([_edges(waypoint) for waypoint in waypoints])
         crossing = np.array([waypoint.is_junction for waypoint in waypoints])
         outside = np.flatnonzero(~crossing)
@@ -64,7 +68,7 @@ class Roads:
         if lane not in self._turns:
             first = end = (option.previous(_LOOK_AHEAD) or [option])[0]
             ahead = [option]
-            for _ in range(_MOST_LOOKS):
+            for _ in range(_MOST_JUNCTION_STEPS):
                 end = ahead[0]
                 if not (end.is_junction and (ahead := end.next(_LOOK_AHEAD))):
                     break

@@ -17,7 +17,7 @@ from dro_edl_gym.world.scene import Camera, Lidar
 _FIRST_WAIT = 0.3  # [s] before ticking again for a sensor that has sent nothing yet
 _GROUND = ("static.road", "static.roadline", "static.ground", "static.terrain")
 _NOSE_GAP = 0.05  # [m]
-# The LiDAR is blind if the ego stops this share of the rays that look less steeply down than this.
+# The LiDAR is blind if the ego blocks this share of the rays that descend by less than this slope.
 _BLIND_SHARE, _BLIND_SLOPE = 0.1, 0.1
 
 
@@ -43,6 +43,8 @@ class Inbox:
 
 
 class CarlaSensors:
+    """Mounts the sensors on the ego, and keeps their data in step with the world's ticks."""
+
     def __init__(
         self,
         connection: Connection,
@@ -63,23 +65,23 @@ class CarlaSensors:
             "fov": camera.fov_deg,
             "motion_blur_intensity": 0.0,
         }
-        eye = (rig.CAMERA_AHEAD, rig.CAMERA_HEIGHT)
+        camera_position = (rig.CAMERA_AHEAD, rig.CAMERA_HEIGHT)
         self.actors = [
-            self._mount("sensor.other.collision", {}, (0.0, 0.0), self._touch),
-            self._mount("sensor.camera.rgb", optics, eye, self._inboxes["camera"].put),
+            self._mount("sensor.other.collision", {}, (0.0, 0.0), self._on_collision),
+            self._mount("sensor.camera.rgb", optics, camera_position, self._inboxes["camera"].put),
             self._mount_lidar(),
         ]
         self._warm_up()
-        self._looked_out = False
+        self._lidar_checked = False
 
-    def see_out(self) -> None:
+    def unblock_lidar(self) -> None:
         """If the ego's own body blinds the LiDAR, move it to the nose. The ego must be at rest."""
-        if self._looked_out:
+        if self._lidar_checked:
             return
-        self._looked_out = True
+        self._lidar_checked = True
         lidar, _ = self.rig
         points = conversions.points(self._inboxes["LiDAR"].newest.raw_data)
-        x, y, z, _ = points[self.mounting.own(points)].T
+        x, y, z, _ = points[self.mounting.on_ego(points)].T
         level_beams = np.tan(np.radians(np.linspace(*ELEVATIONS_DEG, lidar.beams))) > -_BLIND_SLOPE
         stopped = np.count_nonzero(z > -_BLIND_SLOPE * np.maximum(np.hypot(x, y), _NOSE_GAP))
         if stopped > _BLIND_SHARE * level_beams.sum() * lidar.columns:
@@ -95,7 +97,7 @@ class CarlaSensors:
         deadline = time.monotonic() + self._connection.server.timeout
         for name, inbox in self._inboxes.items():
             if inbox.wait(frame, deadline - time.monotonic()) < frame:
-                raise self._silence(name)
+                raise self._timeout_error(name)
         return frame
 
     def buffers(self) -> list[memoryview]:
@@ -110,7 +112,7 @@ class CarlaSensors:
         frames = [self._contacts.pop() for _ in range(len(self._contacts))]
         return any(frame > after for frame in frames)
 
-    def _touch(self, event: Any) -> None:
+    def _on_collision(self, event: Any) -> None:
         if event.other_actor.type_id not in _GROUND:
             self._contacts.add(event.frame)
 
@@ -151,12 +153,12 @@ class CarlaSensors:
         for name, inbox in self._inboxes.items():
             while inbox.newest is None:
                 if time.monotonic() > deadline:
-                    raise self._silence(name)
+                    raise self._timeout_error(name)
                 self._connection.tick()
                 inbox.wait(0, _FIRST_WAIT)
 
-    def _silence(self, name: str) -> Exception:
-        self._connection.lose_patience()
+    def _timeout_error(self, name: str) -> Exception:
+        self._connection.shorten_timeout()
         server = self._connection.server
         return server.error(
             f"the {name}'s frame did not come within {server.timeout:g} s. Check that the server "

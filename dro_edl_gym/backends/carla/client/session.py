@@ -16,7 +16,7 @@ from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Actor, EgoState, Scene, Site
 
 _MOST_TICKS = 40  # for settling, and again for getting up to speed
-_CALM_TICKS = 3
+_STEADY_TICKS = 3
 _AT_REST = 0.003  # [m] in a tick
 _CRUISING = 0.05  # [m/s²]
 _FALLEN = 2.0  # [m] below the road
@@ -24,8 +24,10 @@ _SPAWNED = ("vehicle.", "walker.", "sensor.", "static.prop.")
 
 
 class Session:
-    def __init__(self, connection: Connection, task: Task, exchange: SharedFrames) -> None:
-        self._connection, self._task, self._exchange = connection, task, exchange
+    """The backend's remote methods, which run in the client's process."""
+
+    def __init__(self, connection: Connection, task: Task, frames: SharedFrames) -> None:
+        self._connection, self._task, self._frames = connection, task, frames
         self._ego: EgoVehicle | None = None
         self._sensors: CarlaSensors | None = None
         self._obstacles: list[Obstacle] = []
@@ -61,10 +63,10 @@ class Session:
         standing = list(zip(self._obstacles, grounds, strict=True))
         connection.apply([each.freeze(settled, z) for each, z in standing], check=False)
         connection.apply([each.move(*each.truth.footprint[:3], z) for each, z in standing])
-        sensors.see_out()
+        sensors.unblock_lidar()
         ego.prepare(settled, scene.speed)
         self._run_up(ego, sensors)
-        self._exchange.write(*sensors.buffers())
+        self._frames.write(*sensors.buffers())
         return ego.state, tuple(each.truth for each in self._obstacles), sensors.mounting
 
     def step(
@@ -86,10 +88,11 @@ class Session:
                 "a server of its own, then call reset()."
             )
         ego.observe(snapshot)
-        self._exchange.write(*sensors.buffers())
+        self._frames.write(*sensors.buffers())
         return ego.state._replace(collided=sensors.touched(after=self._first_frame))
 
     def census(self) -> tuple[dict[str, Any], set[int]]:
+        """The world settings that we change, and the ids of all that any client has spawned."""
         connection, settings = self._connection, self._connection.settings()
         if settings["synchronous_mode"]:  # A client learns of actors only from a tick.
             connection.tick()
@@ -132,7 +135,7 @@ class Session:
         """Tick until nothing moves, and return the world's snapshot."""
         ids = [ego.actor.id, *(each.actor.id for each in self._obstacles)]
         before: list[Any] = []
-        calm = 0
+        steady = 0
         for _ in range(_MOST_TICKS):
             sensors.tick()
             snapshot = self._connection.world.get_snapshot()
@@ -144,8 +147,8 @@ class Session:
                 )
             now = [each.get_transform().location for each in seen]
             moved = max((a.distance(b) for a, b in zip(now, before, strict=False)), default=1.0)
-            before, calm = now, calm + 1 if moved < _AT_REST else 0
-            if calm == _CALM_TICKS:
+            before, steady = now, steady + 1 if moved < _AT_REST else 0
+            if steady == _STEADY_TICKS:
                 break
         return snapshot
 
@@ -154,11 +157,11 @@ class Session:
 
         Setting a velocity spins up neither wheels nor engine, which would brake the car hard.
         """
-        calm = 0
+        steady = 0
         for _ in range(_MOST_TICKS):
             self._connection.apply(ego.launch())
             self._frame = self._first_frame = sensors.tick()
-            left = ego.learn_to_cruise(self._connection.world.get_snapshot())
-            calm = calm + 1 if abs(left) < _CRUISING else 0
-            if calm == _CALM_TICKS:
+            residual = ego.trim_throttle(self._connection.world.get_snapshot())
+            steady = steady + 1 if abs(residual) < _CRUISING else 0
+            if steady == _STEADY_TICKS:
                 break

@@ -32,7 +32,7 @@ def actor_mesh(actor: Actor) -> Mesh:
     size = (2 * half_length, 2 * half_width, actor.height)
     # A model's proportions hold at the usual sizes of its kind. Any other is reached by stretching.
     usual = np.clip(size, *np.transpose(KINDS[actor.kind])).tolist()
-    mesh = model(np.random.default_rng(actor.look), *usual).fitted(*size)
+    mesh = model(np.random.default_rng(actor.appearance_seed), *usual).fitted(*size)
     return join([mesh, _shadow(0.98 * half_length, shaded * half_width)])
 
 

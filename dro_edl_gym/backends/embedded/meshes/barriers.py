@@ -6,7 +6,7 @@ import numpy as np
 
 from dro_edl_gym.backends.embedded.meshes import materials as m
 from dro_edl_gym.backends.embedded.meshes.mesh import Mesh, both_sides, join
-from dro_edl_gym.backends.embedded.meshes.shapes import Span, box, loft, rectangle
+from dro_edl_gym.backends.embedded.meshes.shapes import Extent, box, loft, rectangle
 
 _ORANGE = m.Material(0.95, 0.42, 0.06, 0.6)
 
@@ -36,7 +36,7 @@ def barrier(rng: np.random.Generator, length: float, width: float, height: float
     )
 
 
-def _board(half_depth: float, side: float, z: Span, stripe: m.Material) -> Mesh:
+def _board(half_depth: float, side: float, z: Extent, stripe: m.Material) -> Mesh:
     return join(
         box((-half_depth, half_depth), y, z, m.WHITE_REFLECTOR if index % 2 else stripe)
         for index, y in enumerate(pairwise(np.linspace(-side, side, 8).tolist()))

@@ -6,7 +6,7 @@ import numpy as np
 
 from dro_edl_gym.backends.embedded.meshes import materials as m
 from dro_edl_gym.backends.embedded.meshes.mesh import Mesh, both_sides, join, quads
-from dro_edl_gym.backends.embedded.meshes.shapes import Span, box, loft, rectangle, wheel
+from dro_edl_gym.backends.embedded.meshes.shapes import Extent, box, loft, rectangle, wheel
 from dro_edl_perception.arrays import FloatArray
 
 
@@ -15,7 +15,7 @@ class _Style(NamedTuple):
     """Its rear foot, the roof's two ends and its front foot, as shares of length from the tail."""
     belt: float
     """Where the windows begin, as a share of the height."""
-    windows: tuple[Span, ...]
+    windows: tuple[Extent, ...]
     """The side windows, as shares of the cabin's length."""
     wheel_radius: float = 0.31
     clearance: float = 0.19
@@ -124,7 +124,7 @@ def _build(
 
 
 def _cabin(
-    style: _Style, x: FloatArray, side: float, z: Span, window_top: float, paint: m.Material
+    style: _Style, x: FloatArray, side: float, z: Extent, window_top: float, paint: m.Material
 ) -> Mesh:
     # The higher the windows reach, the more the sides lean in: a van is nearly a box.
     eave = side * (1.35 - 0.57 * window_top)
@@ -132,7 +132,7 @@ def _cabin(
     roof = np.array(rectangle((x[1], x[2]), (-eave, eave), z[1] - 0.05))
     crown = rectangle((x[1] + 0.2, x[2] - 0.25), (0.14 - eave, eave - 0.14), z[1])
 
-    def pane(first: int, second: int, span: Span, outwards: tuple[float, float, float]) -> Mesh:
+    def pane(first: int, second: int, span: Extent, outwards: tuple[float, float, float]) -> Mesh:
         along = np.array([span[0], span[1], span[1], span[0]])[:, None]
         up = np.array([0.1, 0.1, window_top, window_top])[:, None]
         edges = foot + up[:, None] * (roof - foot)

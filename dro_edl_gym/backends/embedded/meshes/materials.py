@@ -1,4 +1,4 @@
-"""How surfaces look to the camera and to the LiDAR."""
+"""How surfaces appear to the camera and to the LiDAR."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

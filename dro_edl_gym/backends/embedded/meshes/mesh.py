@@ -14,7 +14,7 @@ from dro_edl_perception.arrays import FloatArray
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Both sides of a triangle look the same, so the order of its corners does not matter."""
+    """Both sides of a triangle are shaded alike, so the order of its corners does not matter."""
 
     triangles: FloatArray
     """(N, 3, 3): three corners of x, y, z [m]."""

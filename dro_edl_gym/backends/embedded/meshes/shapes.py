@@ -11,7 +11,8 @@ from dro_edl_gym.backends.embedded.meshes.mesh import Mesh, join
 from dro_edl_perception.arrays import FloatArray, IntArray
 
 Point = tuple[float, float, float]
-Span = tuple[float, float]
+Extent = tuple[float, float]
+"""The lowest and the highest coordinate along one axis [m]."""
 
 
 def loft(rings: ArrayLike, material: Material, *, capped: bool = True) -> Mesh:
@@ -21,16 +22,18 @@ def loft(rings: ArrayLike, material: Material, *, capped: bool = True) -> Mesh:
     return Mesh.of(points.reshape(-1, 3)[_loft_corners(count, size, capped)], material)
 
 
-def rectangle(x: Span, y: Span, z: float) -> list[Point]:
+def rectangle(x: Extent, y: Extent, z: float) -> list[Point]:
     """A level ring."""
     return [(x[0], y[0], z), (x[1], y[0], z), (x[1], y[1], z), (x[0], y[1], z)]
 
 
-def box(x: Span, y: Span, z: Span, material: Material) -> Mesh:
+def box(x: Extent, y: Extent, z: Extent, material: Material) -> Mesh:
     return loft([rectangle(x, y, z[0]), rectangle(x, y, z[1])], material)
 
 
-def tube(start: Point, end: Point, radii: float | Span, material: Material, sides: int = 6) -> Mesh:
+def tube(
+    start: Point, end: Point, radii: float | Extent, material: Material, sides: int = 6
+) -> Mesh:
     """A cylinder, or with a radius for each end a cone."""
     x, y, z = (b - a for a, b in zip(start, end, strict=True))
     length, level = math.hypot(x, y, z), math.hypot(x, y)
@@ -45,7 +48,7 @@ def ball(centre: Point, radii: float | Point, material: Material) -> Mesh:
     return loft(sphere() * radii + centre, material)
 
 
-def wheel(x: float, y: Span, radius: float, *, spoked: bool = False) -> Mesh:
+def wheel(x: float, y: Extent, radius: float, *, spoked: bool = False) -> Mesh:
     """A wheel on the ground whose tyre spans `y`."""
     rim = radius * (0.88 if spoked else 0.62)
     section = ((rim, y[0]), (radius, y[0]), (radius, y[1]), (rim, y[1]), (rim, y[0]))

@@ -4,7 +4,7 @@ import numpy as np
 
 from dro_edl_gym.backends.embedded.meshes import materials as m
 from dro_edl_gym.backends.embedded.meshes.mesh import Mesh, both_sides, join
-from dro_edl_gym.backends.embedded.meshes.shapes import Span, box, loft, rectangle, tube, wheel
+from dro_edl_gym.backends.embedded.meshes.shapes import Extent, box, loft, rectangle, tube, wheel
 
 _DECK = 1.1  # [m]
 _WHEEL_RADIUS = 0.5
@@ -29,7 +29,7 @@ def truck(rng: np.random.Generator, length: float, width: float, height: float) 
     )
 
 
-def _cab(paint: m.Material, x: Span, side: float, height: float) -> Mesh:
+def _cab(paint: m.Material, x: Extent, side: float, height: float) -> Mesh:
     back, front = x
     across, glazed = (-side, side), (0.6 * height, 0.88 * height)
     rings = [

@@ -7,12 +7,17 @@ import pytest
 from standin import car
 
 from dro_edl_controllers import Task
-from dro_edl_gym.backends.carla.actuation import Gearbox, Linkage, Pedals, Steering
+from dro_edl_gym.backends.carla.actuation import (
+    Gearbox,
+    LongitudinalController,
+    SteeringController,
+    SteeringGeometry,
+)
 from dro_edl_gym.backends.embedded.vehicle import Vehicle
 
 TASK = Task()
 COMMANDS = np.repeat([0, 2, 0, -3, 1, -1, 0], [10, 20, 15, 15, 15, 10, 30])
-LINKAGE = Linkage(70.0, *zip(*car.CURVE, strict=True), car.TRACK / 2 / car.WHEELBASE)
+GEOMETRY = SteeringGeometry(70.0, *zip(*car.CURVE, strict=True), car.TRACK / 2 / car.WHEELBASE)
 
 
 @pytest.mark.parametrize(
@@ -37,10 +42,14 @@ def test_weak_strong_and_sluggish_cars_follow_the_embedded_ones_speed(
             speed = max(speed + 0.01 * (push - drag * speed - slope), 0.0)
         return speed
 
-    pedals, embedded, errors = Pedals(TASK.dt, 5.0), Vehicle(TASK, (0, 0, 0), 5.0), []
+    pedals, embedded, errors = (
+        LongitudinalController(TASK.dt, 5.0),
+        Vehicle(TASK, (0, 0, 0), 5.0),
+        [],
+    )
     for _ in range(40):
-        speed = drive(5.0, *pedals.pressed)
-        pedals.learn_to_cruise(speed)
+        speed = drive(5.0, *pedals.pedal_positions)
+        pedals.trim_throttle(speed)
     for command in COMMANDS:
         speed = drive(speed, *pedals.command(command, speed))
         embedded.drive(command, 0.0)
@@ -53,7 +62,7 @@ def test_weak_strong_and_sluggish_cars_follow_the_embedded_ones_speed(
 @pytest.mark.parametrize("angle", [0.6, -0.1])
 def test_the_wheels_reach_the_angle_at_any_speed(angle, speed):
     driven = car.Car()
-    driven.control[1] = LINKAGE.steer(angle, speed)
+    driven.control[1] = GEOMETRY.steer(angle, speed)
     for _ in range(4):
         driven.push(speed)
         driven.drive(0, 0, 0, TASK.dt)
@@ -61,8 +70,8 @@ def test_the_wheels_reach_the_angle_at_any_speed(angle, speed):
 
 
 @pytest.mark.parametrize("lock_deg", [60.0, 80.0])
-def test_a_steady_turn_trims_away_a_wrong_linkage(lock_deg):
-    steering = Steering(TASK, LINKAGE)
+def test_a_steady_turn_trims_away_a_wrong_steering_geometry(lock_deg):
+    steering = SteeringController(TASK, GEOMETRY)
     for _ in range(40):
         wheels = -math.radians(lock_deg) * 0.91 * steering.command(0.3, 5.0)
         steering.observe(5.0 * TASK.dt * math.tan(wheels) / TASK.wheelbase, 5.0)

@@ -13,7 +13,7 @@ import dro_edl_gym
 from dro_edl_gym.world.scene import KINDS
 
 PATH_TOLERANCE, LEARNED_TOLERANCE = 0.3, 0.6
-"""[m] between the two backends' positions at any step, as docs/carla.md states."""
+"""[m] between the two backends' positions at any step, as docs/how-to/carla.md states."""
 
 
 def episode(env, after_reset=lambda: None):

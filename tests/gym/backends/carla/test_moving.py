@@ -50,7 +50,9 @@ def test_each_variant_of_traffic_has_its_actors_where_the_server_does(standin, m
         for _ in range(30):
             env.step([-1.0, 0.0])
         drawn, truth = env.unwrapped.scene.actors, env.unwrapped.ground_truth()[1:]
-        met.add(tuple((each.kind, each.itinerary and len(each.itinerary.times)) for each in drawn))
+        met.add(
+            tuple((each.kind, each.trajectory and len(each.trajectory.times)) for each in drawn)
+        )
         places = [middle(each) for each in standin.state()["actors"]]
         for actor, row in zip(drawn, truth, strict=True):
             assert row[:3] == pytest.approx(actor.at(3.0).footprint[:3])

@@ -1,6 +1,6 @@
 import pytest
 
-from dro_edl_gym.backends.embedded.sensors import Sensors
+from dro_edl_gym.backends.embedded.sensors import EmbeddedSensors
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import KINDS, Actor, Footprint, Scene
 
@@ -31,4 +31,4 @@ def make_scene():
 
 @pytest.fixture
 def first_frame():
-    return lambda scene: Sensors(scene).sense(scene.start, scene.actors, 0)
+    return lambda scene: EmbeddedSensors(scene).sense(scene.start, scene.actors, 0)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dro_edl_gym.backends.embedded.lidar import Scanner
+from dro_edl_gym.backends.embedded.lidar import SpinningLidar
 from dro_edl_gym.backends.embedded.meshes.materials import GLASS, Material
 from dro_edl_gym.backends.embedded.meshes.shapes import box
 from dro_edl_gym.backends.embedded.rays import RigidMesh
@@ -19,7 +19,7 @@ def polar(points):
 
 
 def scan_of_wall(distance, material, rng, fov_deg=90.0):
-    scanner = Scanner(Lidar(fov_deg=fov_deg))
+    scanner = SpinningLidar(Lidar(fov_deg=fov_deg))
     wall = RigidMesh(box((distance, distance + 1), (-500, 500), (-500, 500), material))
     normals = wall.normals(scanner.rays.eye)
     return scanner.scan(

@@ -13,8 +13,8 @@ def made_of(mesh, material):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_mesh_fills_its_box_exactly_at_any_size(kind, make_actor, rng):
     usual = rng.uniform(*np.transpose(KINDS[kind]), (12, 3)).tolist()
-    for look, size in enumerate([*usual, (0.1, 30, 0.1), (30, 0.1, 30)]):
-        mesh = actor_mesh(make_actor(kind, size=size, look=look))
+    for appearance_seed, size in enumerate([*usual, (0.1, 30, 0.1), (30, 0.1, 30)]):
+        mesh = actor_mesh(make_actor(kind, size=size, appearance_seed=appearance_seed))
         solid = mesh.triangles[~made_of(mesh, materials.SHADOW)]
         low, high = np.multiply(size, [(-0.5, -0.5, 0), (0.5, 0.5, 1)])
         for triangles in solid, mesh.triangles:
@@ -24,11 +24,14 @@ def test_a_mesh_fills_its_box_exactly_at_any_size(kind, make_actor, rng):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_look_alone_decides_shape_and_colour(kind, make_actor):
-    meshes = [actor_mesh(make_actor(kind, look=look)) for look in range(10)]
+def test_the_appearance_seed_alone_decides_shape_and_colour(kind, make_actor):
+    meshes = [
+        actor_mesh(make_actor(kind, appearance_seed=appearance_seed))
+        for appearance_seed in range(10)
+    ]
     assert len({mesh.triangles.tobytes() for mesh in meshes}) > 1
     assert len({mesh.materials.tobytes() for mesh in meshes}) > 2
-    elsewhere = actor_mesh(make_actor(kind, 5.0, 6.0, 1.0, look=0))
+    elsewhere = actor_mesh(make_actor(kind, 5.0, 6.0, 1.0, appearance_seed=0))
     assert np.array_equal(elsewhere.triangles, meshes[0].triangles)
     assert np.array_equal(elsewhere.materials, meshes[0].materials)
 

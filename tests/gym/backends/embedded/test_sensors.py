@@ -6,7 +6,7 @@ import pytest
 
 from dro_edl_controllers import Task
 from dro_edl_gym.backends.embedded import EmbeddedBackend
-from dro_edl_gym.backends.embedded.sensors import Sensors
+from dro_edl_gym.backends.embedded.sensors import EmbeddedSensors
 from dro_edl_gym.sensors import rig
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Camera, Lidar
@@ -24,7 +24,7 @@ def same(a, b):
     [(Lidar(), Camera()), (Lidar(height=1.0), Camera(width=101, height=77, fov_deg=130))],
 )
 def test_each_ray_projects_to_the_centre_of_its_pixel(make_scene, lidar, camera):
-    rays = Sensors(make_scene(lidar=lidar, camera=camera)).camera.rays
+    rays = EmbeddedSensors(make_scene(lidar=lidar, camera=camera)).camera.rays
     points = rays.eye + 7.0 * rays.directions().reshape(-1, 3) - (0, 0, lidar.height)
     pixels, depth = rig.calibration(lidar, camera).project(points)
     rows, columns = np.mgrid[: camera.height, : camera.width].reshape(2, -1)
@@ -33,7 +33,7 @@ def test_each_ray_projects_to_the_centre_of_its_pixel(make_scene, lidar, camera)
 
 
 def test_an_actor_shows_where_its_box_projects(make_scene, make_actor, first_frame):
-    truck = make_actor("truck", 18.0, 0.0, np.pi / 2, size=(8.0, 2.4, 3.2), look=1)
+    truck = make_actor("truck", 18.0, 0.0, np.pi / 2, size=(8.0, 2.4, 3.2), appearance_seed=1)
     empty, frame = first_frame(make_scene()), first_frame(make_scene(truck))
     rows, columns = np.nonzero(abs(frame.image.astype(int) - empty.image).max(axis=2) > 20)
     pixels, _ = frame.calibration.project(np.array([(16.8, 4, 3.2 - 1.73), (16.8, -4, -1.73)]))
@@ -60,19 +60,21 @@ def test_the_sky_is_blue_and_the_grass_green(make_scene, first_frame):
 
 def test_a_frame_does_not_depend_on_earlier_frames(make_scene, make_actor):
     scene = make_scene(make_actor("car", 45.0), route=STREET, **SMALL)
-    used, pose = Sensors(scene), (31.0, 0.2, 0.1)
+    used, pose = EmbeddedSensors(scene), (31.0, 0.2, 0.1)
     first = used.sense(pose, scene.actors, 7)
     for step, x in enumerate(range(400, 0, -60)):
         used.sense((x, 0.0, 0.0), scene.actors, step)
     assert same(used.sense(pose, scene.actors, 7), first)
 
 
-def test_the_step_changes_the_noise_and_the_look_changes_the_scenery(make_scene, first_frame):
+def test_the_step_changes_the_noise_and_the_appearance_seed_changes_the_scenery(
+    make_scene, first_frame
+):
     scene = make_scene(route=STREET, **SMALL)
-    first, later = first_frame(scene), Sensors(scene).sense(scene.start, (), 1)
+    first, later = first_frame(scene), EmbeddedSensors(scene).sense(scene.start, (), 1)
     assert 0 < abs(first.image.astype(int) - later.image).max() <= 6
     assert not np.array_equal(first.points, later.points)
-    other = first_frame(replace(scene, look=1))
+    other = first_frame(replace(scene, appearance_seed=1))
     assert np.mean(abs(first.image.astype(int) - other.image) > 40) > 0.05
 
 
@@ -94,7 +96,7 @@ def test_the_extremes_of_a_scenario_give_a_picture(make_scene, first_frame, fiel
     assert frame.image[0, :, 2].mean() > frame.image[-1, :, 2].mean() > 0
 
 
-def test_a_copy_of_a_backend_that_has_sensed_goes_on_alike(make_scene, make_actor):
+def test_a_copy_of_a_backend_that_has_sensed_continues_alike(make_scene, make_actor):
     backend = EmbeddedBackend(Task())
     backend.reset(make_scene(make_actor("car", 15.0, speed=2.0), **SMALL))
     backend.sense()

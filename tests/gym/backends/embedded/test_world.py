@@ -60,7 +60,7 @@ def test_casting_actor_by_actor_equals_casting_at_all_at_once(make_scene, make_a
 
     placed = [actor_mesh(actor).placed(*actor.footprint[:3]) for actor in actors]
     whole = RigidMesh(join([world.scenery_mesh(scene, 0.0, 0.0), *placed]))
-    depth, face = whole.cast(rays.carried(pose))
+    depth, face = whole.cast(rays.to_parent_frame(pose))
     assert np.isclose(hits.depth, depth, rtol=1e-4).mean() > 0.9995
     hit = face >= 0
     for ours, theirs in (
@@ -142,8 +142,10 @@ def test_nothing_stands_on_a_route_that_crosses_itself(make_scene):
     ground = RigidMesh(road.mesh(True, materials.ASPHALT))
     places = KNOT.poses(np.arange(0, KNOT.length, 0.15))
     assert max(abs(from_above(ground, x, y)[0]) for x, y, _ in places) < 0.005
-    for look in range(4):
-        plots = ground_under(roadside(make_scene(route=KNOT, look=look), road))
+    for appearance_seed in range(4):
+        plots = ground_under(
+            roadside(make_scene(route=KNOT, appearance_seed=appearance_seed), road)
+        )
         assert shapely.distance(plots, shapely.LineString(KNOT.points)).min() > 1.75
         assert shapely.union_all(plots).area == pytest.approx(shapely.area(plots).sum())
 
@@ -155,7 +157,10 @@ def test_props_make_way_for_actors_and_their_paths(make_scene, make_actor):
     taken = shapely.union_all(shapely.polygons([*way, corners(parked.footprint)]))
 
     def clearance(*actors):
-        scenes = [make_scene(*actors, route=STREET, look=look) for look in range(3)]
+        scenes = [
+            make_scene(*actors, route=STREET, appearance_seed=appearance_seed)
+            for appearance_seed in range(3)
+        ]
         props = [
             prop for scene in scenes for prop in roadside(scene, RoadSurface(STREET, ORIGIN, 90.0))
         ]

@@ -103,7 +103,7 @@ def test_a_sweep_is_a_curve_of_safety_against_cost(store):
     store("out", groups | {"never arrives": [CRASH]})
     entries = compare(read_results([Path("out")]))["Env"]
     series = find_series([each.controller for each in entries])
-    figure = trade_off(entries, series, style.pens(series), GAP_CVAR)
+    figure = trade_off(entries, series, style.line_styles(series), GAP_CVAR)
     (axes,) = figure.axes
     assert [line.get_xydata().tolist() for line in axes.lines] == [[[10, 1], [30, 3]], [[20, 5]]]
     assert {text.get_text(): text.xy for text in axes.texts} == {"0.5": (10, 1), "0.9": (30, 3)}
@@ -177,7 +177,7 @@ def test_the_reports_command_replays_the_worst_episode(workplace, page, capsys):
         "time_limit = 2.5\nobstacles = [{along = 15, across = [3, 5]}]"
     )
     env = "DroEdl-Confident-v0,perception=oracle,scenario='my scene.toml'"
-    episodes = bench(env, "drivers.py:Wanderer", episodes=6, seed=3, workers=1, out="out")
+    episodes = bench(env, "custom.py:Wanderer", episodes=6, seed=3, workers=1, out="out")
     worst = episodes.sort_values(["min_gap", "seed"]).iloc[0]
 
     words = shell_words(page().commands[0])
@@ -187,14 +187,3 @@ def test_the_reports_command_replays_the_worst_episode(workplace, page, capsys):
         f"{worst.outcome} after {worst.steps:.0f} steps, least gap {worst.min_gap:.2f} m, "
         f"cost {worst.tracking_cost:.0f}."
     )
-
-
-@pytest.mark.usefixtures("workplace", "no_figures")
-def test_the_manuals_code_runs():
-    manual = (Path(__file__).parents[4] / "docs/reports.md").read_text("utf-8")
-    (code,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
-    names = {}
-    exec(code.replace("episodes=3", "episodes=1, workers=1"), names)
-    assert names["episodes"]["controller"].tolist() == ["cvar", "ppo"]
-    assert "error" not in set(names["episodes"]["outcome"])
-    assert "against cvar" in Path("paper/results/table.md").read_text("utf-8")

@@ -15,7 +15,7 @@ from dro_edl_controllers.learned.policy import BUNDLED
 from dro_edl_gym import InputError, make_controller
 from dro_edl_gym.cli import main
 from dro_edl_gym.evaluation import bench, run_episode
-from dro_edl_gym.evaluation.config import RunConfig, swept
+from dro_edl_gym.evaluation.config import RunConfig, expand_sweep
 from dro_edl_gym.evaluation.runner import pool
 from dro_edl_gym.evaluation.runner.pool import run_locally
 from dro_edl_gym.evaluation.runner.preflight import preflight
@@ -24,7 +24,7 @@ from dro_edl_gym.evaluation.runner.worker import Job, Setup, Worker, ready_contr
 pytestmark = pytest.mark.usefixtures("workplace")
 
 ENV = "DroEdl-Confident-v0,perception=oracle"
-STRAIGHT = "drivers.py:Straight"
+STRAIGHT = "custom.py:Straight"
 
 
 def arguments(*controllers, out="out", **options):
@@ -43,7 +43,7 @@ def failing_seed():
     return next(seed for seed in range(18) if failing[seed : seed + 2] == [True, False])
 
 
-def test_a_run_gives_the_table_the_rows_the_record_and_the_report(capsys, rows, page):
+def test_a_run_gives_the_table_the_rows_the_manifest_and_the_report(capsys, rows, page):
     assert main(arguments(STRAIGHT, episodes=4, seed=7, workers=1)) == 0
 
     # Wilson's bound for 4 of 4 is 4 / (4 + 1.96²) = 51%.
@@ -71,12 +71,12 @@ def test_a_run_gives_the_table_the_rows_the_record_and_the_report(capsys, rows, 
         "backends": {ENV: "embedded"},
         "scenario_hashes": {ENV: sha256(env.spec.kwargs["scenario"])},
         "model_hashes": {ENV: {}},
-        "controller_hashes": {STRAIGHT: sha256("drivers.py")},
+        "controller_hashes": {STRAIGHT: sha256("custom.py")},
         "complete": True,
     }
-    record = json.loads(Path("out/run.json").read_text())
-    assert {key: record[key] for key in expected} == expected
-    assert record["versions"]["gymnasium"] == gym.__version__
+    manifest = json.loads(Path("out/run.json").read_text())
+    assert {key: manifest[key] for key in expected} == expected
+    assert manifest["versions"]["gymnasium"] == gym.__version__
 
     report = page()
     assert "100 [51, 100]" in report.texts
@@ -91,7 +91,7 @@ def test_results_do_not_depend_on_the_number_of_workers(rows):
     results = []
     for workers in (1, 3):
         out = f"on{workers}"
-        main(arguments("drivers.py:Wanderer", STRAIGHT, episodes=5, workers=workers, out=out))
+        main(arguments("custom.py:Wanderer", STRAIGHT, episodes=5, workers=workers, out=out))
         results.append((rows(out, timings=False), Path(out, "traces.jsonl").read_text()))
     assert results[0] == results[1]
     assert len({row["tracking_cost"] for row in rows("on1")[:5]}) == 5
@@ -109,14 +109,14 @@ def test_an_episode_of_the_mpc_does_not_depend_on_the_one_before():
 @pytest.mark.usefixtures("no_figures")
 def test_a_failing_controller_costs_only_its_own_episodes(capsys, rows, page):
     ways = {
-        "raise": ("error", r"RuntimeError: .*gave up.* \(drivers.py, line \d+\)"),
+        "raise": ("error", r"RuntimeError: .*gave up.* \(custom.py, line \d+\)"),
         "nan": ("error", "action.*nan"),
         "exit": ("error", "SystemExit: 3"),
         "kill": ("error", "worker process died"),
         "crash": ("error", "worker process died|access violation"),
         "inapplicable": ("inapplicable", "alpha is too small"),
     }
-    controllers = [f"drivers.py:Failing,how='{how}'" for how in ways]
+    controllers = [f"custom.py:Failing,how='{how}'" for how in ways]
     first = failing_seed()
     assert main(arguments(*controllers, seed=first, episodes=2, workers=1)) == 0
 
@@ -128,7 +128,7 @@ def test_a_failing_controller_costs_only_its_own_episodes(capsys, rows, page):
     assert [row["outcome"] for row in spared] == ["collision"] * len(ways)
     log, err = Path("out/errors.log").read_text(), capsys.readouterr().err
     assert f"seed {first}\nTraceback" in log
-    assert re.search(r'drivers.py", line \d+,? in act', log.partition("how='crash'")[2])
+    assert re.search(r'custom.py", line \d+,? in act', log.partition("how='crash'")[2])
     assert len(err.splitlines()) == 5
     assert "\x1b" not in log + err
     assert "i" not in page().tags
@@ -140,18 +140,18 @@ def test_a_hang_costs_one_row_that_says_where(rows, monkeypatch):
     Path("short.toml").write_text("time_limit = 0.2\nobstacles = [{along = 20, across = 3}]")
     envs = [f"{ENV},scenario=short.toml", f"{ENV},scenario=right.toml"]
     Path("right.toml").write_text(Path("short.toml").read_text().replace("= 3", "= -3"))
-    bench(envs, "drivers.py:Failing,how=hang", episodes=1, workers=1, episode_timeout=4, out="out")
+    bench(envs, "custom.py:Failing,how=hang", episodes=1, workers=1, episode_timeout=4, out="out")
 
     hung, spared = rows()
-    line = 1 + Path("drivers.py").read_text().partition("re.match")[0].count("\n")
+    line = 1 + Path("custom.py").read_text().partition("re.match")[0].count("\n")
     assert (hung["outcome"], spared["outcome"]) == ("error", "timeout")
-    assert f"after 4 s (drivers.py, line {line})" in hung["message"]
-    assert f'drivers.py", line {line} in act' in Path("out/errors.log").read_text()
+    assert f"after 4 s (custom.py, line {line})" in hung["message"]
+    assert f'custom.py", line {line} in act' in Path("out/errors.log").read_text()
 
 
 @pytest.mark.usefixtures("no_figures")
 def test_a_run_in_which_every_episode_fails_has_failed(capsys):
-    given = arguments("drivers.py:Failing,how=raise", seed=failing_seed(), episodes=1, workers=1)
+    given = arguments("custom.py:Failing,how=raise", seed=failing_seed(), episodes=1, workers=1)
     assert main(given) == 1
     assert "every episode failed" in capsys.readouterr().err
 
@@ -160,14 +160,14 @@ def test_editing_its_files_does_not_change_a_run_under_way():
     Path("mine.toml").write_text("time_limit = 0.3")
     env = f"{ENV},scenario=mine.toml"
     pairs, _ = preflight(RunConfig(envs=(env,), controllers=(STRAIGHT,), seed=0, episodes=1), [])
-    for name in ("drivers.py", "mine.toml"):
+    for name in ("custom.py", "mine.toml"):
         Path(name).write_text("half written (")
     (result,) = run_locally(Setup(pairs, 600), iter([Job(0, 0)]), workers=1)
     assert (result.episode.outcome, result.episode.steps) == ("timeout", 3)
 
 
 def test_a_controller_without_reset_is_made_under_each_episodes_seed():
-    (pair,) = RunConfig(envs=(ENV,), controllers=("drivers.py:Wanderer",), seed=0, episodes=1).pairs
+    (pair,) = RunConfig(envs=(ENV,), controllers=("custom.py:Wanderer",), seed=0, episodes=1).pairs
     env = pair.make_env()
     first, other = ready_controller(pair, 1, env), ready_controller(pair, 2, env)
     assert ready_controller(pair, 1, env, used=other).steering == first.steering != other.steering
@@ -184,21 +184,23 @@ def test_a_script_needs_no_main_guard_and_gets_a_dataframe():
     Path("script.py").write_text(f"""
 from dro_edl_gym.evaluation import bench
 episodes = bench(
-    "{ENV}", ["drivers.py:Steered", "{STRAIGHT}"], sweep="steering=0,0.5", episodes=1, workers=1
+    "{ENV}", ["custom.py:Steered", "{STRAIGHT}"], sweep="steering=0,0.5", episodes=1, workers=1
 )
 print(episodes[["controller", "outcome"]].to_json(orient="values"))
 """)
     ran = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, check=True)
     assert json.loads(ran.stdout) == [
-        ["drivers.py:Steered,steering=0", "collision"],
-        ["drivers.py:Steered,steering=0.5", "timeout"],
+        ["custom.py:Steered,steering=0", "collision"],
+        ["custom.py:Steered,steering=0.5", "timeout"],
         [STRAIGHT, "collision"],
     ]
     assert "result of my own" in ran.stderr
 
 
 def test_a_sweep_leaves_alone_who_lacks_the_option_or_sets_it():
-    assert swept(["dro-edl-mpc,horizon=10", "cvar", "dro-edl-mpc,eta=0.7"], "eta=0.5, 0.9") == (
+    assert expand_sweep(
+        ["dro-edl-mpc,horizon=10", "cvar", "dro-edl-mpc,eta=0.7"], "eta=0.5, 0.9"
+    ) == (
         "dro-edl-mpc,horizon=10,eta=0.5",
         "dro-edl-mpc,horizon=10,eta=0.9",
         "cvar",

@@ -56,7 +56,7 @@ def join(scheduler, tmp_path_factory):
 
 def test_dask_gives_the_same_rows_though_a_worker_is_killed(scheduler, join, rows, wait_until):
     gate = Path("gate").absolute()
-    controllers = [f"drivers.py:Gated,gate='{gate}',at=2", "drivers.py:Failing,how=kill"]
+    controllers = [f"custom.py:Gated,gate='{gate}',at=2", "custom.py:Failing,how=kill"]
     job = {"envs": ENV, "controllers": controllers, "episodes": 2, "seed": 0}
     bench(**job, workers=1, out="local")
     assert {row["outcome"] for row in rows("local")} == {"timeout", "error"}
@@ -68,7 +68,7 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(scheduler, join, row
             running = pool.submit(bench, **job, cluster=scheduler.scheduler_address, out="dask")
             wait_until(lambda: Path("flag").exists() or running.done())
             # The second worker comes late, and can have the user's files only from the scheduler.
-            Path("drivers.py").unlink()
+            Path("custom.py").unlink()
             Path("mine.toml").unlink()
             listening = [
                 each.laddr.ip
@@ -92,7 +92,7 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(scheduler, join, row
 def test_losing_the_scheduler_stops_the_run(scheduler, wait_until):
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(
-            bench, ENV, "drivers.py:Straight", cluster=scheduler.scheduler_address, out="out"
+            bench, ENV, "custom.py:Straight", cluster=scheduler.scheduler_address, out="out"
         )
         try:
             wait_until(lambda: scheduler.scheduler.tasks or running.done())
@@ -108,5 +108,5 @@ def test_an_address_without_a_scheduler_makes_no_folder(monkeypatch):
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         with pytest.raises(InputError, match=f"no Dask scheduler answers at {address}"):
-            bench(ENV, "drivers.py:Straight", cluster=address, out="out")
+            bench(ENV, "custom.py:Straight", cluster=address, out="out")
     assert not Path("out").exists()

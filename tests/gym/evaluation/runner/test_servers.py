@@ -51,6 +51,6 @@ def test_with_no_server_left_the_run_stops_and_another_can_finish_it(run_on, row
     assert [row["outcome"] for row in rows()] == ["collision"] * 8
     assert sorted(file.stem for file in Path().glob("2-*.drove")) == [f"2-{n}" for n in range(2, 8)]
 
-    record = Manifest.read(Path("out/run.json"))
-    embedded = record.model_copy(update={"backends": {ENV: "embedded"}})
-    assert list(record.changes(embedded)) == ["the backend carla, not embedded"]
+    manifest = Manifest.read(Path("out/run.json"))
+    embedded = manifest.model_copy(update={"backends": {ENV: "embedded"}})
+    assert list(manifest.changes(embedded)) == ["the backend carla, not embedded"]

@@ -127,9 +127,9 @@ def test_a_renamed_controller_loads_but_does_not_resume(original):
 
 def test_columns_and_keys_may_be_added_and_later_columns_absent(original):
     save_again(lambda table: [[*row[:12], n or "mine"] for n, row in enumerate(table)])
-    record = json.loads(Path("out/run.json").read_text())
-    record["later"], record["settings"]["later"] = [1], 2
-    Path("out/run.json").write_text(json.dumps(record))
+    manifest = json.loads(Path("out/run.json").read_text())
+    manifest["later"], manifest["settings"]["later"] = [1], 2
+    Path("out/run.json").write_text(json.dumps(manifest))
 
     folder = resumed(retry_errors=True)
     folder.append(("Env", NAME), Episode(seed=2, outcome="timeout", jerk=7), None, "")
@@ -150,12 +150,12 @@ def test_columns_and_keys_may_be_added_and_later_columns_absent(original):
         (lambda text: text.replace('"episodes": 3', '"episodes": 0'), "0 is out of range"),
     ],
 )
-def test_a_broken_record_is_named(original, change, message):
-    record = Path("out/run.json")
-    record.write_text(change(record.read_text()))
+def test_a_broken_manifest_is_named(original, change, message):
+    manifest = Path("out/run.json")
+    manifest.write_text(change(manifest.read_text()))
     with pytest.raises(InputError, match=rf"^out.run\.json: .*{message}"):
         load_runs("out")
-    record.unlink()
+    manifest.unlink()
     pd.testing.assert_frame_equal(load_runs("out"), original)
 
 

@@ -19,7 +19,7 @@ from dro_edl_gym.evaluation.storage.run_folder import lock_run_folder
 pytestmark = pytest.mark.usefixtures("workplace", "no_figures")
 
 ENV = "DroEdl-Confident-v0,perception=oracle"
-GATED = ["bench", "-e", ENV, "-c", "drivers.py:Gated,gate=gate", "--episodes=6"]
+GATED = ["bench", "-e", ENV, "-c", "custom.py:Gated,gate=gate", "--episodes=6"]
 
 
 def contents(folder="out"):
@@ -71,7 +71,7 @@ def test_a_killed_run_resumes_to_the_same_rows_and_traces(stuck, rows, wait_unti
     finished = rows(folder)
     assert [row["seed"] for row in finished] == ["0", "1"]
     assert json.loads((folder / "run.json").read_text())["complete"] is False
-    for name, half in (("episodes.csv", f'"{ENV}","drivers.py:Ga'), ("traces.jsonl", '{"env":')):
+    for name, half in (("episodes.csv", f'"{ENV}","custom.py:Ga'), ("traces.jsonl", '{"env":')):
         with (folder / name).open("a") as file:
             file.write(half)
 
@@ -91,14 +91,14 @@ def test_a_folder_takes_only_the_run_that_it_holds(rows):
     shutil.copy(weights / "plain.onnx", "mine.onnx")
     Path("mine.toml").write_text("time_limit = 0.2")
     env = "DroEdl-Confident-v0,scenario=mine.toml,perception=mine.onnx,detector=labels"
-    same = {"envs": env, "controllers": "drivers.py:Straight", "episodes": 2, "out": "out"}
+    same = {"envs": env, "controllers": "custom.py:Straight", "episodes": 2, "out": "out"}
     bench(**same, workers=1)
     before = contents()
 
     for change, message in [
         ({"episodes": 3}, "--episodes 2, not --episodes 3"),
         ({"seed": 1}, "--seed 0, not --seed 1"),
-        ({"controllers": "cvar"}, "-c drivers.py:Straight, not -c cvar"),
+        ({"controllers": "cvar"}, "-c custom.py:Straight, not -c cvar"),
         ({"envs": ENV}, f"not -e {ENV}"),
     ]:
         with pytest.raises(InputError, match=f"^out: this folder already holds a run.*{message}"):
@@ -106,7 +106,7 @@ def test_a_folder_takes_only_the_run_that_it_holds(rows):
     for name, content, message in [
         ("mine.toml", b"time_limit = 0.3", "the scenario file of"),
         ("mine.onnx", (weights / "estimator.onnx").read_bytes(), "the estimator of"),
-        ("drivers.py", Path("drivers.py").read_bytes() + b"#", "the file of drivers.py:Straight"),
+        ("custom.py", Path("custom.py").read_bytes() + b"#", "the file of custom.py:Straight"),
     ]:
         original = Path(name).read_bytes()
         Path(name).write_bytes(content)
@@ -130,21 +130,21 @@ def test_other_peoples_files_are_never_overwritten(name, capsys):
 
 def test_without_a_folder_only_retrying_goes_back_to_a_finished_run():
     settings = RunConfig(envs=(ENV,), controllers=("cvar",), seed=0, episodes=1)
-    record = Manifest.begin(settings, backends={ENV: "embedded"}, complete=True)
-    with lock_run_folder(None, record) as finished:
-        (finished / "run.json").write_text(record.text())
+    manifest = Manifest.begin(settings, backends={ENV: "embedded"}, complete=True)
+    with lock_run_folder(None, manifest) as finished:
+        (finished / "run.json").write_text(manifest.text())
     with (
-        lock_run_folder(None, record) as fresh,
-        lock_run_folder(None, record, even_complete=True) as again,
+        lock_run_folder(None, manifest) as fresh,
+        lock_run_folder(None, manifest, even_complete=True) as again,
     ):
         assert fresh != finished == again
 
 
 def test_runs_that_start_together_get_a_folder_each():
     settings = RunConfig(envs=(ENV,), controllers=("cvar",), seed=0, episodes=1)
-    record = Manifest.begin(settings, backends={ENV: "embedded"})
-    with lock_run_folder(None, record) as first:
-        (first / "run.json").write_text(record.text())
-        with lock_run_folder(None, record) as second:
+    manifest = Manifest.begin(settings, backends={ENV: "embedded"})
+    with lock_run_folder(None, manifest) as first:
+        (first / "run.json").write_text(manifest.text())
+        with lock_run_folder(None, manifest) as second:
             assert {first, second} == set(Path("runs").iterdir())
             assert first != second

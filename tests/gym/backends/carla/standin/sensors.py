@@ -6,9 +6,9 @@ import zlib
 
 import numpy as np
 
-from dro_edl_gym.backends.embedded.camera import Imager
+from dro_edl_gym.backends.embedded.camera import PinholeCamera
 from dro_edl_gym.backends.embedded.rays import Rays
-from dro_edl_gym.backends.embedded.world import World
+from dro_edl_gym.backends.embedded.world import RayCaster
 from dro_edl_gym.world.scene import Actor, Scene
 from dro_edl_perception import Calibration
 
@@ -16,7 +16,7 @@ from dro_edl_perception import Calibration
 class Renderer:
     def __init__(self, town):
         self._ground = town.ground
-        self._world = World(Scene(route=town.scenery, start=(0, 0, 0), speed=1, time_limit=1))
+        self._world = RayCaster(Scene(route=town.scenery, start=(0, 0, 0), speed=1, time_limit=1))
         self._shown = []
 
     def image(self, sensor, actors):
@@ -25,7 +25,9 @@ class Renderer:
         focal = width / 2 / math.tan(math.radians(fov) / 2)
         projection = np.array([[focal, 0, width / 2, 0], [0, focal, height / 2, 0], [0, 0, 1, 0]])
         rng = np.random.default_rng(0)
-        imager = Imager(Calibration(projection, np.eye(4)), (width, height), self._up(sensor), rng)
+        imager = PinholeCamera(
+            Calibration(projection, np.eye(4)), (width, height), self._up(sensor), rng
+        )
         pixels = np.zeros((height, width, 4), np.uint8)
         pixels[..., 2::-1] = imager.image(self._cast(imager.rays, sensor, actors), rng)
         return struct.pack("<IIf", width, height, fov) + pixels.tobytes()
@@ -68,8 +70,13 @@ def _mesh(actor):
     x, y, heading, half_length, half_width = footprint = actor.footprint()
     if actor.model.kind == "barrier":  # The embedded one is broad, and CARLA's is long.
         footprint = type(footprint)(x, y, heading + math.pi / 2, half_width, half_length)
-    look = zlib.crc32(actor.name.encode())
-    return Actor(kind=actor.model.kind, footprint=footprint, height=actor.model.size[2], look=look)
+    appearance_seed = zlib.crc32(actor.name.encode())
+    return Actor(
+        kind=actor.model.kind,
+        footprint=footprint,
+        height=actor.model.size[2],
+        appearance_seed=appearance_seed,
+    )
 
 
 def _carrier(sensor, directions):

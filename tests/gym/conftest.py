@@ -1,3 +1,5 @@
+"""Fixtures for the tests that train or run a policy."""
+
 import sys
 
 import gymnasium as gym
@@ -13,15 +15,16 @@ obstacles = [{along = [12, 16], across = [-2, 2]}]
 """
 
 
-@pytest.fixture(autouse=True)
-def _one_thread_and_an_own_path(monkeypatch):
+@pytest.fixture
+def with_sb3(monkeypatch):
+    """Skips without the `rl` extra. Gives torch one thread, and the test its own `sys.path`."""
     pytest.importorskip("stable_baselines3")
     pytest.importorskip("torch").set_num_threads(1)
     monkeypatch.setattr(sys, "path", list(sys.path))
 
 
 @pytest.fixture(scope="session")
-def scenario(tmp_path_factory):
+def small_scenario(tmp_path_factory):
     """Short episodes, and sensors that cost little."""
     path = tmp_path_factory.mktemp("scenario") / "small.toml"
     path.write_text(SMALL)
@@ -29,9 +32,9 @@ def scenario(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def make(scenario):
+def make_small(small_scenario):
     def make(**keywords):
-        defaults = {"scenario": scenario, "perception": "oracle", "sensors": False}
+        defaults = {"scenario": small_scenario, "perception": "oracle", "sensors": False}
         return gym.make("DroEdl-Confident-v0", **defaults | keywords)
 
     return make

@@ -15,6 +15,7 @@ from dro_edl_gym.plugins import find_factory, needs_sensors, read_source
 
 sb3 = pytest.importorskip("stable_baselines3")
 vec = pytest.importorskip("stable_baselines3.common.vec_env")
+pytestmark = pytest.mark.usefixtures("with_sb3")
 
 
 @pytest.fixture(autouse=True)
@@ -72,12 +73,12 @@ def assert_acts_alike(controller, plain, model, wrapped, normalise=lambda seen: 
         ("SAC", flat("steering", "obstacles", "ego"), False, {"steps": 5}),
     ],
 )
-def test_it_acts_as_its_model_predicts(make, algorithm, wrap, sensors, settings):
-    model = save(algorithm, wrap(make(sensors=sensors)), **settings)
+def test_it_acts_as_its_model_predicts(make_small, algorithm, wrap, sensors, settings):
+    model = save(algorithm, wrap(make_small(sensors=sensors)), **settings)
     assert needs_sensors(find_factory("policy.zip")) is sensors
-    plain = make(sensors=True)  # Keys that it never met must not reach it.
+    plain = make_small(sensors=True)  # Keys that it never met must not reach it.
     controller = make_controller(Path("policy.zip"), plain)
-    assert_acts_alike(controller, plain, model, wrap(make(sensors=sensors)))
+    assert_acts_alike(controller, plain, model, wrap(make_small(sensors=sensors)))
 
 
 @pytest.mark.parametrize(
@@ -89,25 +90,25 @@ def test_it_acts_as_its_model_predicts(make, algorithm, wrap, sensors, settings)
         (only("camera"), {}, '"camera" .* has only .*ego, .* sensors=True'),
         (
             only("camera"),
-            {"sensors": True, "scenario": Path(__file__).parents[3] / "examples/bend.toml"},
+            {"sensors": True, "scenario": Path(__file__).parents[4] / "examples/bend.toml"},
             r"\(40, 48, 3\), but the observation's is \(192, 640, 3\). Give the scenario",
         ),
     ],
 )
-def test_a_missing_key_or_another_shape_is_refused_with_both(make, wrap, keywords, message):
-    save("PPO", wrap(make(sensors=True)))
-    env = make(**keywords)
+def test_a_missing_key_or_another_shape_is_refused_with_both(make_small, wrap, keywords, message):
+    save("PPO", wrap(make_small(sensors=True)))
+    env = make_small(**keywords)
     with pytest.raises(InputError, match=rf"^policy\.zip: .*{message}"):
         make_controller("policy.zip", env)
     with pytest.raises(InputError, match=message):
-        make_controller("policy.zip", make(sensors=True)).act(env.reset(seed=0)[0])
+        make_controller("policy.zip", make_small(sensors=True)).act(env.reset(seed=0)[0])
 
 
-def test_a_flattened_observation_is_recognised_with_any_number_of_rows(make):
+def test_a_flattened_observation_is_recognised_with_any_number_of_rows(make_small):
     sizes = {"max_obstacles": 3, "preview": 5}
-    model = save("PPO", flat()(make(**sizes)))
-    controller = make_controller("policy.zip", make(**sizes))
-    assert_acts_alike(controller, make(**sizes), model, flat()(make(**sizes)))
+    model = save("PPO", flat()(make_small(**sizes)))
+    controller = make_controller("policy.zip", make_small(**sizes))
+    assert_acts_alike(controller, make_small(**sizes), model, flat()(make_small(**sizes)))
 
 
 def stacked(env):
@@ -135,36 +136,38 @@ def discrete(env):
         ("PPO", rescaled, 'rescaled "ego"'),
     ],
 )
-def test_a_policy_whose_wrappers_are_unknown_is_refused(make, algorithm, wrap, message):
-    save(algorithm, wrap(make()))
+def test_a_policy_whose_wrappers_are_unknown_is_refused(make_small, algorithm, wrap, message):
+    save(algorithm, wrap(make_small()))
     with pytest.raises(InputError, match=rf"^policy\.zip: .*{message}"):
-        make_controller("policy.zip", make())
+        make_controller("policy.zip", make_small())
 
 
 @pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
 @pytest.mark.parametrize("wrap", [FeatureWrapper, only("ego", "corridor"), flat()])
-def test_vec_normalize_is_noticed_and_its_file_applied(make, algorithm, wrap):
-    envs = vec.VecNormalize(vec.DummyVecEnv([lambda: wrap(make())]))
+def test_vec_normalize_is_noticed_and_its_file_applied(make_small, algorithm, wrap):
+    envs = vec.VecNormalize(vec.DummyVecEnv([lambda: wrap(make_small())]))
     model = save(algorithm, envs, steps=8)
     envs.save("statistics.pkl")
     with pytest.raises(InputError, match=r"behind VecNormalize.* normalize=FILE"):
-        make_controller("policy.zip", make())
-    controller = make_controller("policy.zip", make(), normalize="statistics.pkl")
-    assert_acts_alike(controller, make(), model, wrap(make()), envs.normalize_obs)
-    controller = make_controller("policy.zip", make(), normalize=False)
-    assert_acts_alike(controller, make(), model, wrap(make()))
+        make_controller("policy.zip", make_small())
+    controller = make_controller("policy.zip", make_small(), normalize="statistics.pkl")
+    assert_acts_alike(controller, make_small(), model, wrap(make_small()), envs.normalize_obs)
+    controller = make_controller("policy.zip", make_small(), normalize=False)
+    assert_acts_alike(controller, make_small(), model, wrap(make_small()))
 
 
 @pytest.mark.parametrize("keys", [("ego",), ("ego", "steering"), ("camera",)])
-def test_an_off_policy_model_is_not_taken_for_a_normalised_one(make, keys):
-    model = save("SAC", only(*keys)(make(sensors=True)), steps=12)
-    plain = make(sensors=True)
+def test_an_off_policy_model_is_not_taken_for_a_normalised_one(make_small, keys):
+    model = save("SAC", only(*keys)(make_small(sensors=True)), steps=12)
+    plain = make_small(sensors=True)
     assert_acts_alike(make_controller("policy.zip", plain), plain, model, model.env.envs[0])
 
 
-def test_the_wrong_statistics_are_refused(make):
-    save("PPO", FeatureWrapper(make()))
-    vec.VecNormalize(vec.DummyVecEnv([lambda: FeatureWrapper(make(), False)])).save("other.pkl")
+def test_the_wrong_statistics_are_refused(make_small):
+    save("PPO", FeatureWrapper(make_small()))
+    vec.VecNormalize(vec.DummyVecEnv([lambda: FeatureWrapper(make_small(), False)])).save(
+        "other.pkl"
+    )
     for given, message in (
         ("other.pkl", r"it is for \(62,\), but the policy reads \(90,\)"),
         ("policy.zip", "loading it raised"),
@@ -172,36 +175,36 @@ def test_the_wrong_statistics_are_refused(make):
         (True, "True is not a path"),
     ):
         with pytest.raises(InputError, match=message):
-            make_controller("policy.zip", make(), normalize=given)
+            make_controller("policy.zip", make_small(), normalize=given)
 
 
-def test_it_loads_from_its_bytes_and_leaves_the_generators_alone(make):
+def test_it_loads_from_its_bytes_and_leaves_the_generators_alone(make_small):
     import torch
 
-    model = save("PPO", FeatureWrapper(make()), seed=3)
+    model = save("PPO", FeatureWrapper(make_small()), seed=3)
     source = read_source("policy.zip")
     Path("policy.zip").unlink()
     before = torch.get_rng_state()
-    controller = find_factory("elsewhere/policy.zip", source)(make().unwrapped.task)
+    controller = find_factory("elsewhere/policy.zip", source)(make_small().unwrapped.task)
     assert torch.equal(torch.get_rng_state(), before)
-    assert_acts_alike(controller, make(), model, FeatureWrapper(make()))
+    assert_acts_alike(controller, make_small(), model, FeatureWrapper(make_small()))
 
 
-def test_its_own_classes_are_found_beside_it_or_named(make, tmp_path):
+def test_its_own_classes_are_found_beside_it_or_named(make_small, tmp_path):
     Path("lab").mkdir()
     Path("lab/lab_layers.py").write_text("import torch\nclass Bent(torch.nn.Tanh): pass")
     sys.path.append(str(tmp_path / "lab"))
     settings = {"activation_fn": __import__("lab_layers").Bent}
-    model = save("PPO", FeatureWrapper(make()), policy_kwargs=settings)
+    model = save("PPO", FeatureWrapper(make_small()), policy_kwargs=settings)
     del sys.path[-1], sys.modules["lab_layers"]
     with pytest.raises(InputError, match=r"No module named 'lab_layers'.* beside it"):
-        make_controller("policy.zip", make())
-    controller = make_controller(Path("policy.zip").rename("lab/policy.zip"), make())
-    assert_acts_alike(controller, make(), model, FeatureWrapper(make()))
+        make_controller("policy.zip", make_small())
+    controller = make_controller(Path("policy.zip").rename("lab/policy.zip"), make_small())
+    assert_acts_alike(controller, make_small(), model, FeatureWrapper(make_small()))
 
 
-def test_a_file_that_is_no_usable_policy_is_refused(make):
-    env = FeatureWrapper(make())
+def test_a_file_that_is_no_usable_policy_is_refused(make_small):
+    env = FeatureWrapper(make_small())
     env.observation_space.dro_edl_features["version"] = 2
     save("PPO", env)
     Path("cut.zip").write_bytes(Path("policy.zip").read_bytes()[:2000])
@@ -219,4 +222,4 @@ def test_a_file_that_is_no_usable_policy_is_refused(make):
         ("policy.zip:PPO", "a saved policy goes by its path alone"),
     ):
         with pytest.raises(InputError, match=f"^{name}: {message}"):
-            make_controller(name, make())
+            make_controller(name, make_small())
