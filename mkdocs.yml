@@ -37,6 +37,7 @@ nav:
       - reference/metrics.md
       - reference/files.md
       - reference/api.md
+      - reference/glossary.md
   - Benchmarks:
       - Overview: benchmarks/index.md
       - benchmarks/paper.md
