@@ -1,4 +1,4 @@
-"""How much a detector misses and how much it makes up, in simulation and on KITTI.
+"""A detector's recall and false positives, in simulation and on KITTI.
 
 python benchmarks/detector_accuracy.py [--detector FILE] [--kitti FOLDER] [--frames N] [--seed S]
 """

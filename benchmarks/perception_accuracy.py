@@ -1,4 +1,4 @@
-"""How accurate and how honest the estimator is, beside the plain network, on the same objects.
+"""The estimator's error and coverage, beside the plain network's, on the same objects.
 
 python benchmarks/perception_accuracy.py [--model FILE] [--kitti FOLDER] [--detector NAME]
 """

@@ -44,7 +44,7 @@ STAGES = (
 )
 
 
-class Tap:
+class RunRecorder:
     """Notes the inputs and the time of each of a model's runs."""
 
     def __init__(self, model: ModelFile) -> None:
@@ -77,7 +77,7 @@ def frustums(frame: SensorFrame, detections: list[Detection]) -> None:
             frustum.inputs()
 
 
-def twin(estimator: EvidentialEstimator) -> torch.nn.Module:
+def torch_equivalent(estimator: EvidentialEstimator) -> torch.nn.Module:
     """The estimator's architecture in torch, with random weights."""
     options = estimator.model.metadata.get("command", "").split()
     if "--plain" in options or estimator.model.sha256 == EvidentialEstimator("plain").model.sha256:
@@ -89,38 +89,43 @@ def twin(estimator: EvidentialEstimator) -> torch.nn.Module:
     return OodAware(EvidentialNetwork(), batches)
 
 
-class Race:
+class Comparison:
+    """Times each frame in ONNX Runtime, and then the same inputs in torch."""
+
     def __init__(self, detector: OnnxDetector, estimator: EvidentialEstimator) -> None:
         torch.set_num_threads(1)
         self._detector, self._estimator = detector, estimator
-        self._seeing, self._fitting = Tap(detector.model), Tap(estimator.model)
+        self._detector_runs, self._estimator_runs = (
+            RunRecorder(detector.model),
+            RunRecorder(estimator.model),
+        )
         self._yolos = {
             layout: new_network().eval().fuse(verbose=False).to(memory_format=layout)
             for layout in LAYOUTS.values()
         }
-        self._evidential = twin(estimator).eval()
+        self._evidential = torch_equivalent(estimator).eval()
 
     def run(self, frame: SensorFrame) -> tuple[int, FloatArray]:
         """The frame's objects, and each stage's time [ms] in ONNX Runtime and in each layout."""
-        seeing, fitting = self._seeing, self._fitting
-        seeing.clear()
-        fitting.clear()
+        detector_runs, estimator_runs = self._detector_runs, self._estimator_runs
+        detector_runs.clear()
+        estimator_runs.clear()
         detections, detect = timed(self._detector.detect, frame)
         _, estimate = timed(self._estimator.estimate, frame, detections)
         cut = timed(frustums, frame, detections)[1] if detections else 0.0
-        around, rest = detect - seeing.ms, estimate - fitting.ms - cut
-        networks, evidential = [(seeing.ms, fitting.ms)], self._torch_estimator()
+        around, rest = detect - detector_runs.ms, estimate - estimator_runs.ms - cut
+        networks, evidential = [(detector_runs.ms, estimator_runs.ms)], self._torch_estimator()
         networks += [(self._torch_detector(layout), evidential) for layout in self._yolos]
         sides = [(first, around, cut, second, rest) for first, second in networks]
         return len(detections), np.transpose(sides)
 
     def _torch_detector(self, layout: torch.memory_format) -> float:
-        images = (torch.from_numpy(inputs["images"]) for inputs in self._seeing.inputs)
+        images = (torch.from_numpy(inputs["images"]) for inputs in self._detector_runs.inputs)
         batches = [image.contiguous(memory_format=layout) for image in images]
         return sum(timed(self._yolos[layout], batch)[1] for batch in batches)
 
     def _torch_estimator(self) -> float:
-        if not (runs := self._fitting.inputs):
+        if not (runs := self._estimator_runs.inputs):
             return 0.0
         batch = [np.concatenate([inputs[name] for inputs in runs]) for name in INPUT_SHAPES]
         return timed(self._evidential, *map(torch.from_numpy, batch))[1]
@@ -132,11 +137,11 @@ def main() -> int:
     parser.add_argument("--detector", help="one from `dro-edl train detector`")
     parser.add_argument("--model", help="one from `dro-edl train estimator`")
     given = parser.parse_args()
-    race = Race(OnnxDetector(given.detector), EvidentialEstimator(given.model))
+    comparison = Comparison(OnnxDetector(given.detector), EvidentialEstimator(given.model))
     backend = make_backend("embedded", Task())
     scenes = (varied_scene(np.random.default_rng([0, n])) for n in range(WARM_UP + given.frames))
     with threadpool_limits(1), torch.inference_mode():
-        results = [race.run(capture(backend, scene)[0]) for scene in scenes][WARM_UP:]
+        results = [comparison.run(capture(backend, scene)[0]) for scene in scenes][WARM_UP:]
     objects, times = map(np.array, zip(*results, strict=True))
 
     print(f"Medians of {given.frames} frames, with {objects.mean():.1f} objects on average")

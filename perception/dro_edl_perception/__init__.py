@@ -1,4 +1,9 @@
-"""Evidential obstacle estimates from a camera and a LiDAR. Needs no simulator."""
+"""Evidential obstacle estimates from a camera and a LiDAR. Needs no simulator.
+
+A `SensorFrame` goes through `detector` (2D boxes), `estimator` (3D boxes with NIG beliefs) and
+`tracking` (beliefs over time). `kitti` reads and writes recordings, and `training` fits the two
+networks.
+"""
 
 import sys
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 IntArray: TypeAlias = NDArray[np.integer[Any]]
 Points: TypeAlias = NDArray[np.complexfloating[Any, Any]]
-"""On the ground, as x + iy."""
+"""Positions in the ground plane, as complex numbers x + iy [m]."""
 BoolArray: TypeAlias = NDArray[np.bool_]
 Image: TypeAlias = NDArray[np.uint8]
 """RGB, (height, width, 3)."""

@@ -1,4 +1,4 @@
-"""An object's true extent in space."""
+"""A ground-truth 3D bounding box."""
 
 import math
 from typing import NamedTuple
@@ -40,6 +40,6 @@ class Box(NamedTuple):
 
 
 def yaw_matrix(angle: float) -> FloatArray:
-    """The rotation about z. `rows @ yaw_matrix(angle)` gives rows in the frame so turned."""
+    """The rotation about z [rad]. `rows @ yaw_matrix(angle)` gives rows in the rotated frame."""
     cos, sin = math.cos(angle), math.sin(angle)
     return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])

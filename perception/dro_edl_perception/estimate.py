@@ -1,4 +1,4 @@
-"""What perception believes about one obstacle."""
+"""The belief about one obstacle, and the protocol of what produces it."""
 
 import cmath
 import math
@@ -14,39 +14,61 @@ OBSTACLE_COLUMNS = (
     *("x", "y", "heading", "speed", "half_length", "half_width", "axis_angle"),
     *("lambda_1", "alpha_1", "beta_1", "lambda_2", "alpha_2", "beta_2"),
 )
+"""The 13 columns of an obstacle's row, in an observation and in CSV files.
+
+They are the fields of `Estimate`, in metres, seconds and radians. The suffixes 1 and 2 name
+its two axes.
+"""
 SHAPE_STD_COLUMNS = ("half_length_std", "half_width_std", "heading_std")
+"""The names of the values in `Estimate.shape_std`."""
 MOTION_COLUMNS = ("sideways_speed", "velocity_std_1", "velocity_std_2")
+"""The names of the values of `Estimate.motion`."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A box whose centre has a NIG along each of two axes. Metres, seconds and radians.
+    """An obstacle's box, whose centre has a NIG belief along each of two axes.
 
-    (x, y) is γ. Axis 1 points along `axis_angle` and axis 2 to its left; `lam`, `alpha` and
-    `beta` hold one value for each.
+    Axis 1 points along `axis_angle`, and axis 2 to its left. Angles run anticlockwise from x. An
+    estimator gives estimates in the LiDAR's frame (x forward, y left); a tracker and an
+    observation give them in a fixed frame. All fields are given by keyword.
+
+    Raises:
+        InputError: If a value is not finite or out of range, or a tuple has the wrong length.
     """
 
     x: float
+    """The centre's x, which with `y` is the NIG's γ [m]."""
     y: float
+    """The centre's y [m]."""
     heading: float
+    """The direction of the box's length [rad]."""
     half_length: float
+    """Half the box's size along its heading [m]."""
     half_width: float
+    """Half the box's size across its heading [m]."""
     lam: tuple[float, float]
+    """The NIG's λ on each axis, above 0."""
     alpha: tuple[float, float]
+    """The NIG's α on each axis, above 1."""
     beta: tuple[float, float]
+    """The NIG's β on each axis, above 0 [m²]."""
     axis_angle: float = 0.0
+    """The direction of axis 1 [rad]."""
     speed: float = 0.0
-    """Along the heading; `sideways_speed` is to the left of it."""
+    """The velocity along the heading [m/s]."""
     sideways_speed: float = 0.0
+    """The velocity to the left of the heading [m/s]."""
     velocity_std: tuple[float, float] = (0.0, 0.0)
-    """Standard deviations of the velocity along the two axes."""
+    """Standard deviations of the velocity along the two axes [m/s]."""
     shape_std: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """Standard deviations of the half length, the half width and the heading."""
+    """Standard deviations of the half length [m], the half width [m] and the heading [rad]."""
     z: Nig | None = None
-    """The height of the centre in the LiDAR's frame, where known. No controller uses it."""
+    """The height of the centre in the LiDAR's frame [m], where known. No controller uses it."""
     half_height: float | None = None
+    """Half the box's height [m], where known."""
     sparse: bool = False
-    """Whether it rests on the 2D box alone, for want of LiDAR points."""
+    """Whether it is the monocular fallback's: from the 2D box alone, for want of LiDAR points."""
 
     def __post_init__(self) -> None:
         for name in ("lam", "alpha", "beta", "shape_std", "velocity_std"):
@@ -63,24 +85,30 @@ class Estimate:
 
     @property
     def belief(self) -> Nig:
-        """The centre's offset from (x, y) along the two axes, shape (2,)."""
+        """The NIG of the centre's offset from (x, y) along the two axes [m], of shape (2,)."""
         return Nig(0.0, self.lam, self.alpha, self.beta)
 
     @property
     def velocity(self) -> complex:
-        """Along x, plus i times that along y."""
+        """The velocity in the estimate's frame, as the complex number vx + i·vy [m/s]."""
         return complex(self.speed, self.sideways_speed) * cmath.rect(1, self.heading)
 
     @property
     def stays(self) -> bool:
-        """Whether it is sure to stand still."""
+        """Whether it is certainly stationary: its velocity and `velocity_std` are all 0."""
         return not (self.speed or any(self.motion()))
 
     def after(self, seconds: float) -> Self:
-        """The belief `seconds` later, if the obstacle keeps its velocity.
+        """Predict the belief under a constant-velocity model.
 
-        The velocity is known on the same evidence as the place, so λ and α stay. Standard
-        deviations add, which holds however the two errors are correlated.
+        The velocity rests on the same evidence as the position, so λ and α stay. Standard
+        deviations add, which is a bound however the two errors are correlated.
+
+        Args:
+            seconds: How far ahead to predict, 0 or more [s].
+
+        Returns:
+            The estimate with its centre moved and its β grown.
         """
         if self.stays:
             return self
@@ -94,11 +122,11 @@ class Estimate:
         return replace(self, x=self.x + shift.real, y=self.y + shift.imag, beta=(first, second))
 
     def motion(self) -> tuple[float, float, float]:
-        """The values of `MOTION_COLUMNS`."""
+        """`sideways_speed` and the two values of `velocity_std` [m/s]."""
         return self.sideways_speed, *self.velocity_std
 
     def row(self) -> tuple[float, ...]:
-        """The values of `OBSTACLE_COLUMNS`."""
+        """The 13 values of `OBSTACLE_COLUMNS`, in that order."""
         first, second = zip(self.lam, self.alpha, self.beta, strict=True)
         box = (self.x, self.y, self.heading, self.speed, self.half_length, self.half_width)
         return (*box, self.axis_angle, *first, *second)
@@ -110,7 +138,20 @@ class Estimate:
         shape_std: Sequence[float] = (0, 0, 0),
         motion: Sequence[float] = (0, 0, 0),
     ) -> Self:
-        """The inverse of `row` and `motion`."""
+        """Build an estimate from arrays: the inverse of `row` and `motion`.
+
+        Args:
+            row: The 13 values of `OBSTACLE_COLUMNS`.
+            shape_std: Standard deviations of the half length [m], the half width [m] and the
+                heading [rad].
+            motion: `sideways_speed` and the two values of `velocity_std` [m/s].
+
+        Returns:
+            The estimate, in the frame of the row.
+
+        Raises:
+            InputError: If a value is not finite or out of range.
+        """
         x, y, heading, speed, half_length, half_width, axis_angle, *nig = map(float, row)
         return cls(
             x=x,
@@ -129,7 +170,16 @@ class Estimate:
         )
 
     def to_world(self, x: float, y: float, heading: float) -> Self:
-        """This estimate in the frame in which its sensor has the given pose."""
+        """Transform the estimate from its sensor's frame to a fixed frame.
+
+        Args:
+            x: The sensor's x in the fixed frame [m].
+            y: The sensor's y in the fixed frame [m].
+            heading: The sensor's heading in the fixed frame [rad].
+
+        Returns:
+            The estimate in the fixed frame, with its angles between −π and π.
+        """
         cos, sin = math.cos(heading), math.sin(heading)
         return replace(
             self,
@@ -142,8 +192,16 @@ class Estimate:
 
 @runtime_checkable
 class Perception(Protocol):
-    """What `perception=` takes."""
+    """The protocol of an estimator: what the environment's `perception=` takes."""
 
     def estimate(self, frame: SensorFrame, detections: Sequence[Detection]) -> Sequence[Estimate]:
-        """The obstacles in the LiDAR's frame, as a rule one for each detection."""
+        """Estimate the obstacles that the detections show.
+
+        Args:
+            frame: The image, the scan and their calibration.
+            detections: 2D boxes in the frame's image. There may be none.
+
+        Returns:
+            The obstacles in the LiDAR's frame, as a rule one for each detection.
+        """
         ...

@@ -1,11 +1,18 @@
-"""Who is taken to turn as the road does."""
+"""The lane-following test, by which a moving obstacle is predicted to turn with the road."""
 
-_DRIVING = 1.0  # [m/s] along the road
-_ASKEW = 0.36  # the most of that which goes across it: 20°
-_BESIDE = 10.0  # [m] from the route
+_MIN_SPEED = 1.0  # [m/s] along the road
+_MAX_LATERAL_RATIO = 0.36  # of lateral to longitudinal speed: 20°
+_MAX_OFFSET = 10.0  # [m] from the route
 
 
 def follows_the_road(velocity: complex, offset: float) -> bool:
-    """`velocity` is along the route, plus i times that to its left."""
+    """Whether an obstacle drives along the route, in either direction.
+
+    `velocity` is longitudinal + i × leftward [m/s], and `offset` is lateral [m].
+    """
     along = abs(velocity.real)
-    return along > _DRIVING and abs(velocity.imag) < _ASKEW * along and abs(offset) < _BESIDE
+    return (
+        along > _MIN_SPEED
+        and abs(velocity.imag) < _MAX_LATERAL_RATIO * along
+        and abs(offset) < _MAX_OFFSET
+    )

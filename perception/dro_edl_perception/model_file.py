@@ -1,4 +1,4 @@
-"""A trained network on disk: one ONNX file that says what it is and how it was made."""
+"""A trained network on disk: one ONNX file, whose metadata says what it is and how it was made."""
 
 import hashlib
 import os
@@ -12,13 +12,13 @@ from dro_edl_perception.validation.files import read_bytes
 
 FORMAT_VERSION = 1
 """Goes up whenever the meaning of a network's inputs, outputs or metadata changes."""
-MAX_MODEL_BYTES = 200_000_000
+_MAX_MODEL_BYTES = 200_000_000
 _PREFIX = "dro_edl."
 
-_VARINT, _SIZED = 0, 2  # wire types
-_FIXED_BYTES = {1: 8, 5: 4}  # of the other two
-_METADATA_PROPS = 14  # of ModelProto
-_KEY, _VALUE = 1, 2  # of StringStringEntryProto
+_VARINT, _LENGTH_DELIMITED = 0, 2  # protobuf's wire types
+_FIXED_BYTES = {1: 8, 5: 4}  # the sizes of the other two
+_METADATA_PROPS = 14  # the field's number in ONNX's ModelProto
+_KEY, _VALUE = 1, 2  # the fields' numbers in StringStringEntryProto
 
 
 def metadata_entries(kind: str, provenance: Mapping[str, str]) -> dict[str, str]:
@@ -28,25 +28,28 @@ def metadata_entries(kind: str, provenance: Mapping[str, str]) -> dict[str, str]
 
 
 class ModelFile:
-    """A network of the given `kind`, checked and ready to run. It can be pickled and forked.
+    """An ONNX network of the given `kind`, ready to run. It can be pickled or forked.
 
-    `newest` is that kind's format version. With `foreign`, a file that was not made here passes.
+    `newest` is that kind's format version. With `foreign`, a file without our metadata is accepted.
     """
 
     def __init__(
         self, path: Path, kind: str, newest: int = FORMAT_VERSION, *, foreign: bool = False
     ) -> None:
         self.path = path
-        self._content = read_bytes(path, MAX_MODEL_BYTES)
+        self._content = read_bytes(path, _MAX_MODEL_BYTES)
         self.sha256 = hashlib.sha256(self._content).hexdigest()
+        """The hash of the file's content, in hexadecimal."""
         remedy = f"Give a file made by `dro-edl train {kind}`."
-        self._session = _open(self._content, path, remedy)
+        self._session = _open_session(self._content, path, remedy)
         self.properties: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
+        """All of the file's ONNX metadata."""
         self.metadata: dict[str, str] = {
             key.removeprefix(_PREFIX): value
             for key, value in self.properties.items()
             if key.startswith(_PREFIX)
         }
+        """The entries under `dro_edl.`, without that prefix."""
         if foreign and not self.metadata:
             return
         if self.metadata.get("kind") != kind:
@@ -69,6 +72,7 @@ class ModelFile:
         return {entry.name: tuple(entry.shape) for entry in self._session.get_outputs()}
 
     def run(self, inputs: Mapping[str, FloatArray], outputs: tuple[str, ...]) -> list[FloatArray]:
+        """Run the network on named inputs, and return the named outputs in order."""
         return list(self._session.run(outputs, inputs))
 
     def with_section(self, section: str, entries: Mapping[str, str]) -> bytes:
@@ -89,10 +93,28 @@ class ModelFile:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._session = _open(self._content, self.path, "Load the file afresh.")
+        self._session = _open_session(self._content, self.path, "Load the file afresh.")
 
 
-def _open(content: bytes, path: Path, remedy: str) -> Any:
+def with_metadata(model: bytes, entries: Mapping[str, str]) -> bytes:
+    """`model` with `entries` as all its metadata. A `ValueError` means that it is no protobuf.
+
+    This needs no onnx package, which the core install lacks. The file is one protobuf message: a
+    run of fields, each a tag and a value. A metadata entry is a field of its own, so all others are
+    copied byte for byte.
+    """
+    kept = [field for number, field in _fields(model) if number != _METADATA_PROPS]
+    added = [
+        _length_delimited(
+            _METADATA_PROPS,
+            _length_delimited(_KEY, key.encode()) + _length_delimited(_VALUE, value.encode()),
+        )
+        for key, value in entries.items()
+    ]
+    return b"".join(kept + added)
+
+
+def _open_session(content: bytes, path: Path, remedy: str) -> Any:
     # ONNX Runtime reports to its maker over the network unless told not to before it starts.
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
@@ -111,25 +133,15 @@ def _open(content: bytes, path: Path, remedy: str) -> Any:
         ) from error
 
 
-def with_metadata(model: bytes, entries: Mapping[str, str]) -> bytes:
-    """`model` with `entries` as all its metadata. A `ValueError` means that it is no protobuf."""
-    kept = [field for number, field in _fields(model) if number != _METADATA_PROPS]
-    added = [
-        _sized(_METADATA_PROPS, _sized(_KEY, key.encode()) + _sized(_VALUE, value.encode()))
-        for key, value in entries.items()
-    ]
-    return b"".join(kept + added)
-
-
 def _fields(message: bytes) -> Iterator[tuple[int, bytes]]:
     """Each field's number, and all its bytes."""
     start = 0
     while start < len(message):
         tag, end = _read_varint(message, start)
         number, wire_type = divmod(tag, 8)
-        if wire_type in (_VARINT, _SIZED):
+        if wire_type in (_VARINT, _LENGTH_DELIMITED):
             value, end = _read_varint(message, end)
-            end += value if wire_type == _SIZED else 0
+            end += value if wire_type == _LENGTH_DELIMITED else 0
         elif wire_type in _FIXED_BYTES:
             end += _FIXED_BYTES[wire_type]
         else:
@@ -150,8 +162,8 @@ def _read_varint(message: bytes, start: int) -> tuple[int, int]:
     raise ValueError("A number is cut off.")
 
 
-def _sized(number: int, content: bytes) -> bytes:
-    return _varint(8 * number + _SIZED) + _varint(len(content)) + content
+def _length_delimited(number: int, content: bytes) -> bytes:
+    return _varint(8 * number + _LENGTH_DELIMITED) + _varint(len(content)) + content
 
 
 def _varint(value: int) -> bytes:

@@ -1,4 +1,4 @@
-"""YOLOv8 detectors, and the choice between them."""
+"""2D object detection: YOLOv8 in ONNX Runtime or in Ultralytics, and the choice between them."""
 
 import os
 from pathlib import Path
@@ -12,15 +12,26 @@ __all__ = ["OnnxDetector", "UltralyticsDetector", "load_detector"]
 
 
 class _Blind:
+    """Detects nothing, which leaves only the tracker's LiDAR-only fallback detector."""
+
     def detect(self, frame: SensorFrame) -> list[Detection]:
         return []
 
 
 def load_detector(given: str | os.PathLike[str], *, mirror: bool = True) -> Detector | None:
-    """The detector for "bundled", an `.onnx` or `.pt` file, or a name such as "yolov8n.pt".
+    """Build the detector that a value of `detector=` or `--detector` names.
 
-    "blind" finds nothing. "labels" gives None: the boxes are then the caller's to supply.
-    `mirror` is `OnnxDetector`'s.
+    Args:
+        given: "bundled"; "blind", which finds nothing; "labels"; an `.onnx` or `.pt` file; or the
+            name of one of Ultralytics' models, such as "yolov8n.pt".
+        mirror: Whether an `OnnxDetector` uses test-time mirror augmentation.
+
+    Returns:
+        The detector, or None for "labels", where the caller supplies the boxes.
+
+    Raises:
+        InputError: If the name is unknown, or the file is missing or is no detector.
+        MissingExtraError: If a `.pt` model is given without the `train` extra.
     """
     if isinstance(given, str) and not any(sign in given for sign in "./\\"):
         try:

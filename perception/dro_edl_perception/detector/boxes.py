@@ -1,4 +1,4 @@
-"""Rows of left, top, right, bottom [pixels]."""
+"""IoU and non-maximum suppression, for 2D boxes as rows of left, top, right, bottom [pixels]."""
 
 import numpy as np
 
@@ -6,8 +6,8 @@ from dro_edl_perception.arrays import FloatArray, Image
 from dro_edl_perception.frame import Detection
 
 THRESHOLD = 0.3
-"""The score that a box needs, unless the user gives another."""
-_SAME_OBJECT = 0.5  # intersection over union
+"""The default confidence threshold."""
+_NMS_IOU = 0.5  # the overlap at which two boxes are of one object
 _MAX_CANDIDATES = 3000
 
 
@@ -19,20 +19,21 @@ def areas(boxes: FloatArray) -> FloatArray:
 def iou(first: FloatArray, second: FloatArray) -> FloatArray:
     """(N, M): the intersection over union of each pair.
 
-    >>> iou(np.array([[0.0, 0, 2, 2]]), np.array([[0.0, 0, 2, 1], [5, 5, 6, 6]])).tolist()
-    [[0.5, 0.0]]
+    Examples:
+        >>> iou(np.array([[0.0, 0, 2, 2]]), np.array([[0.0, 0, 2, 1], [5, 5, 6, 6]])).tolist()
+        [[0.5, 0.0]]
     """
     low = np.maximum(first[:, None, :2], second[:, :2])
     high = np.minimum(first[:, None, 2:], second[:, 2:])
-    shared = areas(np.concatenate([low, high], axis=-1))
-    union = areas(first)[:, None] + areas(second) - shared
-    return np.asarray(shared / union.clip(min=1e-9))
+    intersection = areas(np.concatenate([low, high], axis=-1))
+    union = areas(first)[:, None] + areas(second) - intersection
+    return np.asarray(intersection / union.clip(min=1e-9))
 
 
-def detections(boxes: FloatArray, scores: FloatArray, image: Image) -> list[Detection]:
-    """The best box of each object within `image`, best first: non-maximum suppression.
+def non_maximum_suppression(boxes: FloatArray, scores: FloatArray, image: Image) -> list[Detection]:
+    """The best box of each object, clipped to `image`, by falling score.
 
-    Classes play no part, or one vehicle would be both a car and a truck.
+    It is class-agnostic, or one vehicle would be both a car and a truck.
     """
     boxes = boxes[np.argsort(-scores, kind="stable")[:_MAX_CANDIDATES]]
     boxes = boxes.clip(0, np.tile(image.shape[1::-1], 2))
@@ -40,5 +41,5 @@ def detections(boxes: FloatArray, scores: FloatArray, image: Image) -> list[Dete
     kept = []
     while len(boxes):
         kept.append(Detection(*boxes[0].tolist()))
-        boxes = boxes[1:][iou(boxes[:1], boxes[1:])[0] < _SAME_OBJECT]
+        boxes = boxes[1:][iou(boxes[:1], boxes[1:])[0] < _NMS_IOU]
     return kept

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-COCO_KINDS = {
+_COCO_KINDS = {
     "person": "pedestrian",
     "bicycle": "cyclist",
     "car": "car",
@@ -19,10 +19,11 @@ _ONLY_IN_COCO = {"traffic light", "fire hydrant", "toothbrush"}
 def obstacle_classes(names: Mapping[int, str]) -> list[int]:
     """The road users of a model trained on COCO, and every class of any other model.
 
-    >>> obstacle_classes({0: "Car", 1: "Cone", 2: "DontCare"})
-    [0, 1]
+    Examples:
+        >>> obstacle_classes({0: "Car", 1: "Cone", 2: "DontCare"})
+        [0, 1]
     """
     folded = {index: name.casefold() for index, name in names.items()}
     if _ONLY_IN_COCO.issubset(folded.values()):
-        return [index for index, name in folded.items() if name in COCO_KINDS]
+        return [index for index, name in folded.items() if name in _COCO_KINDS]
     return [index for index, name in folded.items() if name != "dontcare"]

@@ -1,4 +1,4 @@
-"""A camera's image as a network takes it, the same in training and at run time."""
+"""Image preprocessing for the detector, the same in training and at run time."""
 
 import numpy as np
 import PIL.Image
@@ -7,7 +7,7 @@ from dro_edl_perception.arrays import Image
 from dro_edl_perception.validation.errors import InputError
 
 PADDING = 114
-"""The grey that Ultralytics puts around an image."""
+"""The grey level of Ultralytics' letterbox padding."""
 
 
 def as_rgb(image: Image) -> Image:
@@ -23,6 +23,7 @@ def as_rgb(image: Image) -> Image:
 
 
 def scaled(image: Image, factor: float) -> Image:
+    """`image` resized by `factor`, with bilinear interpolation."""
     height, width = image.shape[:2]
     size = max(round(width * factor), 1), max(round(height * factor), 1)
     if size == (width, height):

@@ -1,4 +1,4 @@
-"""Ultralytics, kept from the network and from the user's settings."""
+"""Keeps Ultralytics offline, and away from the user's settings."""
 
 import importlib
 import os

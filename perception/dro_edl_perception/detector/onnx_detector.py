@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, Image
-from dro_edl_perception.detector.boxes import THRESHOLD, detections
+from dro_edl_perception.detector.boxes import THRESHOLD, non_maximum_suppression
 from dro_edl_perception.detector.classes import obstacle_classes
 from dro_edl_perception.detector.images import PADDING, as_rgb, scaled
-from dro_edl_perception.detector.mirror import averaged
+from dro_edl_perception.detector.mirror import merge_mirrored
 from dro_edl_perception.frame import Detection, SensorFrame
 from dro_edl_perception.model_file import ModelFile
 from dro_edl_perception.validation.errors import InputError
@@ -28,19 +28,29 @@ _REMEDY = (
 
 
 class OnnxDetector:
-    """Finds obstacles in the image, on one thread and without torch.
+    """A YOLOv8 detector in ONNX Runtime, on one thread and without torch. It can be pickled.
 
-    `path` is a file made by `dro-edl train detector`, or Ultralytics' ONNX export of a YOLOv8
-    detector; the default is the bundled one. A box needs a score above `threshold`. With `mirror`,
-    a model that was trained here looks at the mirror image too, which takes twice as long.
+    Args:
+        path: A file made by `dro-edl train detector`, or Ultralytics' ONNX export of a YOLOv8
+            detector. The default is the bundled one, which knows only the embedded camera.
+        threshold: The confidence that a box must exceed, from 0 to 1.
+        mirror: Whether to average with the mirror image's output (test-time augmentation), which
+            takes twice as long. It applies only to a model from `dro-edl train detector`, such as
+            the bundled one.
+
+    Raises:
+        InputError: If the file is missing, damaged, too new or no YOLOv8 detector.
     """
 
     def __init__(
         self, path: str | Path | None = None, threshold: float = THRESHOLD, *, mirror: bool = True
     ) -> None:
         self.path = _BUNDLED if path is None else Path(path)
+        """The model's file."""
         self.threshold = threshold
+        """The confidence that a box must exceed."""
         self.model = ModelFile(self.path, KIND, FORMAT_VERSION, foreign=True)
+        """The loaded file. `model.metadata` tells how it was made, and `model.sha256` its hash."""
         self._mirror = mirror and bool(self.model.metadata)
         try:
             self._read_layout()
@@ -56,9 +66,19 @@ class OnnxDetector:
         )
 
     def detect(self, frame: SensorFrame) -> list[Detection]:
-        """One box for each obstacle, the surest first."""
-        whole = as_rgb(frame.image)
-        image = scaled(whole, min(np.divide(self._size, whole.shape[:2])))
+        """Find the obstacles in a frame's image.
+
+        Args:
+            frame: Only its image is used: uint8 of any size, in grey, RGB or RGBA.
+
+        Returns:
+            One box for each obstacle, in the pixels of `frame.image`, the most confident first.
+
+        Raises:
+            InputError: If the array is no image, or the weights are damaged.
+        """
+        original = as_rgb(frame.image)
+        image = scaled(original, min(np.divide(self._size, original.shape[:2])))
         output = self._run(image)
         if not np.isfinite(output).all():
             raise InputError(f"{self.path}: its weights are damaged. Copy or train it again.")
@@ -66,8 +86,8 @@ class OnnxDetector:
         found = scores > self.threshold
         centres, sizes = np.hsplit(output[:4, found].T, 2)
         boxes = np.hstack([centres - sizes / 2, centres + sizes / 2])
-        factors = np.divide(whole.shape[1::-1], image.shape[1::-1])
-        return detections(boxes * np.tile(factors, 2), scores[found], whole)
+        factors = np.divide(original.shape[1::-1], image.shape[1::-1])
+        return non_maximum_suppression(boxes * np.tile(factors, 2), scores[found], original)
 
     def _read_layout(self) -> None:
         ((self._input, (batch, _, *sides)),) = self.model.input_shapes.items()
@@ -95,7 +115,7 @@ class OnnxDetector:
         batch /= 255
         output = self._network(batch)
         if self._mirror:
-            return averaged(output, self._network(batch[..., ::-1].copy()), *batch.shape[2:])
+            return merge_mirrored(output, self._network(batch[..., ::-1].copy()), *batch.shape[2:])
         return output
 
     def _network(self, batch: FloatArray) -> FloatArray:

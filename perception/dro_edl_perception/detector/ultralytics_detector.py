@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dro_edl_perception.detector.boxes import THRESHOLD, detections
+from dro_edl_perception.detector.boxes import THRESHOLD, non_maximum_suppression
 from dro_edl_perception.detector.classes import obstacle_classes
 from dro_edl_perception.detector.images import as_rgb
 from dro_edl_perception.detector.offline import ultralytics_offline
@@ -14,21 +14,41 @@ from dro_edl_perception.validation.errors import InputError, suggestion
 
 
 class UltralyticsDetector:
-    """Finds obstacles with a `.pt` model. Such a file can run code: give only one that you trust.
+    """A detector that runs a `.pt` model in Ultralytics. It can be pickled.
 
-    `path` is a file, or the name of one of Ultralytics' own, such as "yolov8n.pt", which it
-    downloads into the working folder once. A box needs a score above `threshold`.
+    Such a file can run code: give only one that you trust.
+
+    Args:
+        path: A file, or the name of one of Ultralytics' own models, such as "yolov8n.pt", which it
+            downloads into the working folder once.
+        threshold: The confidence that a box must exceed, from 0 to 1.
+
+    Raises:
+        InputError: If the file is missing or damaged, or the model gives no 2D boxes.
+        MissingExtraError: If the `train` extra is not installed.
     """
 
     def __init__(self, path: str | Path, threshold: float = THRESHOLD) -> None:
         self.threshold = threshold
+        """The confidence that a box must exceed."""
         with ultralytics_offline():
             self._model = _load(Path(path))
         self.path = Path(self._model.ckpt_path).absolute()
+        """The model's file, as an absolute path."""
         self._classes = obstacle_classes(self._model.names)
 
     def detect(self, frame: SensorFrame) -> list[Detection]:
-        """One box for each obstacle, the surest first."""
+        """Find the obstacles in a frame's image.
+
+        Args:
+            frame: Only its image is used: uint8 of any size, in grey, RGB or RGBA.
+
+        Returns:
+            One box for each obstacle, in the pixels of `frame.image`, the most confident first.
+
+        Raises:
+            InputError: If the array is no image.
+        """
         import torch
 
         image = as_rgb(frame.image)
@@ -44,7 +64,7 @@ class UltralyticsDetector:
         finally:
             torch.set_num_threads(threads)  # Its first prediction takes most of the cores.
         found = result.boxes.cpu().numpy()
-        return detections(found.xyxy, found.conf, image)
+        return non_maximum_suppression(found.xyxy, found.conf, image)
 
     def __reduce__(self) -> tuple[type, tuple[Path, float]]:
         # A pickled model would import Ultralytics in another process with nothing switched off.

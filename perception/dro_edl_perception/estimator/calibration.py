@@ -1,4 +1,8 @@
-"""Split-conformal calibration of an estimator's beliefs, and the scales that it stores."""
+"""Split-conformal calibration: the bound on grouped scores, and the scales stored with a model.
+
+Scores of one group, such as the objects of a frame, may depend on each other in any way; only the
+groups must be exchangeable.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,7 +14,7 @@ from dro_edl_perception.estimate import Estimate
 from dro_edl_perception.model_file import ModelFile
 from dro_edl_perception.validation.errors import InputError
 
-FORMAT_VERSION = 1
+_FORMAT_VERSION = 1
 """Goes up whenever the meaning of a calibration's entries changes."""
 MIN_SCALE, MAX_SCALE = 0.001, 1000.0
 _SECTION = "calibration."
@@ -20,8 +24,9 @@ _REMEDY = "Run `dro-edl calibrate` again, on the model that this one was made fr
 def groups_needed(coverage: float) -> int:
     """The fewest groups that give a finite bound. `coverage` is in (0, 1).
 
-    >>> groups_needed(0.9), groups_needed(0.99)
-    (9, 99)
+    Examples:
+        >>> groups_needed(0.9), groups_needed(0.99)
+        (9, 99)
     """
     share = _exact(coverage)
     return math.ceil(share / (1 - share))
@@ -33,8 +38,9 @@ def conformal_bound(groups: Iterable[Sequence[float]], coverage: float) -> float
     Each group weighs 1, which its scores share, and the new group weighs 1 at infinity. The
     bound is the `coverage` quantile of that, so it is infinite where there are too few groups.
 
-    >>> conformal_bound([[1.0], [2.0, 3.0, 4.0, 5.0], [6.0]], 0.4)
-    4.0
+    Examples:
+        >>> conformal_bound([[1.0], [2.0, 3.0, 4.0, 5.0], [6.0]], 0.4)
+        4.0
     """
     filled = [group for group in groups if len(group)]
     remaining = _exact(coverage) * (len(filled) + 1)
@@ -45,17 +51,14 @@ def conformal_bound(groups: Iterable[Sequence[float]], coverage: float) -> float
     return math.inf
 
 
-def _exact(coverage: float) -> Fraction:
-    """The decimal that was typed. In binary, 0.9 is a little more and would need 10 groups."""
-    return Fraction(str(coverage))
-
-
 @dataclass(frozen=True)
 class Scales:
-    """Factors on the spread of the centre: of the network's estimates, and of the sparse ones."""
+    """The factors by which `dro-edl calibrate` scales the standard deviations of the centre."""
 
     scale: float = 1.0
+    """For the network's estimates."""
     sparse_scale: float = 1.0
+    """For the monocular fallback's."""
 
     def apply(self, estimate: Estimate) -> Estimate:
         """β grows with the factor's square, so σ and every region grow with the factor."""
@@ -72,13 +75,13 @@ class Scales:
             return cls()
         place = f"{model.path}: {_SECTION}format_version"
         version = _number(model, "format_version")
-        if version > FORMAT_VERSION:
+        if version > _FORMAT_VERSION:
             raise InputError(
-                f"{place}: {version:g} is newer than {FORMAT_VERSION}, which this release reads. "
+                f"{place}: {version:g} is newer than {_FORMAT_VERSION}, which this release reads. "
                 "Upgrade dro-edl-gym."
             )
-        if version != FORMAT_VERSION:
-            raise InputError(f"{place} is {version:g}, not {FORMAT_VERSION}. {_REMEDY}")
+        if version != _FORMAT_VERSION:
+            raise InputError(f"{place} is {version:g}, not {_FORMAT_VERSION}. {_REMEDY}")
         scales = {field.name: _number(model, field.name) for field in fields(cls)}
         for name, value in scales.items():
             if not MIN_SCALE <= value <= MAX_SCALE:
@@ -90,8 +93,13 @@ class Scales:
 
     def stored_with(self, model: ModelFile, provenance: Mapping[str, object]) -> bytes:
         """The content of `model`'s file, with this calibration in place of any earlier one."""
-        entries = {"format_version": FORMAT_VERSION, **asdict(self), **provenance}
+        entries = {"format_version": _FORMAT_VERSION, **asdict(self), **provenance}
         return model.with_section(_SECTION, {key: str(value) for key, value in entries.items()})
+
+
+def _exact(coverage: float) -> Fraction:
+    """The decimal that was typed. In binary, 0.9 is a little more and would need 10 groups."""
+    return Fraction(str(coverage))
 
 
 def _number(model: ModelFile, name: str) -> float:

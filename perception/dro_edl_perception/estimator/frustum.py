@@ -1,8 +1,8 @@
-"""What the network sees of one object: the pyramid that its 2D box spans from the camera.
+"""The network's input for one object: the frustum that its 2D box spans from the camera.
 
-A frustum has its own frame: the LiDAR's, moved to the camera and turned about z so that x runs
-along the line of sight. Directions in it are slopes, y/x and z/x, so that neither the image's
-resolution nor the focal length shows.
+A frustum has its own frame: the LiDAR's, moved to the camera and rotated about z so that x runs
+along the line of sight. Directions in it are slopes, y/x and z/x, so that the input depends on
+neither the image's resolution nor the focal length.
 """
 
 import math
@@ -17,9 +17,17 @@ from dro_edl_perception.frame import Calibration, Detection, SensorFrame
 from dro_edl_perception.validation.errors import InputError
 
 POINTS = 128
+"""How many points the network takes."""
 MIN_POINTS = 5
+"""With fewer points in its frustum, an object goes to the monocular fallback."""
 CROP = 32
+"""The side of the image crop [pixels]."""
 VIEW = 10
+"""The length of the input "view", which is the frustum's geometry.
+
+It holds the four `slopes`, the four `truncated` flags, the `bearing` and the log of the point
+count over `POINTS`.
+"""
 INPUT_SHAPES = {"points": (POINTS, 5), "crop": (3, CROP, CROP), "view": (VIEW,)}
 _NEAREST, _FARTHEST = 0.3, 250.0  # [m] of depth
 _BORDER = 1.5  # [pixels]; KITTI's boxes end one pixel short of the image
@@ -27,7 +35,7 @@ _BORDER = 1.5  # [pixels]; KITTI's boxes end one pixel short of the image
 
 @dataclass(frozen=True, eq=False)
 class ProjectedScan:
-    """The returns with their places in the image, found once for all its boxes."""
+    """A scan projected into the image, once for all of the frame's boxes."""
 
     points: FloatArray
     """(N, 3) in the LiDAR's frame."""
@@ -43,48 +51,53 @@ class ProjectedScan:
         return cls(frame.points[:, :3], pixels)
 
     def within(self, box: Detection) -> BoolArray:
+        """Which returns project into `box`."""
         u, v = self.pixels.T
         return np.asarray((u >= box.left) & (u <= box.right) & (v >= box.top) & (v <= box.bottom))
 
 
 @dataclass(frozen=True, eq=False)
 class Frustum:
+    """One detection's geometry, LiDAR points and image crop."""
+
     apex: FloatArray
-    """The camera's place in the LiDAR's frame [m]."""
+    """The camera's position in the LiDAR's frame [m]."""
     bearing: float
     """The direction of the line of sight in the LiDAR's frame [rad]."""
     slopes: tuple[float, float, float, float]
     """Of the left, top, right and bottom side."""
-    cut: tuple[bool, bool, bool, bool]
-    """Which of those sides lie on the image's border, so that the object may go on."""
+    truncated: tuple[bool, bool, bool, bool]
+    """Which of those sides lie on the image's border, so that the object may extend past them."""
     points: FloatArray
-    """(N, 5): x, y, z [m] in the frustum's frame, and the place in the 2D box, in [−1, 1]²."""
+    """(N, 5): x, y, z [m] in the frustum's frame, and the position in the 2D box, in [−1, 1]²."""
     crop: Image | None
     """(CROP, CROP, 3), or None for a box outside the image."""
 
     @property
     def is_sparse(self) -> bool:
-        """Whether there is too little in it for the network."""
+        """Whether it has too few points for the network, or no crop."""
         return self.crop is None or len(self.points) < MIN_POINTS
 
     def to_lidar(self, points: FloatArray) -> FloatArray:
+        """Points (N, 3) from the frustum's frame to the LiDAR's."""
         return points @ yaw_matrix(self.bearing).T + self.apex
 
     def from_lidar(self, points: FloatArray) -> FloatArray:
+        """Points (N, 3) from the LiDAR's frame to the frustum's."""
         return (points - self.apex) @ yaw_matrix(self.bearing)
 
     def inputs(self) -> dict[str, FloatArray]:
         """The network's inputs, float32 in `INPUT_SHAPES`. The frustum must not be sparse."""
         assert self.crop is not None
-        # Even steps through the depths keep every layer of the scene, need no random draw, and
-        # repeat points where there are too few.
+        # Sampling evenly in depth order keeps every layer of the scene, needs no random draw, and
+        # repeats points where there are too few.
         by_depth = self.points[:, 0].argsort(kind="stable")
         chosen = by_depth[(2 * np.arange(POINTS) + 1) * len(by_depth) // (2 * POINTS)]
         fill = math.log(min(len(by_depth) / POINTS, 2.0))
         return {
             "points": self.points[chosen].astype(np.float32),
             "crop": self.crop.transpose(2, 0, 1).astype(np.float32) / 255,
-            "view": np.array([*self.slopes, *self.cut, self.bearing, fill], dtype=np.float32),
+            "view": np.array([*self.slopes, *self.truncated, self.bearing, fill], dtype=np.float32),
         }
 
 
@@ -98,12 +111,12 @@ def cut_frustum(frame: SensorFrame, scan: ProjectedScan, detection: Detection) -
     else:
         box, crop = whole, None
     middle = np.array([box.left + box.right, box.top + box.bottom]) / 2
-    apex, bearing, slopes = _pyramid(frame.calibration, box, middle)
+    apex, bearing, slopes = _geometry(frame.calibration, box, middle)
     inside = np.flatnonzero(scan.within(box) & visible)
     points = (scan.points[inside] - apex) @ yaw_matrix(bearing)
-    places = (scan.pixels[inside] - middle) / (middle - (box.left, box.top))
-    cut = borders_touched(box, width, height)
-    return Frustum(apex, bearing, slopes, cut, np.hstack([points, places]), crop)
+    in_box = (scan.pixels[inside] - middle) / (middle - (box.left, box.top))
+    truncated = borders_touched(box, width, height)
+    return Frustum(apex, bearing, slopes, truncated, np.hstack([points, in_box]), crop)
 
 
 def clip_to_image(box: Detection, width: int, height: int) -> Detection:
@@ -132,9 +145,10 @@ def _at_least_a_pixel(box: Detection) -> Detection:
     return Detection(u - half_width, v - half_height, u + half_width, v + half_height)
 
 
-def _pyramid(
+def _geometry(
     calibration: Calibration, box: Detection, middle: FloatArray
 ) -> tuple[FloatArray, float, tuple[float, float, float, float]]:
+    """The frustum's apex, bearing and slopes."""
     matrix = calibration.projection @ calibration.lidar_to_camera
     inverse = np.linalg.inv(matrix[:, :3])
     u, v = middle.tolist()
@@ -154,5 +168,5 @@ def _crop(image: Image, box: Detection) -> Image:
     left, top = int(box.left), int(box.top)
     patch = image[top : math.ceil(box.bottom), left : math.ceil(box.right)]
     region = (box.left - left, box.top - top, box.right - left, box.bottom - top)
-    picture = PIL.Image.fromarray(patch).convert("RGB")
-    return np.asarray(picture.resize((CROP, CROP), PIL.Image.Resampling.BILINEAR, box=region))
+    rgb = PIL.Image.fromarray(patch).convert("RGB")
+    return np.asarray(rgb.resize((CROP, CROP), PIL.Image.Resampling.BILINEAR, box=region))

@@ -9,7 +9,7 @@ import numpy as np
 from dro_edl_perception.estimate import Estimate
 from dro_edl_perception.estimator.calibration import Scales
 from dro_edl_perception.estimator.frustum import INPUT_SHAPES, Frustum, ProjectedScan, cut_frustum
-from dro_edl_perception.estimator.monocular_fallback import sparse_estimate
+from dro_edl_perception.estimator.monocular_fallback import monocular_estimate
 from dro_edl_perception.frame import Detection, SensorFrame
 from dro_edl_perception.model_file import ModelFile
 from dro_edl_perception.nig import Nig
@@ -23,17 +23,27 @@ BUNDLED = {"evidential": _WEIGHTS / "estimator.onnx", "plain": _WEIGHTS / "plain
 
 
 class EvidentialEstimator:
-    """Turns 2D boxes into 3D boxes with a NIG per axis, in the manner of MEDL-U.
+    """Deep evidential regression from 2D boxes to 3D boxes with a NIG per axis, after MEDL-U.
 
-    `path` is a file made by `dro-edl train estimator`, or names a bundled one: "evidential", the
-    default, or "plain", whose evidence does not answer to novelty.
-    `model.metadata` tells how it was made, and `scales` what `dro-edl calibrate` stored with it.
+    It runs in ONNX Runtime on one thread, needs no torch, and can be pickled. See
+    docs/method/perception.md.
+
+    Args:
+        path: A file made by `dro-edl train estimator` or `dro-edl calibrate`, or the name of a
+            bundled model: "evidential", the default, or "plain", which has no out-of-distribution
+            scaling.
+
+    Raises:
+        InputError: If the file is missing, damaged, too new or no estimator.
     """
 
     def __init__(self, path: str | Path | None = None) -> None:
         self.path = BUNDLED["evidential"] if path is None else BUNDLED.get(str(path), Path(path))
+        """The model's file."""
         self.model = ModelFile(self.path, KIND)
+        """The loaded file. `model.metadata` tells how it was made, and `model.sha256` its hash."""
         self.scales = Scales.of(self.model)
+        """The `scale` and `sparse_scale` that `dro-edl calibrate` stored, or 1 for both."""
         inputs = {name: (1, *shape) for name, shape in INPUT_SHAPES.items()}
         outputs = dict.fromkeys(OUTPUTS, (1, 7))
         if (self.model.input_shapes, self.model.output_shapes) != (inputs, outputs):
@@ -43,12 +53,29 @@ class EvidentialEstimator:
             )
 
     def estimate(self, frame: SensorFrame, detections: Sequence[Detection]) -> list[Estimate]:
-        """One estimate for each detection, in the LiDAR's frame. Axis 1 is the line of sight."""
+        """Estimate the 3D box of each detection.
+
+        A detection with under 5 LiDAR points, or outside the image, is never dropped. It gets the
+        wide belief of the monocular fallback, marked `sparse`.
+
+        Args:
+            frame: The image, the scan and their calibration.
+            detections: 2D boxes in the frame's image.
+
+        Returns:
+            One estimate for each detection, in order and in the LiDAR's frame. Axis 1 is the
+                camera's line of sight, the heading is known modulo π, and the speed is 0.
+
+        Raises:
+            InputError: If a box is not finite, or the weights are damaged.
+        """
         if len(detections) == 0:
             return []
         scan = ProjectedScan.of(frame)
         frustums = (cut_frustum(frame, scan, detection) for detection in detections)
-        raw = (sparse_estimate(each) if each.is_sparse else self._infer(each) for each in frustums)
+        raw = (
+            monocular_estimate(each) if each.is_sparse else self._infer(each) for each in frustums
+        )
         return [self.scales.apply(estimate) for estimate in raw]
 
     def _infer(self, frustum: Frustum) -> Estimate:

@@ -1,6 +1,6 @@
-"""The belief about an object that the LiDAR all but missed, from its 2D box alone.
+"""The monocular fallback: a belief from the 2D box alone, for a frustum with too few points.
 
-Two things tell its range: how tall the box is, and how far below the horizon it ends.
+Two cues give the range: the box's height, and the ground-plane constraint on its bottom edge.
 """
 
 import math
@@ -16,26 +16,26 @@ from dro_edl_perception.nig import Nig
 _RANGES = np.geomspace(1.0, 250.0, 400)  # [m] to the object's near side
 _CAMERA_HEIGHT = 1.65  # [m], as on KITTI's car
 _TILT = math.radians(0.5)  # of the road against the LiDAR's level
-_LEAST_SCALE = 0.12  # of the range, however well the two cues agree
+_MIN_SCALE = 0.12  # of the range, however well the two cues agree
 _ALPHA = 3.0
 _LAM = 2 * _ALPHA
 _UNIFORM_HEADING_STD = math.pi / math.sqrt(12)
 
 
-def sparse_estimate(frustum: Frustum) -> Estimate:
+def monocular_estimate(frustum: Frustum) -> Estimate:
     """A wide belief that suits a road user of any kind, with a car's size."""
     half_length, half_width, half_height = TYPICAL_HALF_SIZE
     left, top, right, bottom = frustum.slopes
-    chances = _range_chances(frustum)
-    near_side = float(_RANGES[chances.cumsum().searchsorted(0.5)])
-    spread = float(chances @ np.abs(_RANGES - near_side))
+    posterior = _range_posterior(frustum)
+    near_side = float(_RANGES[posterior.cumsum().searchsorted(0.5)])
+    spread = float(posterior @ np.abs(_RANGES - near_side))
     depth = (half_length + half_width) / 2  # of the centre behind the near side
     distance = near_side + depth
     x, y, z = frustum.to_lidar(np.array([distance, 0.0, near_side * (top + bottom) / 2])).tolist()
     half_span = min(near_side * abs(left - right) / 2, distance)
-    # The centre of an object that runs off the image may lie well to the side of its box.
-    beyond = half_length / 2 if frustum.cut[0] or frustum.cut[2] else 0.0
-    along = math.hypot(max(spread, _LEAST_SCALE * near_side), depth / 2, beyond)
+    # The centre of a truncated object may lie well to the side of its box.
+    beyond = half_length / 2 if frustum.truncated[0] or frustum.truncated[2] else 0.0
+    along = math.hypot(max(spread, _MIN_SCALE * near_side), depth / 2, beyond)
     across = 0.2 + 0.1 * half_span + beyond
     return Estimate(
         x=x,
@@ -54,30 +54,31 @@ def sparse_estimate(frustum: Frustum) -> Estimate:
     )
 
 
-def _range_chances(frustum: Frustum) -> FloatArray:
+def _range_posterior(frustum: Frustum) -> FloatArray:
     """The posterior probability of each of `_RANGES`."""
     _, top, _, bottom = frustum.slopes
-    _, top_cut, _, bottom_cut = frustum.cut
+    _, top_truncated, _, bottom_truncated = frustum.truncated
     # Most road users are about as tall as a car. The rest run from a barrier to a truck.
     log_ratio = np.log(_RANGES * max(top - bottom, 1e-6) / (2 * TYPICAL_HALF_SIZE[2]))
-    by_height = 0.8 * _bell(log_ratio, 0.1) + 0.2 * _bell(log_ratio - 0.1, 0.5)
+    by_height = 0.8 * _student_t(log_ratio, 0.1) + 0.2 * _student_t(log_ratio - 0.1, 0.5)
     dip = _CAMERA_HEIGHT / _RANGES
-    by_foot = _bell(bottom + dip, np.hypot(_TILT, 0.1 * dip))
-    # What runs off the image may be at the range that its box suggests, or at any nearer one.
-    if top_cut or bottom_cut:
+    by_ground = _student_t(bottom + dip, np.hypot(_TILT, 0.1 * dip))
+    # A truncated object may be at the range that its box suggests, or at any nearer one.
+    if top_truncated or bottom_truncated:
         by_height = _or_nearer(by_height)
-    if bottom_cut:
-        by_foot = _or_nearer(by_foot)
-    chances = by_height * by_foot
-    return np.asarray(chances / chances.sum())
+    if bottom_truncated:
+        by_ground = _or_nearer(by_ground)
+    posterior = by_height * by_ground
+    return np.asarray(posterior / posterior.sum())
 
 
-def _bell(offset: FloatArray, scale: FloatArray | float) -> FloatArray:
-    """A Student-t density up to a factor. Its tails let either cue be plain wrong."""
+def _student_t(offset: FloatArray, scale: FloatArray | float) -> FloatArray:
+    """A Student-t density up to a factor. Its heavy tails let either cue be an outlier."""
     return np.asarray((1 + (offset / scale) ** 2 / 8) ** -4.5 / scale)
 
 
 def _or_nearer(likelihood: FloatArray) -> FloatArray:
+    """The likelihood of each range, if the cue gives only an upper bound on it."""
     return likelihood[::-1].cumsum()[::-1]
 
 

@@ -1,4 +1,4 @@
-"""Folders in the format of KITTI's 3D object and odometry benchmarks."""
+"""Reading and writing recordings in the formats of KITTI's object and odometry benchmarks."""
 
 from dro_edl_perception.kitti.folder import KittiFolder, write_frame
 from dro_edl_perception.kitti.labels import Label

@@ -24,7 +24,7 @@ _KEYS = {
 
 
 def read_calibration(path: Path) -> Calibration:
-    """The calibration of the left colour camera. Lines about other sensors are passed over."""
+    """The calibration of the left colour camera. Lines about other sensors are ignored."""
     projection, rectifying, to_camera = _read(path, "P2", "R0_rect", "Tr_velo_to_cam")
     return Calibration(projection, np.vstack([rectifying @ to_camera, (0, 0, 0, 1)]))
 
@@ -35,6 +35,7 @@ def read_imu_to_lidar(path: Path) -> FloatArray:
 
 
 def write_calibration(path: Path, calibration: Calibration) -> None:
+    """Write `calibration` in the object benchmark's format."""
     # Other programs find the matrices by line number, so all seven of KITTI's are written.
     matrices = {
         **dict.fromkeys(("P0", "P1", "P2", "P3"), calibration.projection),

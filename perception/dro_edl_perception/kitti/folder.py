@@ -19,14 +19,21 @@ _SUFFIXES = {
 
 
 class KittiFolder:
-    """The folder that holds velodyne/, calib/, image_2/ and label_2/, in any letter case.
+    """A folder in the format of KITTI's 3D object benchmark. Frames are read on demand.
 
-    `names` lists its frames in order, and `labelled` those with a file in label_2/, which only
-    `labels` needs. One calib.txt for all frames may take the place of calib/.
+    docs/reference/files.md describes the files.
+
+    Args:
+        path: The folder that holds velodyne/, calib/, image_2/ and, for labels, label_2/, in any
+            letter case. One calib.txt for all frames may take the place of calib/.
+
+    Raises:
+        InputError: If the folder or a part of it is missing, or it has no frames.
     """
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
+        """The folder."""
         children = {child.name.casefold(): child for child in _children(self.path)}
         self._calibration = None if "calib" in children else children.get("calib.txt")
         for part in ("velodyne", "calib", "image_2"):
@@ -41,18 +48,31 @@ class KittiFolder:
             part: _files(children[part], suffixes) if part in children else {}
             for part, suffixes in _SUFFIXES.items()
         }
-        # A frame with any file counts, so that a lost scan is reported and not passed over.
+        # A frame with any file counts, so that a lost scan is reported and not skipped.
         stems = {
             key: file.stem
             for files in reversed(self._files.values())
             for key, file in files.items()
         }
         self.names = tuple(stems[key] for key in sorted(stems))
+        """The frames' names, which are their files' stems, in alphabetical order."""
         self.labelled = tuple(stems[key] for key in sorted(self._files["label_2"]))
+        """The names of the frames that have a file in label_2/."""
         if not self.names:
             raise InputError(f"{self.path}: there are no frames. Put .bin scans in velodyne/.")
 
     def frame(self, name: str) -> SensorFrame:
+        """Read one frame's sensor data.
+
+        Args:
+            name: One of `names`.
+
+        Returns:
+            The image as RGB, the scan's finite points, and the left colour camera's calibration.
+
+        Raises:
+            InputError: If one of its files is missing or malformed.
+        """
         return SensorFrame(
             image=read_image(self._file("image_2", name)),
             points=read_scan(self._file("velodyne", name)),
@@ -60,11 +80,33 @@ class KittiFolder:
         )
 
     def labels(self, name: str) -> list[Label]:
+        """Read one frame's labels.
+
+        Args:
+            name: One of `labelled`.
+
+        Returns:
+            Its objects, with their 3D boxes in the LiDAR's frame. `DontCare` lines are left out.
+
+        Raises:
+            InputError: If the label or calibration file is missing or malformed.
+        """
         return read_labels(
             self._file("label_2", name), read_calibration(self.calibration_file(name))
         )
 
     def calibration_file(self, name: str) -> Path:
+        """Find the file that holds a frame's calibration.
+
+        Args:
+            name: One of `names`.
+
+        Returns:
+            Its file in calib/, or else the folder's calib.txt.
+
+        Raises:
+            InputError: If it has none.
+        """
         return self._calibration or self._file("calib", name)
 
     def _file(self, part: str, name: str) -> Path:
@@ -77,7 +119,18 @@ class KittiFolder:
 
 
 def write_frame(folder: Path, name: str, frame: SensorFrame, labels: Iterable[Label]) -> None:
-    """Write one frame's four files. Labels are written in the order given."""
+    """Write one frame's scan, calibration, image and labels, replacing any files of its name.
+
+    Args:
+        folder: The KITTI-format folder, which is made if need be.
+        name: The files' stem, such as "000000".
+        frame: The sensor data.
+        labels: The objects, with their 3D boxes in the LiDAR's frame. They are written in the
+            order given, whatever their `index`.
+
+    Raises:
+        InputError: If the folder cannot be written to.
+    """
     paths = {part: folder / part / (name + suffixes[0]) for part, suffixes in _SUFFIXES.items()}
     try:
         for path in paths.values():

@@ -13,26 +13,26 @@ from dro_edl_perception.arrays import Image
 from dro_edl_perception.validation.errors import InputError
 from dro_edl_perception.validation.files import read_bytes
 
-MAX_IMAGE_BYTES = 100_000_000
-MAX_PIXELS = 50_000_000
+_MAX_IMAGE_BYTES = 100_000_000
+_MAX_PIXELS = 50_000_000
 
 
 def read_image(path: Path) -> Image:
     """A PNG or JPEG file as RGB, whatever its colour mode."""
-    content = read_bytes(path, MAX_IMAGE_BYTES)
+    content = read_bytes(path, _MAX_IMAGE_BYTES)
     # Not `PIL.Image.open`: Ultralytics replaces it with one that installs a package on a bad file.
     decoder = PngImageFile if content.startswith(b"\x89PNG") else JpegImageFile
     try:
         with warnings.catch_warnings(action="ignore"):
             image = decoder(io.BytesIO(content))
-            if image.width * image.height <= MAX_PIXELS:
+            if image.width * image.height <= _MAX_PIXELS:
                 return _rgb(image)
     except (OSError, SyntaxError, ValueError):
         raise InputError(
             f"{path}: the image is cut off, or is no PNG or JPEG. Copy or save it again."
         ) from None
     raise InputError(
-        f"{path}: the image is over the limit of {MAX_PIXELS:,} pixels. Scale it down."
+        f"{path}: the image is over the limit of {_MAX_PIXELS:,} pixels. Scale it down."
     )
 
 

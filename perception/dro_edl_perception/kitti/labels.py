@@ -22,19 +22,24 @@ _UNKNOWN_ANGLE = -10.0
 
 @dataclass(frozen=True, kw_only=True)
 class Label:
-    """One object of a frame."""
+    """The ground truth of one object in a frame. All fields are given by keyword."""
 
     index: int
     """Its line in the file, from 0. `DontCare` lines count; blank ones do not."""
     kind: str
     """Its class, in lower case."""
     detection: Detection
+    """Its 2D box [pixels]."""
     box: Box | None
-    """In the LiDAR's frame. None where the file has KITTI's placeholders for "unknown"."""
+    """Its 3D box in the LiDAR's frame, or None where the file has KITTI's "unknown" placeholders.
+
+    It has the centre's `x`, `y` and `z`, `half_length`, `half_width` and `half_height` in metres,
+    and `heading` in radians.
+    """
     truncation: float = 0.0
-    """The share of the object that lies outside the image."""
+    """The share of the object that lies outside the image, from 0 to 1."""
     occlusion: int = 0
-    """0 fully visible, 1 partly hidden, 2 largely hidden, 3 unknown."""
+    """0 fully visible, 1 partly occluded, 2 largely occluded, 3 unknown."""
 
 
 def read_labels(path: Path, calibration: Calibration) -> list[Label]:
@@ -48,6 +53,7 @@ def read_labels(path: Path, calibration: Calibration) -> list[Label]:
 
 
 def write_labels(path: Path, labels: Iterable[Label], calibration: Calibration) -> None:
+    """Write a line for each label, with its 3D box in the rectified camera frame."""
     lines = (_format(label, calibration) for label in labels)
     path.write_text("".join(lines), encoding="utf-8", newline="\n")
 
@@ -61,7 +67,7 @@ def _parse(index: int, kind: str, words: list[str], place: str, calibration: Cal
         )
     if not any(character.isalpha() for character in kind):
         raise InputError(f'{place}: type: "{kind[:30]}" is no class. Begin with one, such as Car.')
-    truncation, occlusion, _, left, top, right, bottom, *solid = (
+    truncation, occlusion, _, left, top, right, bottom, *box_3d = (
         parse_number(word, f"{place}: {name}") for name, word in zip(_NUMBERS, words, strict=False)
     )
     if right < left or bottom < top:
@@ -71,7 +77,7 @@ def _parse(index: int, kind: str, words: list[str], place: str, calibration: Cal
         index=index,
         kind=kind.strip("\"'").casefold(),
         detection=Detection(left, top, right, bottom),
-        box=_to_lidar(solid[:7], calibration),
+        box=_to_lidar(box_3d[:7], calibration),
         truncation=truncation,
         occlusion=round(occlusion),
     )
@@ -91,12 +97,12 @@ def _to_lidar(fields: list[float], calibration: Calibration) -> Box | None:
 
 
 def _format(label: Label, calibration: Calibration) -> str:
-    alpha, solid = _UNKNOWN_ANGLE, [-1.0] * 3 + [_UNKNOWN_POSITION] * 3 + [_UNKNOWN_ANGLE]
+    alpha, box_3d = _UNKNOWN_ANGLE, [-1.0] * 3 + [_UNKNOWN_POSITION] * 3 + [_UNKNOWN_ANGLE]
     if box := label.box:
         x, y, z, _ = calibration.lidar_to_camera @ [box.x, box.y, box.z, 1]
         forward = calibration.lidar_to_camera @ [math.cos(box.heading), math.sin(box.heading), 0, 0]
         rotation = math.atan2(-forward[2], forward[0])
         alpha = math.remainder(rotation - math.atan2(x, z), math.tau)
-        solid = [*(2 * box.half_size[::-1]), x, y + box.half_height, z, rotation]
-    numbers = " ".join(f"{value:.4f}" for value in (alpha, *astuple(label.detection), *solid))
+        box_3d = [*(2 * box.half_size[::-1]), x, y + box.half_height, z, rotation]
+    numbers = " ".join(f"{value:.4f}" for value in (alpha, *astuple(label.detection), *box_3d))
     return f"{label.kind.capitalize()} {label.truncation:.2f} {label.occlusion} {numbers}\n"

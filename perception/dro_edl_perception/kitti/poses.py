@@ -37,12 +37,12 @@ def pose_line(lidar: FloatArray, lidar_to_camera: FloatArray) -> str:
 
 
 def rotations(axis: int, angles: FloatArray) -> FloatArray:
-    """(N, 4, 4): right-handed turns about x (0), y (1) or z (2)."""
+    """(N, 4, 4): right-handed rotations about x (0), y (1) or z (2)."""
     first, second = (axis + 1) % 3, (axis + 2) % 3
-    turns = np.tile(np.eye(4), (len(angles), 1, 1))
-    turns[:, first, first] = turns[:, second, second] = np.cos(angles)
-    turns[:, second, first], turns[:, first, second] = np.sin(angles), -np.sin(angles)
-    return turns
+    matrices = np.tile(np.eye(4), (len(angles), 1, 1))
+    matrices[:, first, first] = matrices[:, second, second] = np.cos(angles)
+    matrices[:, second, first], matrices[:, first, second] = np.sin(angles), -np.sin(angles)
+    return matrices
 
 
 def _table(path: Path) -> tuple[list[str], FloatArray]:
@@ -72,10 +72,10 @@ def _by_number(file: Path) -> tuple[int, str]:
 def _from_matrices(places: list[str], rows: FloatArray) -> FloatArray:
     poses = np.tile(np.eye(4), (len(rows), 1, 1))
     poses.reshape(len(rows), -1)[:, : rows.shape[1]] = rows
-    turns = poses[:, :3, :3]
-    faults = np.abs(turns @ turns.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
-    faults += np.abs(poses[:, 3] - (0, 0, 0, 1)).max(axis=1) + (np.linalg.det(turns) < 0)
-    for index in np.flatnonzero(faults > _ROUNDING):
+    matrices = poses[:, :3, :3]
+    errors = np.abs(matrices @ matrices.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
+    errors += np.abs(poses[:, 3] - (0, 0, 0, 1)).max(axis=1) + (np.linalg.det(matrices) < 0)
+    for index in np.flatnonzero(errors > _ROUNDING):
         raise InputError(
             f"{places[index]}: this is no rotation and shift. Give the matrix row by row, with "
             "the shift as the 4th, 8th and 12th number."

@@ -8,13 +8,13 @@ from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.validation.errors import InputError
 from dro_edl_perception.validation.files import read_bytes
 
-MAX_SCAN_BYTES = 64_000_000
+_MAX_SCAN_BYTES = 64_000_000
 _POINT_BYTES = 16
 
 
 def read_scan(path: Path) -> FloatArray:
     """The returns (N, 4). Drivers write NaN for a ray that met nothing; those are left out."""
-    content = read_bytes(path, MAX_SCAN_BYTES)
+    content = read_bytes(path, _MAX_SCAN_BYTES)
     if len(content) % _POINT_BYTES:
         raise InputError(
             f"{path}: the scan is cut off: {len(content):,} bytes are no whole number of points "

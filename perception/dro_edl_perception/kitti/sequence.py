@@ -13,20 +13,35 @@ from dro_edl_perception.kitti.poses import pose_line, read_poses, rotations
 from dro_edl_perception.kitti.times import read_times, time_line
 from dro_edl_perception.validation.errors import InputError
 
-RATE = 10.0
-"""KITTI's, in frames a second."""
+_RATE = 10.0
+"""KITTI's frame rate [Hz]."""
 _TIMES, _POSES = "times.txt", "poses.txt"
-_SLOWEST, _FASTEST = 0.1, 1000.0  # [Hz]
-_MOST_TILT = math.radians(45)
-_MOST_SPEED = 150.0  # [m/s]
+_MIN_RATE, _MAX_RATE = 0.1, 1000.0  # [Hz]
+_MAX_TILT = math.radians(45)
+_MAX_SPEED = 150.0  # [m/s]
 _SIDEWAYS = 1.0  # [m] more than forwards, from which poses are taken to be of another frame
 
 
 class KittiSequence:
-    """`names` are `folder`'s frames in order, and `times` their seconds from the first.
+    """A KITTI-format folder whose frames are a sequence, with the time and the pose of each.
 
-    `poses` has the LiDAR's x, y and heading at each, in its own frame at the first. `rate` is the
-    one that was taken for want of times, or else None. docs/recordings.md describes the files.
+    docs/how-to/recorded-data.md shows its use, and docs/reference/files.md describes the files.
+
+    Args:
+        path: The folder, as for `KittiFolder`.
+        times: A file with a line for each frame: seconds, or a date and time. The default is the
+            folder's times.txt, if it has one.
+        rate: The frame rate, from 0.1 to 1,000 Hz, in place of `times`. With no times at all it
+            is 10.
+        poses: A file with a 3 × 4 or 4 × 4 pose matrix [m] or an OXTS record for each frame, or a
+            folder with a file for each. The default is the folder's poses.txt, or else the
+            odometry benchmark's file for this sequence.
+        lidar_poses: Whether the matrices are poses of the LiDAR, not of the rectified camera.
+        stationary: Whether the sensor stood still, so that no poses are needed.
+
+    Raises:
+        InputError: If arguments conflict, a file is missing or malformed, or the poses are
+            implausible, as they are in the wrong frame or unit.
     """
 
     def __init__(
@@ -43,21 +58,26 @@ class KittiSequence:
             raise InputError("--rate: --times gives the times too. Leave one of the two out.")
         if stationary and (poses is not None or lidar_poses):
             raise InputError("--stationary: such a sensor has no poses. Leave one of the two out.")
-        if rate is not None and not _SLOWEST <= rate <= _FASTEST:
+        if rate is not None and not _MIN_RATE <= rate <= _MAX_RATE:
             raise InputError(
-                f"--rate: {rate:g} is out of range. Give {_SLOWEST:g} to {_FASTEST:g} frames a "
+                f"--rate: {rate:g} is out of range. Give {_MIN_RATE:g} to {_MAX_RATE:g} frames a "
                 "second."
             )
         self.folder = KittiFolder(path)
-        self.names = tuple(sorted(self.folder.names, key=_naturally))
+        """The `KittiFolder` that reads the frames."""
+        self.names = tuple(sorted(self.folder.names, key=_natural_key))
+        """The frames' names in natural order, with 9 before 10."""
         self._numbers = [int(name) for name in self.names if name.isdecimal()]
         if len(set(self._numbers)) < len(self.names):
             self._numbers = []
         if times is None and rate is None:
             times = self._own(_TIMES)
-        self.rate = None if times else rate or RATE
-        self.times = self._read_times(Path(times)) if times else self._counted() / (rate or RATE)
+        self.rate = None if times else rate or _RATE
+        """The frame rate that was assumed [Hz], or None if a file gave the times."""
+        self.times = self._read_times(Path(times)) if times else self._counted() / (rate or _RATE)
+        """(N,): each frame's time since the first [s]."""
         self.poses: FloatArray = np.zeros((len(self.names), 3))
+        """(N, 3): the LiDAR's x [m], y [m] and heading [rad], relative to its first pose."""
         if not stationary:
             self.poses = self._read_poses(Path(poses or self._find_poses()), lidar_poses)
 
@@ -97,7 +117,7 @@ class KittiSequence:
     def _read_times(self, path: Path) -> FloatArray:
         given = read_times(path)
         times = np.array(given)[self._rows(path, len(given))]
-        if len(given) > 1 and (period := np.median(np.diff(given))) > 1 / _SLOWEST:
+        if len(given) > 1 and (period := np.median(np.diff(given))) > 1 / _MIN_RATE:
             raise InputError(f"{path}: the frames are {period:g} s apart. Give times in seconds.")
         return np.asarray(times - times[0])
 
@@ -106,7 +126,7 @@ class KittiSequence:
         poses = given[self._rows(path, len(given))]
         poses = np.linalg.inv(poses[0]) @ poses
         steps = np.abs((np.linalg.inv(poses[:-1]) @ poses[1:])[:, :3, 3])
-        for index in np.flatnonzero(steps.max(axis=1) > _MOST_SPEED * np.diff(self.times)):
+        for index in np.flatnonzero(steps.max(axis=1) > _MAX_SPEED * np.diff(self.times)):
             raise InputError(
                 f"{path}: the sensor jumps by {steps[index].max():.1f} m to frame "
                 f"{self.names[index + 1]}. Give poses in metres, all in one fixed frame."
@@ -114,7 +134,7 @@ class KittiSequence:
         # Over a second or so, since the jitter of a standing sensor adds up from frame to frame.
         some = poses[[*range(0, len(poses), 10), -1]]
         forwards, *other = np.abs((np.linalg.inv(some[:-1]) @ some[1:])[:, :3, 3]).sum(axis=0)
-        if poses[:, 2, 2].min() < math.cos(_MOST_TILT) or max(other) > 2 * forwards + _SIDEWAYS:
+        if poses[:, 2, 2].min() < math.cos(_MAX_TILT) or max(other) > 2 * forwards + _SIDEWAYS:
             remedy = "LiDAR's own (x forward), add --lidar-poses"
             if of_lidar:
                 remedy = "camera's (z forward), leave --lidar-poses out"
@@ -137,7 +157,7 @@ def append_moment(
             file.write(line)
 
 
-def _naturally(name: str) -> list[str | int]:
+def _natural_key(name: str) -> list[str | int]:
     """Sorts 9 before 10. Digits after a point are a fraction, as in a time stamp."""
     parts = re.split(r"(?<![.\d])(\d+)", name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]

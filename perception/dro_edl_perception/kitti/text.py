@@ -7,12 +7,12 @@ from pathlib import Path
 from dro_edl_perception.validation.errors import InputError
 from dro_edl_perception.validation.files import read_text
 
-MAX_TEXT_BYTES = 1_000_000
+_MAX_TEXT_BYTES = 1_000_000
 MAX_TABLE_BYTES = 100_000_000
-MAX_MAGNITUDE = 1e9
+_MAX_MAGNITUDE = 1e9
 
 
-def read_lines(path: Path, limit: int = MAX_TEXT_BYTES) -> Iterator[tuple[str, str]]:
+def read_lines(path: Path, limit: int = _MAX_TEXT_BYTES) -> Iterator[tuple[str, str]]:
     """Each line that is not blank, after its place as an error message gives it."""
     for number, line in enumerate(read_text(path, limit).split("\n"), start=1):
         # Files that were joined end to end have byte-order marks in the middle.
@@ -20,7 +20,7 @@ def read_lines(path: Path, limit: int = MAX_TEXT_BYTES) -> Iterator[tuple[str, s
             yield f"{path}: line {number}", content
 
 
-def parse_number(word: str, place: str, most: float = MAX_MAGNITUDE) -> float:
+def parse_number(word: str, place: str, limit: float = _MAX_MAGNITUDE) -> float:
     """The finite number that `word` spells. `place` names the file and the field."""
     shown = word[:30]
     try:
@@ -31,6 +31,6 @@ def parse_number(word: str, place: str, most: float = MAX_MAGNITUDE) -> float:
         ) from None
     if not math.isfinite(value):
         raise InputError(f'{place}: "{shown}" is not finite. Write a finite number.')
-    if abs(value) > most:
-        raise InputError(f'{place}: "{shown}" is beyond ±{most:g}. Check its unit.')
+    if abs(value) > limit:
+        raise InputError(f'{place}: "{shown}" is beyond ±{limit:g}. Check its unit.')
     return value

@@ -26,6 +26,7 @@ def read_times(path: Path) -> list[float]:
 
 
 def time_line(seconds: float) -> str:
+    """One line of times.txt."""
     return f"{seconds:.6e}\n"
 
 

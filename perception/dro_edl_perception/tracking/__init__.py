@@ -1,6 +1,9 @@
-"""Obstacles followed from frame to frame. docs/tracking.md has the method.
+"""Multi-object tracking: from scans and estimates to beliefs over time.
 
-Points on the ground are complex numbers x + iy, in the frame of the sensor's poses.
+Each perception update clusters the scan, associates clusters and estimates with tracks, fits a box
+to each track's returns, and runs its Kalman filters. docs/method/tracking.md has the method.
+
+Positions in the ground plane are complex numbers x + iy, in the fixed frame of the sensor's poses.
 """
 
 from dro_edl_perception.tracking.road import Road

@@ -1,4 +1,4 @@
-"""What one view of an object's returns says of its box."""
+"""L-shape fit: the angle and the visible sides of a box, from one scan's returns on an object."""
 
 import cmath
 import math
@@ -9,39 +9,44 @@ import numpy as np
 from dro_edl_perception.arrays import IntArray, Points
 from dro_edl_perception.tracking.clustering import ClusteredScan
 
-_COLUMN = math.radians(0.1)
-_USUAL_STEP = math.radians(0.2)
+_COLUMN = math.radians(0.1)  # the contour's resolution in bearing
+_USUAL_STEP = math.radians(0.2)  # between rays, where the returns do not show it
 _ANGLES = np.radians(np.arange(0.0, 90.0, 1.0))
-_NOISE = 0.04  # [m] in the place of a side that faces the sensor
+_RANGE_NOISE = 0.04  # [m] in the position of a side that faces the sensor
 _SPARSENESS = 1.2e-4  # [1/m]; far off, the beams may miss a bumper and hit the windscreen
 _FADING = 5e-5  # [1/m]; far off, a dark corner may return nothing
 _ROUNDING = 0.3  # [m] by which a body's corner may stand back from its box
-_MOST_SLACK = 2.0  # [m] between the last return and the first miss, for a side to count as seen
-_FACE = 0.5  # [m] of flat surface that shows a side, wherever the view of it ends
+_MAX_SLACK = 2.0  # [m] between the last return and the first miss, for a side to count as seen
+_MIN_FACE = 0.5  # [m] of flat surface that shows a side, even if its ends are occluded
 
 
-class Measured(NamedTuple):
+class Measurement(NamedTuple):
+    """A value with its standard deviation."""
+
     value: float
     std: float
 
 
 class Extent(NamedTuple):
-    """Along one axis. Places count from the sensor."""
+    """A box fit along one axis. Positions are relative to the sensor [m]."""
 
     low: float
+    """The lowest position of a return."""
     high: float
-    """How far the returns reach."""
-    sides: dict[int, Measured]
-    """The places of the box's low (−1) and high (1) side, as far as they are seen."""
+    """The highest."""
+    sides: dict[int, Measurement]
+    """The positions of the box's low (−1) and high (1) side, where they are observed."""
 
 
 class BoxFit:
-    def __init__(self, view: ClusteredScan, indices: IntArray) -> None:
-        self.sensor = view.sensor
-        self.overhang = float(view.overhang[indices].min())
-        self._points = points = view.points[indices] - view.sensor
-        self.under_the_beams = view.too_near(float(np.abs(points).min()))
-        self.middle = view.sensor + complex(points.mean())
+    """The measurement of a box from the returns `indices` of one scan."""
+
+    def __init__(self, scan: ClusteredScan, indices: IntArray) -> None:
+        self.sensor = scan.sensor
+        self.overhang = float(scan.overhang[indices].min())
+        self._points = points = scan.points[indices] - scan.sensor
+        self.in_blind_zone = scan.in_blind_zone(float(np.abs(points).min()))
+        self.centroid = scan.sensor + complex(points.mean())
         bearings = np.angle(points * points.mean().conjugate())
         columns = np.floor((bearings - bearings.min()) / _COLUMN + 0.5)
         order = np.lexsort((np.abs(points), columns))
@@ -50,12 +55,15 @@ class BoxFit:
         step = np.ptp(bearings) / (count - 1) if count > 1 else _USUAL_STEP
         # For each end: the first ray that missed, and whether it got past.
         self._ends = [
-            (end * cmath.rect(1, way * step), view.ends_freely(view.sensor + end, way, indices))
-            for way, end in ((-1, points[bearings.argmin()]), (1, points[bearings.argmax()]))
+            (
+                end * cmath.rect(1, direction * step),
+                scan.is_free_past(scan.sensor + end, direction, indices),
+            )
+            for direction, end in ((-1, points[bearings.argmin()]), (1, points[bearings.argmax()]))
         ]
 
     @property
-    def whole(self) -> bool:
+    def unoccluded(self) -> bool:
         """Whether the rays get past it on both sides."""
         return all(free for _, free in self._ends)
 
@@ -64,10 +72,10 @@ class BoxFit:
         """The nearest return at each bearing."""
         return np.asarray(self.sensor + self._contour)
 
-    def angle(self) -> Measured:
-        """That of the box on whose near sides the contour lies best, up to a quarter turn."""
-        if len(self._contour) < 5 or self.under_the_beams:
-            return Measured(cmath.phase(self.middle - self.sensor), math.pi / 4)
+    def angle(self) -> Measurement:
+        """The angle of the box whose near sides fit the contour best, modulo π/2, by search."""
+        if len(self._contour) < 5 or self.in_blind_zone:
+            return Measurement(cmath.phase(self.centroid - self.sensor), math.pi / 4)
         turned = self._contour[:: len(self._contour) // 150 + 1, None] * np.exp(-1j * _ANGLES)
         gaps = np.full(turned.shape, np.inf)
         for part in (turned.real, turned.imag):
@@ -80,12 +88,12 @@ class BoxFit:
         offsets = (alike - best + math.pi / 4) % (math.pi / 2) - math.pi / 4
         # A short contour may be all rounded corner, and a rough one is no box's.
         span = abs(self._contour[-1] - self._contour[0]) + 1e-9
-        doubt = (_ROUNDING / span) ** 3 + max(float(costs.min()) - _NOISE, 0) / span
-        std = 0.01 + float(np.ptp(offsets)) / 3 + doubt
-        return Measured(float(best + offsets.mean()), min(std, math.pi / 4))
+        shape_error = (_ROUNDING / span) ** 3 + max(float(costs.min()) - _RANGE_NOISE, 0) / span
+        std = 0.01 + float(np.ptp(offsets)) / 3 + shape_error
+        return Measurement(float(best + offsets.mean()), min(std, math.pi / 4))
 
     def extents(self, angle: float) -> tuple[Extent, Extent]:
-        """Along the axis at `angle`, and along that to its left."""
+        """The extents along the axis at `angle`, and along the one to its left."""
         return self._extent(cmath.rect(1, -angle)), self._extent(cmath.rect(1, -angle) / 1j)
 
     def _extent(self, turn: complex) -> Extent:
@@ -97,10 +105,10 @@ class BoxFit:
         flank = max(across.min(), 0) + min(across.max(), 0)
         for sign, last in ((-1, low), (1, high)):
             if sign * last < 0 and (
-                self.whole or np.ptp(across[sign * (last - along) < 0.15]) > _FACE
+                self.unoccluded or np.ptp(across[sign * (last - along) < 0.15]) > _MIN_FACE
             ):
-                std = math.hypot(_NOISE, _SPARSENESS * last**2, _FADING * flank**2)
-                sides[sign] = Measured(last + sign * std / 2, std)
+                std = math.hypot(_RANGE_NOISE, _SPARSENESS * last**2, _FADING * flank**2)
+                sides[sign] = Measurement(last + sign * std / 2, std)
             elif flank:
                 missed, free = self._ends[int(sign * flank < 0)]
                 missed *= turn
@@ -108,7 +116,7 @@ class BoxFit:
                     continue
                 lines = (flank, flank + math.copysign(_ROUNDING, flank))
                 slack = max(sign * (missed.real * line / missed.imag - last) for line in lines)
-                if (slack := max(slack, 0.0)) < _MOST_SLACK:
-                    std = math.hypot(_NOISE + slack / 4, _FADING * abs(missed) ** 2)
-                    sides[sign] = Measured(last + sign * slack / 3, std)
+                if (slack := max(slack, 0.0)) < _MAX_SLACK:
+                    std = math.hypot(_RANGE_NOISE + slack / 4, _FADING * abs(missed) ** 2)
+                    sides[sign] = Measurement(last + sign * slack / 3, std)
         return Extent(low, high, sides)

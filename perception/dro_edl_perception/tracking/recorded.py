@@ -1,4 +1,4 @@
-"""The tracker over a recording."""
+"""Runs the detector, the estimator and the tracker over a recording."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,23 +9,27 @@ from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.estimate import Estimate, Perception
 from dro_edl_perception.frame import Detector
 from dro_edl_perception.kitti import KittiSequence
-from dro_edl_perception.tracking.clustering import FARTHEST
+from dro_edl_perception.tracking.clustering import MAX_RANGE
 from dro_edl_perception.tracking.road import Road
 from dro_edl_perception.tracking.tracker import Tracker
 from dro_edl_perception.validation.errors import InputError
 
 __all__ = ["Tracked", "track_sequence"]
 
-_STATIONS = np.arange(-20.0, FARTHEST, 2.0)  # [m] from the sensor
-_NARROWEST, _WIDEST = 0.5, 400.0  # [m]
-_JITTER = 0.5  # [m] within which the sensor has not moved on
+_STATIONS = np.arange(-20.0, MAX_RANGE, 2.0)  # [m] from the sensor
+_MIN_WIDTH, _MAX_WIDTH = 0.5, 400.0  # [m]
+_JITTER = 0.5  # [m] within which the sensor counts as not having moved
 
 
 class Tracked(NamedTuple):
+    """The tracker's output at one frame of a recording."""
+
     frame: str
+    """The frame's name."""
     time: float
+    """The time since the first frame [s]."""
     beliefs: dict[int, Estimate]
-    """By track number, in the LiDAR's frame at the first frame."""
+    """The obstacles by track ID, in the LiDAR's frame at its first pose."""
 
 
 def track_sequence(
@@ -36,13 +40,27 @@ def track_sequence(
     road_width: float = 3.5,
     net: bool = True,
 ) -> Iterator[Tracked]:
-    """What the tracker believes at each frame. With no `detector`, the labels give the 2D boxes.
+    """Track the obstacles of a recording, reading one frame at a time.
 
-    The road is the path that was driven, `road_width` metres wide.
+    A recording has no map, so the road is the path that was driven, extended straight at both ends.
+
+    Args:
+        sequence: The frames, with their times and poses.
+        detector: What gives the 2D boxes. With None, the labels do.
+        perception: What turns 2D boxes into estimates, such as an `EvidentialEstimator`.
+        road_width: The road's width, from 0.5 to 400 m.
+        net: Whether the LiDAR-only fallback detector is on.
+
+    Yields:
+        The beliefs at each frame, in order.
+
+    Raises:
+        InputError: During iteration, if `road_width` is out of range or a file is malformed.
     """
-    if not _NARROWEST <= road_width <= _WIDEST:
+    if not _MIN_WIDTH <= road_width <= _MAX_WIDTH:
         raise InputError(
-            f"--road-width: {road_width:g} is out of range. Give {_NARROWEST:g} to {_WIDEST:g} m."
+            f"--road-width: {road_width:g} is out of range. "
+            f"Give {_MIN_WIDTH:g} to {_MAX_WIDTH:g} m."
         )
     folder, tracker, path = sequence.folder, Tracker(), _Path(sequence.poses)
     for index, name in enumerate(sequence.names):
@@ -57,23 +75,25 @@ def track_sequence(
 
 
 class _Path:
-    """Where the sensor went, and straight on past both ends."""
+    """The path that the sensor took, extended straight at both ends."""
 
     def __init__(self, poses: FloatArray) -> None:
-        places, headings = poses[:, 0] + 1j * poses[:, 1], np.unwrap(poses[:, 2])
+        positions, headings = poses[:, 0] + 1j * poses[:, 1], np.unwrap(poses[:, 2])
         kept = [0]
-        for index, place in enumerate(places):
-            if abs(place - places[kept[-1]]) > _JITTER:
+        for index, position in enumerate(positions):
+            if abs(position - positions[kept[-1]]) > _JITTER:
                 kept.append(index)
-        before, beyond = 2 * FARTHEST * np.exp(1j * headings[[0, kept[-1]]])
-        self._places = np.r_[places[0] - before, places[kept], places[kept[-1]] + beyond]
+        before, beyond = 2 * MAX_RANGE * np.exp(1j * headings[[0, kept[-1]]])
+        self._positions = np.r_[
+            positions[0] - before, positions[kept], positions[kept[-1]] + beyond
+        ]
         self._headings = headings[[0, *kept, kept[-1]]]
-        self._stations = np.r_[0.0, np.abs(np.diff(self._places)).cumsum()]
+        self._stations = np.r_[0.0, np.abs(np.diff(self._positions)).cumsum()]
         self._along = np.interp(np.arange(len(poses)), kept, self._stations[1:-1])
 
     def road(self, index: int, width: float) -> Road:
         along = self._along[index] + _STATIONS
-        places = np.interp(along, self._stations, self._places)
+        positions = np.interp(along, self._stations, self._positions)
         headings = np.interp(along, self._stations, self._headings)
-        line = np.column_stack([places.real, places.imag, headings])
+        line = np.column_stack([positions.real, positions.imag, headings])
         return Road(line, np.full((len(line), 2), width / 2))

@@ -1,4 +1,4 @@
-"""Random changes that turn an example into one that another sensor or labeller might give."""
+"""Data augmentation: an example as another sensor or annotator might give it."""
 
 import math
 from dataclasses import replace
@@ -11,21 +11,22 @@ from dro_edl_perception.frame import Calibration, Detection, SensorFrame
 from dro_edl_perception.training.examples import Example
 
 _BEAM_SPACING = math.radians(0.4)
-_LEAST_DENSITY = 0.03  # of a thinned scan against the whole
+_MIN_DENSITY = 0.03  # of a thinned scan against the whole
 
 
 def augment(example: Example, rng: np.random.Generator) -> Example:
-    points = _lose_points(example, rng)
+    """Apply point dropout, colour and box jitter, mirroring and pitch, at random."""
+    points = _drop_points(example, rng)
     frame = SensorFrame(_recolour(example.frame.image, rng), points, example.frame.calibration)
     example = Example(frame, _jitter(example, rng), example.box)
     if rng.random() < 0.5:
         example = mirror(example)
-    return tip(example, pitch=rng.normal(0.0, math.radians(0.7)))
+    return tilt(example, pitch=rng.normal(0.0, math.radians(0.7)))
 
 
 def mirror(example: Example) -> Example:
     """Swap left and right in the scan, the image and the labels."""
-    frame, seen, box = example.frame, example.detection, example.box
+    frame, detection, box = example.frame, example.detection, example.box
     width = frame.image.shape[1]
     flip = np.array([1, -1, 1, 1], dtype=np.float32)
     calibration = Calibration(
@@ -34,13 +35,13 @@ def mirror(example: Example) -> Example:
     )
     return Example(
         SensorFrame(frame.image[:, ::-1], frame.points * flip, calibration),
-        replace(seen, left=width - seen.right, right=width - seen.left),
+        replace(detection, left=width - detection.right, right=width - detection.left),
         box._replace(y=-box.y, heading=-box.heading),
     )
 
 
-def tip(example: Example, pitch: float) -> Example:
-    """Tip the world about the LiDAR by a small `pitch` [rad], as a slope does."""
+def tilt(example: Example, pitch: float) -> Example:
+    """Rotate the world about the LiDAR by a small `pitch` [rad], as a slope does."""
     cos, sin = math.cos(pitch), math.sin(pitch)
     matrix = np.array([[cos, 0, sin, 0], [0, 1, 0, 0], [-sin, 0, cos, 0], [0, 0, 0, 1]])
     frame, box = example.frame, example.box
@@ -57,27 +58,27 @@ def tip(example: Example, pitch: float) -> Example:
 
 def _jitter(example: Example, rng: np.random.Generator) -> Detection:
     """Anything from a projected 3D box to one drawn tightly around the outline, and a bit off."""
-    seen = example.detection
+    detection = example.detection
     height, width = example.frame.image.shape[:2]
     inward = rng.normal(0.0, rng.uniform(0.0, 0.04), 4)
     if rng.random() < 0.4:
         inward += rng.uniform(0.0, 0.1, 4)
     # A side that the image cuts off stays on its border.
-    inward[list(borders_touched(seen, width, height))] = 0.0
+    inward[list(borders_touched(detection, width, height))] = 0.0
     left, top, right, bottom = inward.tolist()
-    wide, tall = seen.right - seen.left, seen.bottom - seen.top
+    wide, tall = detection.right - detection.left, detection.bottom - detection.top
     return Detection(
-        seen.left + left * wide,
-        seen.top + top * tall,
-        seen.right - right * wide,
-        seen.bottom - bottom * tall,
+        detection.left + left * wide,
+        detection.top + top * tall,
+        detection.right - right * wide,
+        detection.bottom - bottom * tall,
     )
 
 
-def _lose_points(example: Example, rng: np.random.Generator) -> FloatArray:
+def _drop_points(example: Example, rng: np.random.Generator) -> FloatArray:
     """Real scans lose returns on dark paint and on glass, and have beams that fail."""
     points, box = example.frame.points, example.box
-    kept = np.full(len(points), _LEAST_DENSITY ** rng.random() ** 2 if rng.random() < 0.3 else 1.0)
+    kept = np.full(len(points), _MIN_DENSITY ** rng.random() ** 2 if rng.random() < 0.3 else 1.0)
     paint, glass, beams = rng.random(3) < (0.25, 0.4, 0.2)
     if paint or glass:
         on_object = box.contains(points[:, :3], slack=0.05)
@@ -94,7 +95,7 @@ def _lose_points(example: Example, rng: np.random.Generator) -> FloatArray:
 
 
 def _recolour(image: Image, rng: np.random.Generator) -> Image:
-    # Without the image half of the time, the network cannot come to depend on one camera's look.
+    # Without the image half of the time, the network cannot come to depend on one camera's style.
     if rng.random() < 0.5:
         return np.zeros_like(image)
     curve = 255 * np.linspace(0.0, 1.0, 256) ** rng.uniform(0.5, 1.8)

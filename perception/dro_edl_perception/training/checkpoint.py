@@ -1,4 +1,4 @@
-"""The file from which interrupted training goes on."""
+"""The checkpoint from which interrupted training resumes."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -10,7 +10,7 @@ from dro_edl_perception.validation.errors import InputError
 
 
 def save_checkpoint(path: Path, identity: object, epoch: int, state: Mapping[str, Any]) -> None:
-    """`identity` stands for the run's data and options."""
+    """Write atomically. `identity` stands for the run's data and options."""
     # An interruption while writing must leave the last checkpoint whole.
     draft = path.with_name(path.name + ".part")
     with draft.open("wb") as file:

@@ -1,4 +1,4 @@
-"""Random changes to the world of an example: other bodies, clutter, occluders and slopes.
+"""Domain randomisation: other body shapes, clutter, occluders, lighting and slopes.
 
 `augment.py` varies how an object is sensed and labelled. This varies the object and its
 surroundings, which in a simulator are far more alike than on a road.
@@ -12,30 +12,31 @@ import numpy as np
 from dro_edl_perception.arrays import BoolArray, FloatArray, Image
 from dro_edl_perception.box import Box, yaw_matrix
 from dro_edl_perception.frame import Calibration, SensorFrame
-from dro_edl_perception.training.augment import tip
+from dro_edl_perception.training.augment import tilt
 from dro_edl_perception.training.examples import Example
 
-_SHARE = 0.6  # of the examples; the rest keep the network sharp on its own sensor's data
+_SHARE = 0.6  # of the examples; the rest keep the network accurate on its own sensor's data
 
 
-def vary_world(example: Example, rng: np.random.Generator) -> Example:
+def randomise_domain(example: Example, rng: np.random.Generator) -> Example:
+    """Apply a random choice of this module's changes, or none."""
     if rng.random() > _SHARE:
         return example
     frame, box = example.frame, example.box
     points = frame.points.copy()
     xyz = points[:, :3]
     on_object = box.contains(xyz, slack=0.06) & (xyz[:, 2] > box.z - box.half_height + 0.08)
-    xyz[on_object] = _see_through(restyle(xyz[on_object], box, rng), box, rng)
+    xyz[on_object] = _see_through(deform_body(xyz[on_object], box, rng), box, rng)
     if rng.random() < 0.4:
         _add_clutter(xyz, ~on_object, box, rng)
     example = replace(
-        example, frame=SensorFrame(_weather(frame.image, rng), points, frame.calibration)
+        example, frame=SensorFrame(_vary_lighting(frame.image, rng), points, frame.calibration)
     )
     if rng.random() < 0.15:
         example = occlude(example, rng)
     # A city car is a third shorter than a saloon, but hardly narrower.
     example = stretch(example, along=rng.triangular(0.68, 0.95, 1.1), across=rng.uniform(0.9, 1.05))
-    return tip(example, pitch=rng.normal(0.0, math.radians(0.6)))
+    return tilt(example, pitch=rng.normal(0.0, math.radians(0.6)))
 
 
 def stretch(example: Example, along: float, across: float) -> Example:
@@ -59,7 +60,7 @@ def stretch(example: Example, along: float, across: float) -> Example:
     )
 
 
-def restyle(points: FloatArray, box: Box, rng: np.random.Generator) -> FloatArray:
+def deform_body(points: FloatArray, box: Box, rng: np.random.Generator) -> FloatArray:
     """An object's points (N, 3), on a body that is rounder and fills its box less."""
     x, y, z = (box.local(points) / box.half_size).clip(-1.1, 1.1).T
     height = (z + 1) / 2
@@ -78,22 +79,22 @@ def restyle(points: FloatArray, box: Box, rng: np.random.Generator) -> FloatArra
 
 def occlude(example: Example, rng: np.random.Generator) -> Example:
     """Put a post or a bush in the way. At times the 2D box then holds only what is in view."""
-    frame, seen, box = example.frame, example.detection, example.box
+    frame, detection, box = example.frame, example.detection, example.box
     points = frame.points.copy()
     pixels, _ = frame.calibration.project(points[:, :3])
-    width, share = seen.right - seen.left, rng.uniform(0.1, 0.45)
-    start = seen.left + width * rng.uniform(-0.2, 1.2 - share)
+    width, share = detection.right - detection.left, rng.uniform(0.1, 0.45)
+    start = detection.left + width * rng.uniform(-0.2, 1.2 - share)
     end = start + width * share
-    top = seen.top + (seen.bottom - seen.top) * rng.uniform(-0.6, 0.5)
+    top = detection.top + (detection.bottom - detection.top) * rng.uniform(-0.6, 0.5)
     behind = (pixels[:, 0] > start) & (pixels[:, 0] < end) & (pixels[:, 1] > top)
     free = max(math.hypot(box.x, box.y) - box.half_length - 0.5, 1.0)
     _stop_at(points[:, :3], behind, free * rng.uniform(0.5, 1.0), rng)
-    if top < seen.top and rng.random() < 0.5:
-        if start < seen.left < end:
-            seen = replace(seen, left=end)
-        elif start < seen.right < end:
-            seen = replace(seen, right=start)
-    return Example(replace(frame, points=points), seen, box)
+    if top < detection.top and rng.random() < 0.5:
+        if start < detection.left < end:
+            detection = replace(detection, left=end)
+        elif start < detection.right < end:
+            detection = replace(detection, right=start)
+    return Example(replace(frame, points=points), detection, box)
 
 
 def _see_through(points: FloatArray, box: Box, rng: np.random.Generator) -> FloatArray:
@@ -122,7 +123,7 @@ def _stop_at(points: FloatArray, rays: BoolArray, reach: float, rng: np.random.G
     points[rays] *= np.minimum(surface / ranges, 1.0)[:, None]
 
 
-def _weather(image: Image, rng: np.random.Generator) -> Image:
+def _vary_lighting(image: Image, rng: np.random.Generator) -> Image:
     """Patches of light, shade and reflection, at a coarse and a fine scale."""
     height, width = image.shape[:2]
     cell = rng.integers(3, 16)

@@ -25,7 +25,7 @@ _MAX_PATCH = 2 * CROP  # [pixels]
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """One object, in a small frame of its own."""
+    """One training example: an object, in a small frame of its own."""
 
     frame: SensorFrame
     detection: Detection
@@ -48,19 +48,19 @@ def read_examples(folder: KittiFolder, name: str, classes: Collection[str]) -> l
 
 def _cut_out(frame: SensorFrame, scan: ProjectedScan, detection: Detection, box: Box) -> Example:
     height, width = frame.image.shape[:2]
-    seen = clip_to_image(detection, width, height)
-    room_u = _SURROUND * (seen.right - seen.left) + 3
-    room_v = _SURROUND * (seen.bottom - seen.top) + 3
-    left, right = max(int(seen.left - room_u), 0), min(math.ceil(seen.right + room_u), width)
-    top, bottom = max(int(seen.top - room_v), 0), min(math.ceil(seen.bottom + room_v), height)
+    clipped = clip_to_image(detection, width, height)
+    room_u = _SURROUND * (clipped.right - clipped.left) + 3
+    room_v = _SURROUND * (clipped.bottom - clipped.top) + 3
+    left, right = max(int(clipped.left - room_u), 0), min(math.ceil(clipped.right + room_u), width)
+    top, bottom = max(int(clipped.top - room_v), 0), min(math.ceil(clipped.bottom + room_v), height)
 
     points = scan.points[scan.within(Detection(left, top, right, bottom))]
     if len(points) > _MAX_POINTS:
         points = points[np.linspace(0, len(points) - 1, _MAX_POINTS).astype(int)]
     size = min(right - left, _MAX_PATCH), min(bottom - top, _MAX_PATCH)
     patch = PIL.Image.fromarray(frame.image[top:bottom, left:right])
-    zoom_u, zoom_v = size[0] / (right - left), size[1] / (bottom - top)
-    to_patch = np.array([[zoom_u, 0, -zoom_u * left], [0, zoom_v, -zoom_v * top], [0, 0, 1]])
+    scale_u, scale_v = size[0] / (right - left), size[1] / (bottom - top)
+    to_patch = np.array([[scale_u, 0, -scale_u * left], [0, scale_v, -scale_v * top], [0, 0, 1]])
     return Example(
         SensorFrame(
             image=np.asarray(patch.resize(size, PIL.Image.Resampling.BILINEAR)),
@@ -70,10 +70,10 @@ def _cut_out(frame: SensorFrame, scan: ProjectedScan, detection: Detection, box:
             ),
         ),
         Detection(
-            zoom_u * (seen.left - left),
-            zoom_v * (seen.top - top),
-            zoom_u * (seen.right - left),
-            zoom_v * (seen.bottom - top),
+            scale_u * (clipped.left - left),
+            scale_v * (clipped.top - top),
+            scale_u * (clipped.right - left),
+            scale_v * (clipped.bottom - top),
         ),
         box,
     )

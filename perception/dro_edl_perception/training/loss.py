@@ -1,4 +1,4 @@
-"""What training minimises."""
+"""The estimator's loss: NIG negative log-likelihood, point segmentation and box regression."""
 
 import math
 
@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from dro_edl_perception.training.network import Fit, Prediction
+from dro_edl_perception.training.network import BoxProposal, Prediction
 
 
 def nig_nll(error: Tensor, lam: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
@@ -34,16 +34,18 @@ def total_loss(prediction: Prediction, boxes: Tensor, foreground: Tensor) -> Ten
     error = box_error(prediction.gamma.detach(), boxes)
     likelihood = nig_nll(error, prediction.lam, prediction.alpha, prediction.beta).mean()
     segmentation = functional.binary_cross_entropy_with_logits(prediction.foreground, foreground)
-    rough, fine = (_fit_loss(fit, boxes) for fit in prediction.fits)
+    rough, fine = (_box_loss(proposal, boxes) for proposal in prediction.proposals)
     return likelihood + 2 * segmentation + rough + 2 * fine
 
 
-def _fit_loss(fit: Fit, boxes: Tensor) -> Tensor:
+def _box_loss(proposal: BoxProposal, boxes: Tensor) -> Tensor:
     doubled = 2 * boxes[:, 6:]
     axis = torch.cat([doubled.cos(), doubled.sin()], dim=1)
-    # The logarithm keeps hidden objects, which are metres off, from drowning out the others.
-    centre = torch.log1p(_distance(fit.centre, boxes[:, :3]))
-    return (2 * centre + _distance(fit.half_size, boxes[:, 3:6]) + _distance(fit.axis, axis)).mean()
+    # The logarithm keeps occluded objects, which are metres off, from drowning out the others.
+    centre = torch.log1p(_distance(proposal.centre, boxes[:, :3]))
+    return (
+        2 * centre + _distance(proposal.half_size, boxes[:, 3:6]) + _distance(proposal.axis, axis)
+    ).mean()
 
 
 def _distance(first: Tensor, second: Tensor) -> Tensor:

@@ -1,4 +1,7 @@
-"""The evidential network: find the object's points, fit a box, then refine it in its own frame."""
+"""The evidential network, after Frustum PointNets: segment the points, fit a box, and refine it.
+
+Its layers' attribute names are the weights' names in checkpoints and ONNX files.
+"""
 
 from typing import NamedTuple
 
@@ -14,10 +17,10 @@ from dro_edl_perception.estimator.frustum import CROP, VIEW
 _ALPHA_FLOOR = (2.0,) * 7
 _PLAIN_ALPHA_FLOOR = (1.01, 1.01, 1.01, 2.0, 2.0, 2.0, 2.0)
 _FEATURES = 192
-_LOOK = 32
+_IMAGE_FEATURES = 32
 
 
-class Fit(NamedTuple):
+class BoxProposal(NamedTuple):
     """A batch of boxes in the frustum's frame."""
 
     centre: Tensor
@@ -38,6 +41,8 @@ class Fit(NamedTuple):
 
 
 class Prediction(NamedTuple):
+    """The network's output for a batch, in the frustums' frames."""
+
     gamma: Tensor
     """(B, 7): the fields of a `Box`. λ, α and β have the same shape."""
     lam: Tensor
@@ -45,14 +50,14 @@ class Prediction(NamedTuple):
     beta: Tensor
     foreground: Tensor
     """(B, POINTS): each point's logit of lying on the object."""
-    fits: tuple[Fit, Fit]
+    proposals: tuple[BoxProposal, BoxProposal]
     """The rough box and the refined one."""
     features: Tensor
-    """(B, F): what the two boxes were read from."""
+    """(B, F): the penultimate features of both stages."""
 
 
 def squared_scale(lam: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
-    """Of a NIG's predictive Student-t."""
+    """The squared scale of a NIG's predictive Student-t."""
     return beta * (1 + lam) / (lam * alpha)
 
 
@@ -62,14 +67,14 @@ def beta_for(squared: Tensor, lam: Tensor, alpha: Tensor) -> Tensor:
 
 
 class EvidentialNetwork(nn.Module):
-    """Takes batches of `Frustum.inputs()`."""
+    """Deep evidential regression of a 3D box, from batches of `Frustum.inputs()`."""
 
     def __init__(self, *, plain: bool = False) -> None:
         super().__init__()
         self._alpha_floor = _PLAIN_ALPHA_FLOOR if plain else _ALPHA_FLOOR
-        self.look = _ImageEncoder()
+        self.look = _ImageEncoder()  # The saved weights fix this name.
         self.segment = _Segmenter()
-        self.rough = _PointEncoder(6, VIEW + 4 + _LOOK, widths=(32, 64))
+        self.rough = _PointEncoder(6, VIEW + 4 + _IMAGE_FEATURES, widths=(32, 64))
         self.fine = _PointEncoder(8, _FEATURES + 9, widths=(48, 96))
         self.rough_box = nn.Linear(_FEATURES, 9)
         self.fine_box = nn.Linear(_FEATURES, 8)
@@ -81,7 +86,7 @@ class EvidentialNetwork(nn.Module):
     def forward(self, points: Tensor, crop: Tensor, view: Tensor) -> Prediction:
         foreground = self.segment(points, view)
         weight = foreground.detach().sigmoid()[..., None]
-        rough, first = self._fit(points, weight, self.look(crop), view)
+        rough, first = self._propose(points, weight, self.look(crop), view)
         fine, features = self._refine(points, weight, rough, first)
 
         log_scale, tail = self.evidence(features).split(7, dim=1)
@@ -94,9 +99,9 @@ class EvidentialNetwork(nn.Module):
         features = torch.cat([first, features], dim=1)
         return Prediction(gamma, lam, alpha, beta, foreground, (rough, fine), features)
 
-    def _fit(
-        self, points: Tensor, weight: Tensor, look: Tensor, view: Tensor
-    ) -> tuple[Fit, Tensor]:
+    def _propose(
+        self, points: Tensor, weight: Tensor, image_features: Tensor, view: Tensor
+    ) -> tuple[BoxProposal, Tensor]:
         anchor = strongest_cluster(points[..., :3], weight)
         local = ((points[..., :3] - anchor[:, None]) / 2).clamp(-3.0, 3.0)
         depth = anchor[:, :1].clamp(min=0.1)
@@ -107,19 +112,21 @@ class EvidentialNetwork(nn.Module):
         features = self.rough(
             torch.cat([local, points[..., 3:], weight], dim=2),
             weight,
-            torch.cat([view, *context, look], dim=1),
+            torch.cat([view, *context, image_features], dim=1),
         )
-        shift, size, axis, trust = self.rough_box(features).split([3, 3, 2, 1], dim=1)
+        shift, size, axis, monocular_logit = self.rough_box(features).split([3, 3, 2, 1], dim=1)
         rise = (view[:, 1:2] + view[:, 3:4]) / 2
         sight = torch.cat([torch.ones_like(rise), torch.zeros_like(rise), rise], dim=1)
-        centre = anchor + 2 * shift + (3 * trust - 3).sigmoid() * (by_height * sight - anchor)
+        centre = (
+            anchor + 2 * shift + (3 * monocular_logit - 3).sigmoid() * (by_height * sight - anchor)
+        )
         half_size = size.new_tensor(TYPICAL_HALF_SIZE) * size.clamp(-3.0, 3.0).exp()
-        return Fit(centre, half_size, axis), features
+        return BoxProposal(centre, half_size, axis), features
 
     def _refine(
-        self, points: Tensor, weight: Tensor, rough: Fit, features: Tensor
-    ) -> tuple[Fit, Tensor]:
-        rough = Fit(*(part.detach() for part in rough))
+        self, points: Tensor, weight: Tensor, rough: BoxProposal, features: Tensor
+    ) -> tuple[BoxProposal, Tensor]:
+        rough = BoxProposal(*(part.detach() for part in rough))
         cos, sin = rough.heading.cos(), rough.heading.sin()
         x, y, z = (points[..., :3] - rough.centre[:, None]).unbind(dim=2)
         # Seen from the side, the heading jumps by π. Mirroring so that the camera always lies
@@ -139,11 +146,11 @@ class EvidentialNetwork(nn.Module):
         cos2, sin2 = cos * cos - sin * sin, 2 * sin * cos
         axis = torch.cat([cos2 * keep - sin2 * swing, sin2 * keep + cos2 * swing], dim=1)
         half_size = rough.half_size * (size / 2).clamp(-1.0, 1.0).exp()
-        return Fit(rough.centre + shift, half_size, axis), features
+        return BoxProposal(rough.centre + shift, half_size, axis), features
 
 
 class _Segmenter(nn.Module):
-    """Tells the object's points from the ground's, the background's and an occluder's."""
+    """Foreground segmentation: the object's points against ground, background and occluders."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -154,12 +161,12 @@ class _Segmenter(nn.Module):
 
     def forward(self, points: Tensor, view: Tensor) -> Tensor:
         depth = points[..., :1].clamp(min=0.1)
-        # The points come sorted by depth, so every fourth shows as well where they crowd.
-        crowd = _nearness(depth, depth[:, 2::4], reach=1.0).mean(dim=2, keepdim=True)
+        # The points come sorted by depth, so every fourth shows their density as well.
+        density = _triangular_kernel(depth, depth[:, 2::4], reach=1.0).mean(dim=2, keepdim=True)
         # How large the object would be if it stood at this point's depth.
         size = (depth * frustum_span(view)[:, None] / 2).log()
         offset = ((depth - depth.log().mean(dim=1, keepdim=True).exp()) / 5).tanh()
-        per_point = [points[..., 3:], 2 * size, 3 * crowd, offset, (depth / 20).log()]
+        per_point = [points[..., 3:], 2 * size, 3 * density, offset, (depth / 20).log()]
         each = self.each(torch.cat(per_point, dim=2))
         whole = self.whole(torch.cat([each.max(dim=1).values, view], dim=1))
         logit: Tensor = self.logit((self.own(each) + whole[:, None]).relu())
@@ -167,7 +174,7 @@ class _Segmenter(nn.Module):
 
 
 class _PointEncoder(nn.Module):
-    """A PointNet: features of each point, pooled, then mixed with what is known of the whole."""
+    """A PointNet: per-point features, pooled, then mixed with a global context vector."""
 
     def __init__(self, per_point: int, context: int, widths: tuple[int, int]) -> None:
         super().__init__()
@@ -191,15 +198,15 @@ class _ImageEncoder(nn.Module):
         self.layers = nn.Sequential(
             *(nn.Conv2d(3, 16, 4, stride=4), nn.ReLU()),
             *(nn.Conv2d(16, 32, 3, stride=2, padding=1), nn.ReLU(), nn.Flatten()),
-            nn.Linear(32 * (CROP // 8) ** 2, _LOOK),
+            nn.Linear(32 * (CROP // 8) ** 2, _IMAGE_FEATURES),
         )
 
     def forward(self, crop: Tensor) -> Tensor:
         # Standardising each crop takes out the exposure and the white balance.
         crop = crop - crop.mean(dim=(2, 3), keepdim=True)
         contrast = crop.square().mean(dim=(1, 2, 3), keepdim=True).sqrt()
-        look: Tensor = self.layers(crop / (contrast + 0.02))
-        return look
+        features: Tensor = self.layers(crop / (contrast + 0.02))
+        return features
 
 
 def _point_layers(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
@@ -214,21 +221,21 @@ def frustum_span(view: Tensor) -> Tensor:
     return torch.stack([view[:, 0] - view[:, 2], view[:, 1] - view[:, 3]], dim=1).clamp(1e-3, 10.0)
 
 
-def _nearness(depth: Tensor, others: Tensor, reach: float) -> Tensor:
+def _triangular_kernel(depth: Tensor, others: Tensor, reach: float) -> Tensor:
     """(B, N, M): 1 for two points at the same depth, falling to 0 at `reach` metres apart."""
     # In place, because these are the largest arrays of a training step.
     return (depth / reach - others.transpose(1, 2) / reach).abs_().neg_().add_(1).relu_()
 
 
 def strongest_cluster(points: Tensor, weight: Tensor) -> Tensor:
-    """(B, 3): the middle of the strongest cluster of foreground points.
+    """(B, 3): the centroid of the strongest cluster of foreground points.
 
     The mean of all of them could lie in the empty space between two cars.
     """
     weight = weight + 1e-6
-    members = _nearness(points[..., :1], points[..., :1], reach=5.0)
+    members = _triangular_kernel(points[..., :1], points[..., :1], reach=5.0)
     strength = members @ weight
     score = strength * weight
     choice = (score / score.amax(dim=1, keepdim=True)) ** 8
-    middles = members @ (weight * points) / strength
-    return (choice * middles).sum(dim=1) / choice.sum(dim=1)
+    centroids = members @ (weight * points) / strength
+    return (choice * centroids).sum(dim=1) / choice.sum(dim=1)

@@ -1,4 +1,4 @@
-"""From an ONNX file back to a torch network, so that training can go on from it."""
+"""Warm start: from an ONNX file back to a torch network, for fine-tuning."""
 
 import onnx
 import torch

@@ -1,4 +1,4 @@
-"""The training loop, which can stop after any epoch and go on from there."""
+"""The estimator's training loop, which can resume after any epoch."""
 
 import hashlib
 import math
@@ -15,7 +15,7 @@ from dro_edl_perception.estimator.frustum import INPUT_SHAPES, ProjectedScan, cu
 from dro_edl_perception.estimator.model import EvidentialEstimator
 from dro_edl_perception.training.augment import augment
 from dro_edl_perception.training.checkpoint import load_checkpoint, save_checkpoint
-from dro_edl_perception.training.domain_randomisation import vary_world
+from dro_edl_perception.training.domain_randomisation import randomise_domain
 from dro_edl_perception.training.examples import Example
 from dro_edl_perception.training.loss import total_loss
 from dro_edl_perception.training.network import EvidentialNetwork
@@ -26,14 +26,14 @@ from dro_edl_perception.validation.errors import InputError
 _BATCH = 64
 _LEARNING_RATE = 3e-3
 _WARM_UP = 0.03  # of all steps
-_LEAST_FAMILIAR, _MOST_FAMILIAR = 512, 16_384  # inputs that show what the training data is like
+_MIN_OOD_INPUTS, _MAX_OOD_INPUTS = 512, 16_384  # inputs that the OOD scores are fitted to
 
 
 class Trainer:
-    """Trains a network, which the arguments determine.
+    """Trains an estimator. The arguments determine the result.
 
-    A `plain` one sees the recorded world only, and its evidence does not answer to novelty. With
-    `start`, training begins at that model's weights.
+    A `plain` one has neither domain randomisation nor out-of-distribution scaling. With `start`,
+    training begins at that model's weights.
     """
 
     def __init__(
@@ -72,16 +72,17 @@ class Trainer:
         self.epoch += 1
 
     def finish(self) -> EvidentialNetwork | OodAware:
-        """What there is to export, once the epochs are done."""
+        """The network to export after the last epoch: with OOD scaling, unless it is plain."""
         if self._plain:
             return self.network
         rng = np.random.default_rng([self._seed, self._epochs])
-        count = min(max(len(self._examples), _LEAST_FAMILIAR), _MOST_FAMILIAR)
+        count = min(max(len(self._examples), _MIN_OOD_INPUTS), _MAX_OOD_INPUTS)
         chosen = rng.integers(len(self._examples), size=(count // _BATCH, _BATCH))
         batches = (draw_batch([self._examples[index] for index in row], rng) for row in chosen)
         return OodAware(self.network, batches)
 
     def save(self, checkpoint: Path) -> None:
+        """Write a checkpoint."""
         state = {
             "network": self.network.state_dict(),
             "optimiser": self._optimiser.state_dict(),
@@ -89,6 +90,8 @@ class Trainer:
         save_checkpoint(checkpoint, self._identity, self.epoch, state)
 
     def resume(self, checkpoint: Path) -> None:
+        """Load a checkpoint of a run with the same data and options."""
+
         def restore(state: Mapping[str, Any]) -> None:
             self.network.load_state_dict(state["network"])
             self._optimiser.load_state_dict(state["optimiser"])
@@ -114,7 +117,8 @@ def draw_batch(
 ) -> dict[str, Tensor]:
     """A random variant of each example, as training sees it."""
     samples = [
-        encode(augment(example if plain else vary_world(example, rng), rng)) or encode(example)
+        encode(augment(example if plain else randomise_domain(example, rng), rng))
+        or encode(example)
         for example in examples
     ]
     return collate([sample for sample in samples if sample])
@@ -135,4 +139,5 @@ def encode(example: Example) -> dict[str, FloatArray] | None:
 
 
 def collate(samples: Sequence[dict[str, FloatArray]]) -> dict[str, Tensor]:
+    """Stack encoded examples into a batch."""
     return {key: torch.from_numpy(np.stack([each[key] for each in samples])) for key in samples[0]}

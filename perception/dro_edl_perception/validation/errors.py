@@ -6,11 +6,17 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A file, name or value that cannot be used. The message gives place, cause and remedy."""
+    """A file, name or value that cannot be used.
+
+    The message is one line with the place, the cause and the remedy. It is a `ValueError`.
+    """
 
 
 class MissingExtraError(ImportError):
-    """An optional dependency is not installed. The message gives the install command."""
+    """An optional dependency is not installed.
+
+    The message gives the install command. It is an `ImportError`.
+    """
 
 
 def require_extra(extra: str, *modules: str) -> None:
@@ -25,8 +31,9 @@ def require_extra(extra: str, *modules: str) -> None:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the closest of the `known` names, or else lists them.
 
-    >>> suggestion("motorbike", ["car", "motorcycle"])
-    'Did you mean "motorcycle"?'
+    Examples:
+        >>> suggestion("motorbike", ["car", "motorcycle"])
+        'Did you mean "motorcycle"?'
     """
     by_folded = {option.casefold(): option for option in known}
     if close := difflib.get_close_matches(name.casefold(), by_folded, n=1):
@@ -37,8 +44,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 def known_name(name: object, known: Iterable[str], what: str) -> str:
     """The one of `known` that `name` spells, in any letter case. `what` names it in the error.
 
-    >>> known_name(" Car", ["car", "van"], "kind")
-    'car'
+    Examples:
+        >>> known_name(" Car", ["car", "van"], "kind")
+        'car'
     """
     options = list(known)
     for option in options:

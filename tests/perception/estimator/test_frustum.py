@@ -44,4 +44,4 @@ def test_resolution_and_focal_length_do_not_show_in_the_inputs(view):
 
 def test_sides_on_the_images_border_are_marked(view):
     frame, _ = view()
-    assert frustum_of(frame, Detection(-30, 50, 90, 191)).cut == (True, False, False, True)
+    assert frustum_of(frame, Detection(-30, 50, 90, 191)).truncated == (True, False, False, True)

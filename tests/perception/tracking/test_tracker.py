@@ -74,7 +74,7 @@ class Drive:
     def __init__(self):
         self.tracker, self.time = Tracker(), -PERIOD
 
-    def look(self, boxes, x=0.0, y=0.0, detected=None, slope=0.0, net=True, road=ROAD):
+    def update(self, boxes, x=0.0, y=0.0, detected=None, slope=0.0, net=True, road=ROAD):
         self.time += PERIOD
         estimates = [vague(each, x, y) for each in (boxes if detected is None else detected)]
         frame = scan(boxes, x, y, slope)
@@ -87,7 +87,7 @@ def test_the_margin_shrinks_on_the_way_past_and_always_holds_the_truth(size):
     truth, drive, margins = box(30, 0, *size, heading=0.03), Drive(), []
     for x in range(36):
         y = np.interp(x, (5, 20), (0, 3.5))
-        beliefs = drive.look([truth], x, y, detected=[truth] * (x < 27))
+        beliefs = drive.update([truth], x, y, detected=[truth] * (x < 27))
         assert list(beliefs) == [0]
         assert covers(beliefs[0], truth)
         assert beliefs[0].stays
@@ -98,9 +98,9 @@ def test_the_margin_shrinks_on_the_way_past_and_always_holds_the_truth(size):
 
 
 @pytest.mark.parametrize("returns", [True, False])
-def test_the_same_view_again_and_again_makes_it_no_surer(returns):
+def test_the_same_scan_again_and_again_makes_it_no_more_certain(returns):
     truth, drive = box(30, 0, 9.0, 2.5, 3.3), Drive()
-    beliefs = [drive.look([truth] * returns, detected=[truth])[0] for _ in range(30)]
+    beliefs = [drive.update([truth] * returns, detected=[truth])[0] for _ in range(30)]
     assert margin(beliefs[-1])[0] > 0.65 * margin(beliefs[0])[0]
     assert covers(beliefs[-1], truth)
 
@@ -114,14 +114,14 @@ def test_the_same_view_again_and_again_makes_it_no_surer(returns):
         (30 + 14j, -4j, (1.8, 0.6, 1.7)),
     ],
 )
-def test_the_velocity_is_found_and_the_forecast_holds_the_truth(start, velocity, size):
+def test_the_velocity_is_found_and_the_prediction_holds_the_truth(start, velocity, size):
     def at(time):
         place = start + velocity * time
         return box(place.real, place.imag, *size, heading=cmath.phase(velocity))
 
     drive = Drive()
     for step in range(15):
-        beliefs = drive.look([at(step * PERIOD)], x=step * 0.8)
+        beliefs = drive.update([at(step * PERIOD)], x=step * 0.8)
     [(key, belief)] = beliefs.items()
     assert key == 0
     assert abs(belief.velocity - velocity) < min(0.3, 3 * max(belief.velocity_std))
@@ -136,7 +136,7 @@ def test_the_velocity_is_found_and_the_forecast_holds_the_truth(start, velocity,
 def test_a_pedestrian_is_seen_to_set_out_and_to_stop():
     drive = Drive()
     speeds = [
-        abs(drive.look([box(15, y, 0.6, 0.6, 1.7)])[0].velocity)
+        abs(drive.update([box(15, y, 0.6, 0.6, 1.7)])[0].velocity)
         for y in np.interp(np.arange(26) * PERIOD, (1.0, 3.0), (-1.0, 2.0))
     ]
     assert speeds[:6] == [0] * 6
@@ -144,11 +144,11 @@ def test_a_pedestrian_is_seen_to_set_out_and_to_stop():
     assert speeds[-3:] == [0] * 3
 
 
-def test_one_who_walks_behind_a_van_keeps_their_number():
+def test_one_who_walks_behind_a_van_keeps_their_track_id():
     van, drive = box(15, 1.5, 5.0, 2.0, 2.4), Drive()
     for y in np.arange(-1.5, 7.5, 0.3):
         walker = box(25, y, 0.6, 0.6, 1.7, math.pi / 2)
-        beliefs = drive.look([van, walker], detected=[van] + [walker] * (not 0.5 < y < 5.2))
+        beliefs = drive.update([van, walker], detected=[van] + [walker] * (not 0.5 < y < 5.2))
         assert list(beliefs) == [0, 1]
         assert covers(beliefs[1], walker)
 
@@ -162,7 +162,7 @@ def test_the_velocity_does_not_lag_round_a_bend():
     for step in range(20):
         angle = (50 - 8 * step * PERIOD) / 56.5
         place = 60j - 56.5j * cmath.rect(1, angle)
-        [belief] = drive.look([box(place.real, place.imag, heading=angle)], road=road).values()
+        [belief] = drive.update([box(place.real, place.imag, heading=angle)], road=road).values()
         if step > 8:
             assert belief.velocity == pytest.approx(cmath.rect(-8, angle), abs=0.25)
 
@@ -170,7 +170,7 @@ def test_the_velocity_does_not_lag_round_a_bend():
 def test_a_pedestrian_before_a_wall_is_not_taken_for_the_wall():
     walker, wall, drive = box(25, -3.3, 0.6, 0.6, 1.7), box(31, -4.8, 12, 0.5, 2), Drive()
     for x in range(15):
-        [belief] = drive.look([walker, wall], x, detected=[walker]).values()
+        [belief] = drive.update([walker, wall], x, detected=[walker]).values()
         assert covers(belief, walker)
         assert belief.y > -4
 
@@ -179,17 +179,17 @@ def test_a_pedestrian_is_not_tied_to_a_pole_behind_them():
     pole, drive = box(26.8, -3.45, 0.15, 0.15, 4), Drive()
     for x, y in enumerate(np.interp(np.arange(14) * PERIOD, (1.6, 3.6), (-3.0, -1.0))):
         walker = box(24.6, y, 0.6, 0.6, 1.7)
-        beliefs = drive.look([walker, pole], x, detected=[walker])
+        beliefs = drive.update([walker, pole], x, detected=[walker])
     belief = min(beliefs.values(), key=lambda each: each.x)
     assert covers(belief, walker)
     assert belief.velocity == pytest.approx(1j, abs=0.3)
 
 
-def test_someone_undetected_is_shown_on_making_for_the_road_and_not_before():
+def test_someone_undetected_is_reported_on_approaching_the_road_and_not_before():
     drive, wall = Drive(), box(31, -6.5, 12, 0.5, 2)
     ys = np.interp(np.arange(12) * PERIOD, (1.0, 3.0), (-4.5, -1.7))
     walkers = [box(25, y, 0.6, 0.6, 1.7) for y in ys]
-    shown = [drive.look([each, wall], x, detected=[]) for x, each in enumerate(walkers)]
+    shown = [drive.update([each, wall], x, detected=[]) for x, each in enumerate(walkers)]
     assert shown[:6] == [{}] * 6
     for beliefs, walker in zip(shown[8:], walkers[8:], strict=True):
         [belief] = beliefs.values()
@@ -201,7 +201,7 @@ def test_someone_undetected_is_shown_on_making_for_the_road_and_not_before():
 def test_a_crossing_cyclist_is_not_thought_wider_than_long():
     drive = Drive()
     for y in np.arange(0.9, -1.0, -0.3):
-        [belief] = drive.look([box(30, y, 1.8, 0.6, 1.7, -math.pi / 2)], detected=[]).values()
+        [belief] = drive.update([box(30, y, 1.8, 0.6, 1.7, -math.pi / 2)], detected=[]).values()
     assert belief.half_width < belief.half_length
 
 
@@ -219,33 +219,33 @@ def test_a_wild_estimate_from_alongside_does_not_spoil_a_parked_ones_belief():
     assert math.remainder(belief.heading, math.pi) == pytest.approx(0, abs=0.1)
 
 
-def test_a_ghost_goes_and_a_real_one_that_is_missed_stays():
+def test_a_false_positive_goes_and_a_real_one_that_is_missed_stays():
     real, ghost, drive = box(20, 3.5), box(25, -0.5), Drive()
     for _ in range(4):
-        beliefs = drive.look([real], detected=[real, ghost], net=False)
+        beliefs = drive.update([real], detected=[real, ghost], net=False)
     assert len(beliefs) == 2
     for _ in range(3):
-        beliefs = drive.look([real], detected=[], net=False)
+        beliefs = drive.update([real], detected=[], net=False)
     assert [round(each.y) for each in beliefs.values()] in ([3], [4])
 
 
 def test_a_single_false_box_is_never_shown():
     drive = Drive()
-    assert [drive.look([], detected=[box(25, 0)] * (step == 2)) for step in range(5)] == [{}] * 5
+    assert [drive.update([], detected=[box(25, 0)] * (step == 2)) for step in range(5)] == [{}] * 5
 
 
 def test_two_boxes_on_one_vehicle_make_one_track():
     truck, drive = box(25, 0, 9.0, 2.5, 3.3), Drive()
-    assert len(drive.look([truck], detected=[truck, truck._replace(x=24)])) == 1
+    assert len(drive.update([truck], detected=[truck, truck._replace(x=24)])) == 1
 
 
 @pytest.mark.parametrize("size", [(4.4, 1.8, 1.5), (0.6, 0.6, 1.7), (0.4, 0.4, 0.7)])
-def test_the_net_catches_what_no_detection_explains_unless_it_is_off(size):
+def test_the_lidar_fallback_tracks_what_no_detection_explains_unless_it_is_off(size):
     truth = box(25, 0.5, *size)
-    [caught] = Drive().look([truth], detected=[]).values()
-    assert covers(caught, truth)
-    assert margin(caught).min() > 0.5
-    assert Drive().look([truth], detected=[], net=False) == {}
+    [belief] = Drive().update([truth], detected=[]).values()
+    assert covers(belief, truth)
+    assert margin(belief).min() > 0.5
+    assert Drive().update([truth], detected=[], net=False) == {}
 
 
 @pytest.mark.parametrize("slope", [0.0, 0.15, -0.1])
@@ -256,7 +256,7 @@ def test_kerbs_scenery_branches_and_slopes_are_no_obstacles(slope):
         box(18, -2.3, 0.2, 0.2, 5),
         box(35, 0, 3, 6, 1)._replace(z=3.2),
     ]
-    assert Drive().look(scenery * (not slope), detected=[], slope=slope) == {}
+    assert Drive().update(scenery * (not slope), detected=[], slope=slope) == {}
 
 
 def test_a_reflection_from_under_the_road_is_no_obstacle():
@@ -269,7 +269,7 @@ def test_a_reflection_from_under_the_road_is_no_obstacle():
 @pytest.mark.parametrize("points", [np.zeros((0, 4)), np.full((9, 4), np.nan), np.zeros((9, 4))])
 def test_a_scan_that_fails_forgets_nothing(points):
     drive = Drive()
-    before = [drive.look([box(20, 0)]) for _ in range(3)][-1]
+    before = [drive.update([box(20, 0)]) for _ in range(3)][-1]
     for time in range(1, 6):
         drive.tracker.update(time, (0, 0, 0), SimpleNamespace(points=points), [], ROAD)
     assert drive.tracker.beliefs(5.0) == before != {}
@@ -278,7 +278,7 @@ def test_a_scan_that_fails_forgets_nothing(points):
 def test_what_is_left_behind_is_forgotten():
     parked, drive = [box(x, -0.8) for x in range(20, 150, 25)], Drive()
     for x in np.arange(0.0, 140.0, 4.0):
-        beliefs = drive.look(parked, x, 3.5, detected=[])
+        beliefs = drive.update(parked, x, 3.5, detected=[])
         assert all(each.x > x - 15 for each in beliefs.values())
     assert max(beliefs) >= len(parked) - 1
 

@@ -11,11 +11,11 @@ from dro_edl_perception import EvidentialEstimator
 from dro_edl_perception.estimator.frustum import INPUT_SHAPES
 from dro_edl_perception.estimator.model import OUTPUTS
 from dro_edl_perception.kitti import KittiFolder, write_frame
-from dro_edl_perception.training.augment import augment, mirror, tip
+from dro_edl_perception.training.augment import augment, mirror, tilt
 from dro_edl_perception.training.examples import Example, read_examples
 from dro_edl_perception.training.export import export
 from dro_edl_perception.training.loss import box_error, nig_nll
-from dro_edl_perception.training.network import Fit
+from dro_edl_perception.training.network import BoxProposal
 from dro_edl_perception.training.trainer import Trainer, collate, encode
 
 
@@ -53,7 +53,7 @@ def test_a_heading_and_its_reverse_are_the_same():
     angles = torch.linspace(-7, 7, 101)[:, None]
     axis = 0.3 * torch.cat([(2 * angles).cos(), (2 * angles).sin()], dim=1)
     zeros = torch.zeros(101, 6)
-    fitted = torch.cat([zeros, Fit(zeros, zeros, axis).heading], dim=1)
+    fitted = torch.cat([zeros, BoxProposal(zeros, zeros, axis).heading], dim=1)
     truth = torch.cat([zeros, angles + math.pi + 0.1], dim=1)
     np.testing.assert_allclose(box_error(fitted, truth)[:, 6], 0.1, atol=1e-4)
 
@@ -84,8 +84,8 @@ def test_mirroring_swaps_left_and_right_everywhere(examples):
     )
 
 
-def test_tipping_keeps_points_on_their_pixels_and_in_their_box(examples):
-    before, after = examples[0], tip(examples[0], pitch=0.02)
+def test_tilting_keeps_points_on_their_pixels_and_in_their_box(examples):
+    before, after = examples[0], tilt(examples[0], pitch=0.02)
     old, new = before.frame.points[:, :3], after.frame.points[:, :3]
     np.testing.assert_allclose(
         after.frame.calibration.project(new)[0], before.frame.calibration.project(old)[0], atol=1e-3

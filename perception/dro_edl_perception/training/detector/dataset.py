@@ -1,4 +1,4 @@
-"""What the detector learns from a frame of a KITTI-format folder."""
+"""The detector's training data: images, 2D boxes and ignore regions, from a KITTI-format folder."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
@@ -13,9 +13,9 @@ from dro_edl_perception.detector.images import scaled
 from dro_edl_perception.kitti import KittiFolder, Label
 from dro_edl_perception.kitti.text import parse_number, read_lines
 
-_LARGELY_HIDDEN = 2
-_LEAST_AREA = 24.0  # [pixels²]
-_LEAST_COVER, _MOST_COVER = 0.3, 0.85
+_LARGELY_OCCLUDED = 2
+_MIN_AREA = 24.0  # [pixels²]
+_MIN_COVER, _MAX_COVER = 0.3, 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class TrainingImage:
     image: Image
     boxes: FloatArray
     ignored: FloatArray
-    """Regions where neither a detection nor the lack of one is a mistake."""
+    """Ignore regions, where neither a detection nor the lack of one is a mistake."""
     labels: tuple[Label, ...] = ()
     """One for each of `boxes`."""
 
@@ -38,29 +38,29 @@ def read_images(data: KittiFolder, size: int) -> Iterator[TrainingImage]:
         if file.parent.name.casefold() == "label_2"
     }
     for name in data.names:
-        labels, whole = data.labels(name), data.frame(name).image
-        image = scaled(whole, size / max(whole.shape[:2]))
+        labels, original = data.labels(name), data.frame(name).image
+        image = scaled(original, size / max(original.shape[:2]))
         corner = np.tile(image.shape[1::-1], 2)
-        factors = corner / np.tile(whole.shape[1::-1], 2)
+        factors = corner / np.tile(original.shape[1::-1], 2)
         boxes = np.reshape([astuple(label.detection) for label in labels], (-1, 4))
         boxes = (boxes * factors).clip(0, corner)
-        taught = _visible(labels, boxes) & (areas(boxes) >= _LEAST_AREA)
-        ignored = np.vstack([boxes[~taught], _dont_care(label_files[name.casefold()]) * factors])
-        yield TrainingImage(image, boxes[taught], ignored, tuple(compress(labels, taught)))
+        kept = _visible(labels, boxes) & (areas(boxes) >= _MIN_AREA)
+        ignored = np.vstack([boxes[~kept], _dont_care(label_files[name.casefold()]) * factors])
+        yield TrainingImage(image, boxes[kept], ignored, tuple(compress(labels, kept)))
 
 
 def _visible(labels: Sequence[Label], boxes: FloatArray) -> BoolArray:
-    """Whether enough of each object shows. Teaching one that does not would teach phantoms.
+    """Whether enough of each object shows. Training on one that does not causes false positives.
 
-    "Largely hidden" spans from half to all, so the boxes in front decide. If they cover little,
-    something without a label hides the object, and there is no telling how much of it.
+    "Largely occluded" spans from half to all, so the boxes in front decide. If they cover little,
+    something without a label occludes the object, and there is no telling how much of it.
     """
     visible = np.ones(len(labels), bool)
     for index, (label, box) in enumerate(zip(labels, boxes, strict=True)):
-        if label.occlusion >= _LARGELY_HIDDEN:
+        if label.occlusion >= _LARGELY_OCCLUDED:
             others = np.delete(boxes, index, axis=0)
-            least = _LEAST_COVER if label.occlusion == _LARGELY_HIDDEN else 0.0
-            visible[index] = least <= _cover(box, others[others[:, 3] >= box[3]]) <= _MOST_COVER
+            least = _MIN_COVER if label.occlusion == _LARGELY_OCCLUDED else 0.0
+            visible[index] = least <= _cover(box, others[others[:, 3] >= box[3]]) <= _MAX_COVER
     return visible
 
 

@@ -1,4 +1,4 @@
-"""From the trained network to the ONNX file that `OnnxDetector` runs."""
+"""Exports the trained network as the ONNX file that `OnnxDetector` runs, rearranged for speed."""
 
 import copy
 import io
@@ -19,7 +19,6 @@ from dro_edl_perception.model_file import metadata_entries
 from dro_edl_perception.training.detector.network import CLASS_NAMES
 
 _OPSET = 18  # What the oldest ONNX Runtime that the package allows can read.
-
 _LARGEST_LOGIT = 60.0  # Its exponential is well within float32.
 
 
@@ -45,7 +44,7 @@ def export(network: Any, size: int, path: Path, provenance: Mapping[str, str]) -
 def _convert(network: Any) -> onnx.ModelProto:
     network = copy.deepcopy(network).to(memory_format=torch.contiguous_format).eval()
     network.fuse(verbose=False)
-    streamline(network)
+    _optimise_for_onnx(network)
     head = network.model[-1]
     head.export, head.dynamic, head.format = True, True, "onnx"
     content: Any = io.BytesIO()
@@ -64,8 +63,8 @@ def _convert(network: Any) -> onnx.ModelProto:
     return onnx.load_from_string(content.getvalue())
 
 
-def streamline(network: Any) -> None:
-    """Changes a fused network in place."""
+def _optimise_for_onnx(network: Any) -> None:
+    """Replace a fused network's layers, in place, by equivalents that ONNX Runtime runs faster."""
     for index, block in enumerate(network.model):
         if isinstance(block, C2f):
             network.model[index] = _Unsplit(block)
@@ -97,7 +96,7 @@ class _Unsplit(nn.Module):
 
 
 class _Expectation(nn.Module):
-    """The mean of each side's distribution over `bins` distances.
+    """The distribution focal loss (DFL) decoder: each side's mean over `bins` distances.
 
     ONNX Runtime's softmax is slow on so short an axis.
     """

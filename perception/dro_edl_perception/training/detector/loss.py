@@ -1,4 +1,4 @@
-"""Ultralytics' loss for YOLOv8, which is taught here to pass over ignored regions."""
+"""Ultralytics' loss for YOLOv8, extended with ignore regions."""
 
 # mypy: allow-untyped-calls
 
@@ -19,14 +19,16 @@ from dro_edl_perception.training.detector.dataset import TrainingImage
 
 
 class Loss:
+    """The detection loss, without a penalty for false positives in ignore regions."""
+
     def __init__(self, network: Any) -> None:
         # Finding an object at all matters more here than it does in Ultralytics' default of 0.5.
         network.args.cls = 1.5
         self._criterion: Any = v8DetectionLoss(network)
 
-    def __call__(self, outputs: dict[str, Any], pictures: Sequence[TrainingImage]) -> Tensor:
-        """The mean over `pictures`, which are of one size."""
-        counted = torch.from_numpy(np.stack([_counted(each) for each in pictures]))[..., None]
+    def __call__(self, outputs: dict[str, Any], images: Sequence[TrainingImage]) -> Tensor:
+        """The mean over `images`, which are of one size."""
+        counted = torch.from_numpy(np.stack([_counted(each) for each in images]))[..., None]
 
         def class_loss(logits: Tensor, targets: Tensor) -> Tensor:
             losses = binary_cross_entropy_with_logits(logits, targets, reduction="none")
@@ -35,46 +37,42 @@ class Loss:
         self._criterion.bce = class_loss
         precise = {**outputs, **{name: outputs[name].float() for name in ("boxes", "scores")}}
         precise["feats"] = [level.detach().float() for level in outputs["feats"]]
-        parts: Tensor = self._criterion(precise, _targets(pictures))[0]
-        return parts.sum() / len(pictures)
+        parts: Tensor = self._criterion(precise, _targets(images))[0]
+        return parts.sum() / len(images)
 
     @torch.no_grad()
-    def scores(
-        self, outputs: dict[str, Any], pictures: Sequence[TrainingImage]
-    ) -> list[FloatArray]:
-        """For each picture's objects, the best score of a box that finds each, or else 0."""
+    def scores(self, outputs: dict[str, Any], images: Sequence[TrainingImage]) -> list[FloatArray]:
+        """For each image's objects, the best score of a box that finds each, or else 0."""
         levels = [level.float() for level in outputs["feats"]]
         centres, strides = make_anchors(levels, self._criterion.stride)
         best = []
-        for picture, sides, logits in zip(
-            pictures, outputs["boxes"], outputs["scores"], strict=True
-        ):
+        for image, sides, logits in zip(images, outputs["boxes"], outputs["scores"], strict=True):
             scores = logits[0].float().sigmoid()
             likely = scores > 0.05
             boxes = self._criterion.bbox_decode(centres[likely], sides.T[None, likely].float())[0]
-            finds = iou(picture.boxes, (boxes * strides[likely]).numpy()) >= 0.5
+            finds = iou(image.boxes, (boxes * strides[likely]).numpy()) >= 0.5
             best.append((finds * scores[likely].numpy()).max(axis=1, initial=0))
         return best
 
 
-def _targets(pictures: Sequence[TrainingImage]) -> dict[str, Tensor]:
+def _targets(images: Sequence[TrainingImage]) -> dict[str, Tensor]:
     """As Ultralytics takes them: centres and sizes, in shares of the image."""
-    size = pictures[0].image.shape[1::-1]
-    low, high = np.hsplit(np.concatenate([picture.boxes for picture in pictures]), 2)
+    size = images[0].image.shape[1::-1]
+    low, high = np.hsplit(np.concatenate([image.boxes for image in images]), 2)
     targets = {
-        "batch_idx": np.repeat(range(len(pictures)), [len(each.boxes) for each in pictures]),
+        "batch_idx": np.repeat(range(len(images)), [len(each.boxes) for each in images]),
         "cls": np.zeros(len(low)),
         "bboxes": np.hstack([(low + high) / 2 / size, (high - low) / size]),
     }
     return {name: torch.from_numpy(values).float() for name, values in targets.items()}
 
 
-def _counted(picture: TrainingImage) -> BoolArray:
-    """For each of the network's cells, whether it is to blame for a false detection."""
+def _counted(image: TrainingImage) -> BoolArray:
+    """For each of the network's cells, whether a false positive there counts."""
     levels = []
     for stride in STRIDES:
-        y, x = (np.arange(stride / 2, side, stride) for side in picture.image.shape[:2])
-        levels.append((_within(picture.boxes, x, y) | ~_within(picture.ignored, x, y)).ravel())
+        y, x = (np.arange(stride / 2, side, stride) for side in image.image.shape[:2])
+        levels.append((_within(image.boxes, x, y) | ~_within(image.ignored, x, y)).ravel())
     return np.concatenate(levels)
 
 

@@ -11,6 +11,8 @@ _NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)  # Muon's coefficients
 
 
 class Optimiser:
+    """Muon and AdamW, with one learning rate."""
+
     def __init__(self, network: nn.Module) -> None:
         learned = [each for each in network.parameters() if each.requires_grad]
         self._kernels = [each for each in learned if _is_kernel(each)]
@@ -45,7 +47,7 @@ def _is_kernel(parameter: Tensor) -> bool:
 
 
 def _orthogonal(matrix: Tensor) -> Tensor:
-    """A wide `matrix` with all its singular values brought near to 1."""
+    """A wide `matrix` with all its singular values brought near to 1, by Newton-Schulz."""
     a, b, c = _NEWTON_SCHULZ
     matrix = matrix / (torch.linalg.norm(matrix) + 1e-12)
     # Iterating on the small Gram matrix leaves only two products with the wide one.

@@ -1,4 +1,4 @@
-"""The training loop, which can stop after any epoch and go on from there.
+"""The detector's training loop, which can resume after any epoch.
 
 Ultralytics' own loop wants a copy of the data in its layout, knows no `DontCare`, and fetches
 fonts and weights.
@@ -28,13 +28,13 @@ _CHECKPOINT_VERSION = 1
 
 
 class DetectorTrainer:
-    """Trains a new network. An epoch is as many collages as there are pictures."""
+    """Trains a new network. An epoch is as many mosaics as there are images."""
 
-    def __init__(self, pictures: Sequence[TrainingImage], *, epochs: int, seed: int) -> None:
-        self._collages, self._epochs, self._seed = Mosaics(pictures), epochs, seed
+    def __init__(self, images: Sequence[TrainingImage], *, epochs: int, seed: int) -> None:
+        self._mosaics, self._epochs, self._seed = Mosaics(images), epochs, seed
         self.epoch = 0
         """How many epochs are done."""
-        self.steps_per_epoch = math.ceil(len(pictures) / _BATCH)
+        self.steps_per_epoch = math.ceil(len(images) / _BATCH)
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
             self.network = new_network().to(memory_format=torch.channels_last)
@@ -42,8 +42,8 @@ class DetectorTrainer:
         # Half precision is faster on a CPU that has it, and far slower on any other.
         self._half = bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
         data = hashlib.sha256()
-        for picture in pictures:
-            data.update(picture.boxes.tobytes() + picture.image[::16, ::16].tobytes())
+        for each in images:
+            data.update(each.boxes.tobytes() + each.image[::16, ::16].tobytes())
         self._identity = f"{_CHECKPOINT_VERSION} {epochs} {seed} {data.hexdigest()}"
 
     def run_epoch(self) -> Iterator[float]:
@@ -52,36 +52,39 @@ class DetectorTrainer:
         for step in range(self.steps_per_epoch):
             done = (self.epoch + (step + 0.5) / self.steps_per_epoch) / self._epochs
             rate = _LEARNING_RATE * min(done / _WARM_UP, 1 - done)
-            yield self._step([self._collages.draw(rng) for _ in range(_BATCH)], rate)
+            yield self._step([self._mosaics.draw(rng) for _ in range(_BATCH)], rate)
         self.epoch += 1
 
     def save(self, checkpoint: Path) -> None:
+        """Write a checkpoint."""
         state = {
             "network": self.network.state_dict(),
             "optimiser": self._optimiser.state_dict(),
-            "priorities": torch.from_numpy(self._collages.priorities.weights),
+            "priorities": torch.from_numpy(self._mosaics.miner.weights),  # The key is fixed.
         }
         save_checkpoint(checkpoint, self._identity, self.epoch, state)
 
     def resume(self, checkpoint: Path) -> None:
+        """Load a checkpoint of a run with the same data and options."""
+
         def restore(state: Mapping[str, Any]) -> None:
             self.network.load_state_dict(state["network"])
             self._optimiser.load_state_dict(state["optimiser"])
-            self._collages.priorities.weights[:] = state["priorities"].numpy()
+            self._mosaics.miner.weights[:] = state["priorities"].numpy()
 
         self.epoch = load_checkpoint(checkpoint, self._identity, restore)
 
-    def _step(self, pictures: list[TrainingImage], rate: float) -> float:
-        images = torch.from_numpy(np.stack([picture.image for picture in pictures]))
+    def _step(self, images: list[TrainingImage], rate: float) -> float:
+        pixels = torch.from_numpy(np.stack([each.image for each in images]))
         with torch.autocast("cpu", torch.bfloat16, enabled=self._half):
-            outputs = self.network(images.permute(0, 3, 1, 2) / 255)
-        loss = self._loss(outputs, pictures)
+            outputs = self.network(pixels.permute(0, 3, 1, 2) / 255)
+        loss = self._loss(outputs, images)
         if not loss.isfinite():
             raise InputError("The loss is not finite. Train again with another --seed.")
         self.network.zero_grad()
         torch.autograd.backward(loss)
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 10.0, foreach=True)
         self._optimiser.step(rate)
-        for picture, scores in zip(pictures, self._loss.scores(outputs, pictures), strict=True):
-            self._collages.priorities.update(picture.labels, scores)
+        for each, scores in zip(images, self._loss.scores(outputs, images), strict=True):
+            self._mosaics.miner.update(each.labels, scores)
         return loss.item()

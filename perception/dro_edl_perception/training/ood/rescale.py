@@ -1,7 +1,7 @@
-"""Showing the network a low or a towering object at the size of those that it knows.
+"""Test-time rescaling: a very low or very tall object is scaled to the training data's height.
 
-It ranges a 2D box by its height. Left to itself, it puts the estimate far behind a low object, and
-far in front of a tall one.
+The network infers range from a 2D box's height. Without rescaling, it puts the estimate far behind
+a low object, and far in front of a tall one.
 """
 
 from typing import NamedTuple
@@ -15,21 +15,23 @@ class Rescaling(NamedTuple):
 
     factor: Tensor
     """(B, 1); 1 leaves the frustum as it is."""
-    cluster: Tensor
+    cluster_range: Tensor
     """(B, 1): the object's range."""
-    foot: Tensor
+    bottom_slope: Tensor
     """(B, 1): the slope of the frustum's bottom side."""
 
     @property
     def _lift(self) -> Tensor:
-        return (1 - self.factor) * self.foot * self.cluster
+        return (1 - self.factor) * self.bottom_slope * self.cluster_range
 
     def inputs(self, points: Tensor, view: Tensor) -> tuple[Tensor, Tensor]:
-        """`points` and `view` of the grown frustum."""
+        """`points` and `view` of the rescaled frustum."""
         factor, lift = self.factor[..., None], self._lift[..., None]
-        grown = [factor * points[..., :2], factor * points[..., 2:3] + lift, points[..., 3:]]
+        scaled = [factor * points[..., :2], factor * points[..., 2:3] + lift, points[..., 3:]]
         upwards = view.new_tensor([0, 1, 0, 1] + [0] * (view.shape[1] - 4))
-        return torch.cat(grown, dim=2), view + upwards * self._lift / (self.factor * self.cluster)
+        return torch.cat(scaled, dim=2), view + upwards * self._lift / (
+            self.factor * self.cluster_range
+        )
 
     def undo(self, gamma: Tensor, beta: Tensor) -> tuple[Tensor, Tensor]:
         """γ and β, each (B, 7), in the true frustum."""

@@ -77,14 +77,16 @@ def frame(view):
     return view()[0]
 
 
-@pytest.mark.parametrize("zoom", [1, 3])
+@pytest.mark.parametrize("scale", [1, 3])
 @pytest.mark.parametrize("name", ["blocks.onnx", "blocks.pt"])
-def test_a_trained_model_finds_the_red_block_at_any_image_size(trained, frame, rng, name, zoom):
+def test_a_trained_model_finds_the_red_block_at_any_image_size(trained, frame, rng, name, scale):
     detector, right = load_detector(str(trained / name)), 0
     assert detector.path == trained / name
-    for picture in (red_block(rng) for _ in range(10)):
-        found = detector.detect(replace(frame, image=picture.image.repeat(zoom, 0).repeat(zoom, 1)))
-        right += len(found) > 0 and overlap(astuple(found[0]), zoom * picture.boxes[0]) > 0.5
+    for sample in (red_block(rng) for _ in range(10)):
+        found = detector.detect(
+            replace(frame, image=sample.image.repeat(scale, 0).repeat(scale, 1))
+        )
+        right += len(found) > 0 and overlap(astuple(found[0]), scale * sample.boxes[0]) > 0.5
     assert right >= 8
 
 
@@ -234,8 +236,8 @@ def test_the_command_refuses_to_make_a_useless_model(folder, tmp_path, capsys, o
 
 
 def test_interrupted_training_ends_with_the_same_weights(tmp_path, rng, refusal):
-    pictures, checkpoint = [red_block(rng) for _ in range(8)], tmp_path / "checkpoint"
-    whole, resumed = (DetectorTrainer(pictures, epochs=2, seed=3) for _ in range(2))
+    samples, checkpoint = [red_block(rng) for _ in range(8)], tmp_path / "checkpoint"
+    whole, resumed = (DetectorTrainer(samples, epochs=2, seed=3) for _ in range(2))
     list(whole.run_epoch())
     whole.save(checkpoint)
     list(whole.run_epoch())
@@ -246,13 +248,13 @@ def test_interrupted_training_ends_with_the_same_weights(tmp_path, rng, refusal)
         resumed.network.state_dict(), whole.network.state_dict(), rtol=0, atol=0
     )
     assert "other data" in refusal(
-        DetectorTrainer(pictures[1:], epochs=2, seed=3).resume, checkpoint
+        DetectorTrainer(samples[1:], epochs=2, seed=3).resume, checkpoint
     )
     checkpoint.write_bytes(checkpoint.read_bytes()[:1000])
     assert "damaged" in refusal(resumed.resume, checkpoint)
 
 
-def test_what_cannot_be_seen_is_not_taught(tmp_path, frame):
+def test_what_cannot_be_seen_is_no_training_target(tmp_path, frame):
     rows = [
         ("truck", (100, 40, 200, 140), 0),
         ("car", (120, 80, 160, 110), 2),  # wholly behind the truck
@@ -279,9 +281,9 @@ def test_what_cannot_be_seen_is_not_taught(tmp_path, frame):
 def test_a_detection_in_an_ignored_region_costs_nothing():
     network = new_network()
     ignored = np.array([[32.0, 0, 64, 32]])
-    picture = TrainingImage(np.zeros((64, SIZE, 3), np.uint8), NOTHING, ignored)
+    sample = TrainingImage(np.zeros((64, SIZE, 3), np.uint8), NOTHING, ignored)
     outputs = network(torch.rand(1, 3, 64, SIZE))
-    (slopes,) = torch.autograd.grad(Loss(network)(outputs, [picture]), outputs["scores"])
+    (slopes,) = torch.autograd.grad(Loss(network)(outputs, [sample]), outputs["scores"])
     free = slopes[0, 0] == 0
     assert free[:96].view(8, 12).nonzero().tolist() == [
         [y, x] for y in range(4) for x in range(4, 8)
@@ -290,22 +292,22 @@ def test_a_detection_in_an_ignored_region_costs_nothing():
 
 
 def test_a_missed_object_is_shown_more_often_than_a_found_one(rng):
-    missed, found = pictures = [red_block(rng) for _ in range(2)]
-    collages = Mosaics(pictures)
+    missed, found = samples = [red_block(rng) for _ in range(2)]
+    mosaics = Mosaics(samples)
     for _ in range(5):
-        collages.priorities.update(missed.labels + found.labels, np.array([0.0, 0.9]))
-    shown = [label for _ in range(60) for label in collages.draw(rng).labels]
+        mosaics.miner.update(missed.labels + found.labels, np.array([0.0, 0.9]))
+    shown = [label for _ in range(60) for label in mosaics.draw(rng).labels]
     assert shown.count(*missed.labels) > 3 * shown.count(*found.labels) > 0
 
 
-def test_a_collages_boxes_stay_on_their_objects(rng):
+def test_a_mosaics_boxes_stay_on_their_objects(rng):
     image = np.zeros((64, SIZE, 3), np.uint8)
     image[10:30, 15:33] = 255
-    collages = Mosaics([labelled(image, 15, 10, 33, 30)])
-    for collage in (collages.draw(rng) for _ in range(50)):
-        white = collage.image.mean(axis=2) > 160
-        for left, top, right, bottom in np.rint(collage.boxes).astype(int):
+    mosaics = Mosaics([labelled(image, 15, 10, 33, 30)])
+    for mosaic in (mosaics.draw(rng) for _ in range(50)):
+        white = mosaic.image.mean(axis=2) > 160
+        for left, top, right, bottom in np.rint(mosaic.boxes).astype(int):
             assert white[top + 1 : bottom - 1, left + 1 : right - 1].all()
-        for left, top, right, bottom in np.vstack([collage.boxes, collage.ignored]).astype(int):
+        for left, top, right, bottom in np.vstack([mosaic.boxes, mosaic.ignored]).astype(int):
             white[top : bottom + 1, left : right + 1] = False
         assert not white.any()

@@ -1,4 +1,4 @@
-"""A network is shown car-sized boxes as all that is familiar, and then boxes of other sizes."""
+"""The OOD scores are fitted to car-sized boxes, and then tested on boxes of other sizes."""
 
 import math
 from dataclasses import replace
@@ -46,7 +46,7 @@ def margin(belief):
     return region.mu_half_width + 1.7549833 * region.sigma_max
 
 
-def test_familiar_objects_keep_the_networks_own_belief(aware, draw):
+def test_in_distribution_objects_keep_the_networks_own_belief(aware, draw):
     (own, _), (belief, _) = beliefs(aware.network, draw(1.0)), beliefs(aware, draw(1.0))
     assert np.mean((belief.gamma == own.gamma).all(axis=1)) > 0.8
     assert np.median(margin(belief) / margin(own), axis=0) == pytest.approx(1, abs=0.05)
@@ -54,10 +54,10 @@ def test_familiar_objects_keep_the_networks_own_belief(aware, draw):
 
 @pytest.mark.parametrize("factor", [0.5, 1.4, 1.6])
 def test_evidence_falls_for_other_sizes_and_the_margin_holds_them(aware, draw, factor):
-    familiar, _ = beliefs(aware, draw(1.0))
+    in_distribution, _ = beliefs(aware, draw(1.0))
     belief, truth = beliefs(aware, draw(factor))
-    assert np.median(belief.lam[:, 0]) < 0.7 * np.median(familiar.lam[:, 0])
-    assert 1.5 <= belief.alpha[:, 0].min() < np.median(familiar.alpha[:, 0])
+    assert np.median(belief.lam[:, 0]) < 0.7 * np.median(in_distribution.lam[:, 0])
+    assert 1.5 <= belief.alpha[:, 0].min() < np.median(in_distribution.alpha[:, 0])
     covered = np.abs(truth - belief.gamma) <= margin(belief)
     assert covered[:, :2].all(axis=1).mean() > 0.8
     along, across = np.median(margin(belief)[:, :2], axis=0)
@@ -77,7 +77,7 @@ def test_the_size_margin_holds_a_large_object_which_the_network_alone_undersizes
 
 
 @pytest.mark.parametrize("factor", [0.6, 2.2])
-def test_a_low_or_towering_object_is_found_where_it_stands_and_at_its_size(aware, draw, factor):
+def test_rescaling_finds_a_low_or_tall_object_where_it_stands_and_at_its_size(aware, draw, factor):
     (alone, truth), (belief, _) = (beliefs(each, draw(factor)) for each in (aware.network, aware))
     assert np.median(np.abs(alone.gamma - truth)[:, 0]) > 2
     assert np.median(np.abs(belief.gamma - truth), axis=0)[:6].max() < 0.5 * factor
