@@ -1,4 +1,4 @@
-"""The three keep-out shapes side by side: python benchmarks/keepouts.py docs/keepouts.png
+"""The three keep-out shapes side by side: python benchmarks/keepouts.py docs/images/keepouts.png
 
 Above, dro-edl-mpc passes a car on open ground with a margin of h = (0.4, 0.2) m. Below, it drives
 Street with oracle perception.

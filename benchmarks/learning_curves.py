@@ -1,6 +1,6 @@
 """Learning curves from the folders of `dro-edl train policy`:
 
-python benchmarks/learning_curves.py docs/learning.png PPO=runs/ppo SAC=runs/sac
+python benchmarks/learning_curves.py docs/images/learning.png PPO=runs/ppo SAC=runs/sac
 """
 
 import argparse
