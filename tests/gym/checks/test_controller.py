@@ -103,7 +103,7 @@ def test_the_mpc_passes_as_an_object(make):
         (acting(lambda obs: obs["obstacle"]), 'Did you mean "obstacles"'),
         (acting(lambda obs: obs["lidar"]), "Remove needs_sensors = False"),
         (acting(lambda obs: obs.ego), r"dro_edl_gym.Observation\(obs\)"),
-        (acting(lambda obs: sys.exit()), r"raised SystemExit \(test_checker.py, line \d+\)"),
+        (acting(lambda obs: sys.exit()), r"raised SystemExit \(test_controller.py, line \d+\)"),
         (acting(lambda o: (0, max(Observation(o).obstacles))), "with no obstacle in sight"),
         (acting(lambda o: (0, [0, 0][len(Observation(o).obstacles)])), "every obstacle row"),
         (acting(lambda o: (0, 1 / Observation(o).ego.speed)), "at a standstill, .*ZeroDivision"),

@@ -56,7 +56,7 @@ def test_casting_actor_by_actor_equals_casting_at_all_at_once(make_scene, make_a
     actors = [make_actor(kind, *pose) for kind, pose in zip(KINDS, poses, strict=True)]
     actors.append(make_actor("cyclist", 3.1, -2.0, 0.4))  # Its box holds the sensor.
     scene, pose, rays = make_scene(*actors), (3.0, -2.1, 2.0), all_round(height)
-    hits = world.World(scene).cast(rays, pose, actors)
+    hits = world.RayCaster(scene).cast(rays, pose, actors)
 
     placed = [actor_mesh(actor).placed(*actor.footprint[:3]) for actor in actors]
     whole = RigidMesh(join([world.scenery_mesh(scene, 0.0, 0.0), *placed]))
@@ -75,7 +75,7 @@ def test_depths_are_as_exact_100_km_from_the_origin(make_scene, make_actor):
         route = Route([(x, y), (x - 60, y + 50)], 5.25, 1.75)
         car = make_actor("car", *route.place(12.0, 1.0))
         scene = make_scene(car, route=route, kerbs=True)
-        return world.World(scene).cast(all_round(), route.place(2.0), [car]).depth
+        return world.RayCaster(scene).cast(all_round(), route.place(2.0), [car]).depth
 
     here, there = depths(0.0, 0.0), depths(99_990.123, -99_970.456)
     near = np.minimum(here, there) < 100
@@ -83,7 +83,7 @@ def test_depths_are_as_exact_100_km_from_the_origin(make_scene, make_actor):
 
 
 def test_the_scenery_stays_the_same_across_a_cell_boundary(make_scene):
-    seen = world.World(make_scene(route=STREET, kerbs=True))
+    seen = world.RayCaster(make_scene(route=STREET, kerbs=True))
     before, after = (
         seen.cast(all_round(), (world.CELL / 2 + shift, 0.3, 0.0), []) for shift in (-1e-6, 1e-6)
     )
@@ -101,7 +101,7 @@ def test_a_long_route_needs_no_more_triangles_than_a_short_one(make_scene):
 def test_moving_builds_nothing_anew(make_scene, make_actor, monkeypatch):
     built = []
     monkeypatch.setattr(world, "RigidMesh", lambda mesh: built.append(mesh) or RigidMesh(mesh))
-    seen = world.World(make_scene(make_actor("car", 10.0), make_actor("car", 900.0)))
+    seen = world.RayCaster(make_scene(make_actor("car", 10.0), make_actor("car", 900.0)))
     for step in range(5):
         actors = [make_actor("car", 10.0 + 2 * step), make_actor("car", 900.0)]
         seen.cast(all_round(), (step, 0.0, 0.0), actors)
