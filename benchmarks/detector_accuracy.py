@@ -21,7 +21,8 @@ from dro_edl_gym.dataset import capture, varied_scene
 from dro_edl_gym.evaluation.statistics import wilson
 from dro_edl_gym.scenarios.schema import load_scenario
 from dro_edl_gym.world.geometry import gap
-from dro_edl_gym.world.scene import KINDS, Footprint, Scene
+from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.scene import Footprint, Scene
 from dro_edl_perception import Detection, Detector, SensorFrame
 from dro_edl_perception.detector import load_detector
 from dro_edl_perception.detector.boxes import iou

@@ -14,7 +14,8 @@ import shapely
 
 from dro_edl_controllers import Task
 from dro_edl_gym.world.geometry import corners
-from dro_edl_gym.world.scene import KINDS, Footprint
+from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.scene import Footprint
 from dro_edl_perception.arrays import FloatArray
 
 CLEARANCE = 0.25  # [m]

@@ -25,7 +25,8 @@ from dro_edl_gym.evaluation.statistics import wilson
 from dro_edl_gym.perception_eval.matching import match
 from dro_edl_gym.perception_eval.scores import centre_error
 from dro_edl_gym.scenarios.schema import load_scenario
-from dro_edl_gym.world.scene import KINDS, Lidar, Scene
+from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.scene import Lidar, Scene
 from dro_edl_perception import Detector, Estimate, EvidentialEstimator, SensorFrame
 from dro_edl_perception.box import Box
 from dro_edl_perception.detector import load_detector

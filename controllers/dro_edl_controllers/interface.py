@@ -28,6 +28,8 @@ class Task:
     """Between the axles, which lie equally far from the footprint's centre [m]."""
     max_acceleration: float = 3.0
     """What an action of ±1 asks for [m/s²]. Braking stops the car; there is no reverse."""
+    max_drive: float = math.inf
+    """The most that the engine gives of that [m/s²]. It is capped at `max_acceleration`."""
     max_steering: float = 0.6
     """The front wheels' angle that an action of ±1 asks for [rad]."""
     max_steering_rate: float = 0.5
@@ -36,6 +38,13 @@ class Task:
     """Rows in the observation's `reference` and `corridor`."""
     max_obstacles: int = 8
     """Rows in the observation's `obstacles`."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "max_drive", min(self.max_drive, self.max_acceleration))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # A pickle from version 0.1 has no max_drive.
 
 
 @runtime_checkable

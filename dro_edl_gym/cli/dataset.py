@@ -61,7 +61,7 @@ def dataset(
     from dro_edl_gym.dataset.scenes import town_scene
     from dro_edl_gym.evaluation.text import printable
     from dro_edl_gym.scenarios.schema import load_scenario
-    from dro_edl_gym.world.scene import KINDS
+    from dro_edl_gym.world.kinds import KINDS
     from dro_edl_perception.validation.errors import InputError, known_name
 
     if env is not None:

@@ -8,8 +8,9 @@ import numpy as np
 
 from dro_edl_gym.scenarios.ranges import draw_appearance_seed
 from dro_edl_gym.world.geometry import gap
+from dro_edl_gym.world.kinds import KINDS
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import KINDS, Actor, Camera, Footprint, Scene
+from dro_edl_gym.world.scene import Actor, Camera, Footprint, Scene
 
 Pose = tuple[float, float, float]
 

@@ -16,7 +16,8 @@ from dro_edl_gym.backends import make_backend
 from dro_edl_gym.env import spaces
 from dro_edl_gym.env.config import PERCEPTION_RATE, EnvConfig, unknown_keyword
 from dro_edl_gym.env.obstacle_slots import ObstacleSlots
-from dro_edl_gym.env.perception import PerceptionModels, PerceptionPipeline
+from dro_edl_gym.env.perception import PerceptionPipeline
+from dro_edl_gym.env.perception_models import PerceptionModels
 from dro_edl_gym.env.reward import reward
 from dro_edl_gym.scenarios.schema import load_scenario
 from dro_edl_gym.world.geometry import corners

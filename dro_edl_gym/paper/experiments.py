@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dro_edl_controllers import MPCS
-from dro_edl_gym.world.scene import KINDS
+from dro_edl_gym.world.kinds import KINDS
 from dro_edl_perception import InputError
 
 SCENES = {"Confident": "DroEdl-Confident-v0", "Uncertain": "DroEdl-Uncertain-v0"}

@@ -1,5 +1,6 @@
 """From a controller's name to the controller: built-in, installed, a file, or a saved policy."""
 
+from dro_edl_gym.env.user_code import describe
 from dro_edl_gym.plugins.factory import build_controller, check_observations, make_controller
 from dro_edl_gym.plugins.loader import (
     ENTRY_POINT_GROUP,
@@ -9,7 +10,6 @@ from dro_edl_gym.plugins.loader import (
     needs_sensors,
     read_source,
 )
-from dro_edl_gym.plugins.user_code import describe
 
 __all__ = [
     "ENTRY_POINT_GROUP",

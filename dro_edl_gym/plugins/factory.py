@@ -12,9 +12,9 @@ from dro_edl_controllers import Controller, Task
 from dro_edl_controllers.registry import MpcFactory
 from dro_edl_controllers.settings import brief
 from dro_edl_controllers.shield import SHIELD_OPTIONS, Shielded
+from dro_edl_gym.env.user_code import describe
 from dro_edl_gym.plugins.loader import Factory, find_factory
 from dro_edl_gym.plugins.policy_files import PolicyFactory
-from dro_edl_gym.plugins.user_code import describe
 from dro_edl_perception import InputError, MissingExtraError
 from dro_edl_perception.validation.errors import suggestion
 

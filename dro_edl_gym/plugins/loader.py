@@ -10,8 +10,8 @@ from typing import Any
 
 from dro_edl_controllers import BUILT_IN
 from dro_edl_controllers.registry import MpcFactory
+from dro_edl_gym.env.user_code import describe, import_file, import_module, search_also
 from dro_edl_gym.plugins.policy_files import OnnxFactory
-from dro_edl_gym.plugins.user_code import describe, import_file, import_module, search_also
 from dro_edl_perception import InputError
 from dro_edl_perception.validation.errors import known_name, require_extra, suggestion
 from dro_edl_perception.validation.files import read_bytes, user_path

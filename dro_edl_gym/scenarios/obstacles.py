@@ -18,8 +18,9 @@ from dro_edl_gym.scenarios.ranges import (
     draw_appearance_seed,
     range_within,
 )
+from dro_edl_gym.world.kinds import KINDS
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import KINDS, Actor, Footprint
+from dro_edl_gym.world.scene import Actor, Footprint
 from dro_edl_gym.world.trajectory import ActorTrajectory
 from dro_edl_perception.validation.errors import InputError, known_name
 

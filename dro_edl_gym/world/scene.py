@@ -5,33 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from dro_edl_gym.world.conditions import Conditions
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.trajectory import ActorTrajectory
 from dro_edl_perception import Estimate, SensorFrame
 from dro_edl_perception.arrays import FloatArray
 
 DEFAULT_TOWN = "Town10HD"
-
-
-class SizeRange(NamedTuple):
-    """The lowest and highest length, width and height of a kind [m]."""
-
-    length: tuple[float, float]
-    width: tuple[float, float]
-    height: tuple[float, float]
-
-
-KINDS = {
-    "car": SizeRange((3.5, 4.9), (1.55, 1.9), (1.35, 1.75)),
-    "van": SizeRange((4.7, 6.0), (1.85, 2.05), (1.9, 2.6)),
-    "truck": SizeRange((6.5, 9.5), (2.25, 2.55), (2.9, 3.7)),
-    "motorcycle": SizeRange((1.9, 2.35), (0.7, 0.9), (1.4, 1.65)),
-    "cyclist": SizeRange((1.6, 1.9), (0.5, 0.7), (1.6, 1.85)),
-    "pedestrian": SizeRange((0.45, 0.8), (0.5, 0.7), (1.55, 1.9)),
-    "barrier": SizeRange((0.45, 0.65), (1.6, 2.6), (0.85, 1.15)),
-}
-"""Length lies along the heading, so a barrier at heading 0 stands across the road.
-Two-wheelers include their rider."""
 
 
 class Footprint(NamedTuple):
@@ -113,6 +93,15 @@ class Camera:
     fov_deg: float = 81.0
 
 
+class Case(NamedTuple):
+    """The labels of a scene in a suite. Outside a suite they are empty."""
+
+    family: str = ""
+    condition: str = ""
+    severity: int = 0
+    """From 1 upwards, or 0 where the condition has no levels."""
+
+
 class Site(NamedTuple):
     """What a scenario asks of a simulator that has roads of its own."""
 
@@ -133,7 +122,7 @@ class Scene:
     start: tuple[float, float, float]
     """The ego's x, y [m] and heading [rad], in the world frame."""
     speed: float
-    """The ego's initial speed, which is also the reference speed [m/s]."""
+    """The cruising speed, which the reference has [m/s]."""
     time_limit: float
     """After which the episode is truncated [s]."""
     actors: tuple[Actor, ...] = ()
@@ -146,6 +135,17 @@ class Scene:
     """The camera's image size and field of view."""
     appearance_seed: int = 0
     """Seeds the scenery, the light and the sensors' noise."""
+    start_speed: float | None = None
+    """The ego's at time 0 [m/s]. None stands for the cruising speed."""
+    conditions: Conditions = Conditions()  # noqa: RUF009 - It is frozen.
+    """The weather and the sensors' faults."""
+    case: Case = Case()  # noqa: RUF009 - It is frozen.
+    """Its place in a suite, for reports."""
+
+    @property
+    def initial_speed(self) -> float:
+        """The ego's at time 0 [m/s]."""
+        return self.speed if self.start_speed is None else self.start_speed
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -21,9 +21,9 @@ from dro_edl_controllers.learned.features import NotFiniteError
 from dro_edl_controllers.learned.policy import BRAKE, shapes_of
 from dro_edl_controllers.settings import brief
 from dro_edl_gym.env.spaces import action_space, observation_space
+from dro_edl_gym.env.user_code import describe
 from dro_edl_gym.plugins.policy_files import PolicyFactory
 from dro_edl_gym.plugins.sb3.inputs import SENSORS, PolicyInput, SelectedKeys, Shapes, input_of
-from dro_edl_gym.plugins.user_code import describe
 from dro_edl_gym.scenarios.schema import Scenario
 from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray

@@ -14,8 +14,9 @@ from dro_edl_controllers import Task
 from dro_edl_gym.backends import BACKENDS, make_backend
 from dro_edl_gym.backends.embedded import EmbeddedBackend
 from dro_edl_gym.sensors import rig
+from dro_edl_gym.world.kinds import KINDS
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import KINDS, Actor, Camera, Footprint, Lidar, Scene, Site
+from dro_edl_gym.world.scene import Actor, Camera, Footprint, Lidar, Scene, Site
 from dro_edl_gym.world.trajectory import ActorTrajectory
 
 TASK = Task()

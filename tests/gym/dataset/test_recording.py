@@ -10,8 +10,9 @@ from dro_edl_controllers import Task
 from dro_edl_gym.backends import make_backend
 from dro_edl_gym.dataset import capture, record, varied_scene
 from dro_edl_gym.world.geometry import corners
+from dro_edl_gym.world.kinds import KINDS
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import KINDS, Actor, Footprint, Lidar, Scene
+from dro_edl_gym.world.scene import Actor, Footprint, Lidar, Scene
 from dro_edl_perception import EvidentialEstimator, InputError
 from dro_edl_perception.kitti import KittiFolder
 

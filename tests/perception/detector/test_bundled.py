@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dro_edl_gym import Observation
-from dro_edl_gym.world.scene import KINDS
+from dro_edl_gym.world.kinds import KINDS
 from dro_edl_perception.detector import OnnxDetector
 
 

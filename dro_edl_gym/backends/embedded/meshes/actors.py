@@ -10,7 +10,8 @@ from dro_edl_gym.backends.embedded.meshes.people import pedestrian
 from dro_edl_gym.backends.embedded.meshes.shapes import circle
 from dro_edl_gym.backends.embedded.meshes.trucks import truck
 from dro_edl_gym.backends.embedded.meshes.two_wheelers import cyclist, motorcycle
-from dro_edl_gym.world.scene import KINDS, Actor
+from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.scene import Actor
 
 # Each kind's model, and the share of its width that casts a shadow.
 _MODELS = {

@@ -11,7 +11,8 @@ from standin import towns
 
 from dro_edl_gym.backends.carla import conversions
 from dro_edl_gym.backends.carla.blueprints import MODELS, BoundingBox, nearest_model
-from dro_edl_gym.world.scene import KINDS, Actor, Footprint
+from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.scene import Actor, Footprint
 
 metres, angles = st.floats(-300, 300), st.floats(-3.14, 3.14)
 

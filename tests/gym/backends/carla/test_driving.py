@@ -10,7 +10,7 @@ import pytest
 from standin import towns
 
 import dro_edl_gym
-from dro_edl_gym.world.scene import KINDS
+from dro_edl_gym.world.kinds import KINDS
 
 PATH_TOLERANCE, LEARNED_TOLERANCE = 0.3, 0.6
 """[m] between the two backends' positions at any step, as docs/how-to/carla.md states."""

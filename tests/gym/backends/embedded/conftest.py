@@ -1,8 +1,9 @@
 import pytest
 
 from dro_edl_gym.backends.embedded.sensors import EmbeddedSensors
+from dro_edl_gym.world.kinds import KINDS
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import KINDS, Actor, Footprint, Scene
+from dro_edl_gym.world.scene import Actor, Footprint, Scene
 
 
 @pytest.fixture

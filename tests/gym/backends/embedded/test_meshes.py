@@ -3,7 +3,7 @@ import pytest
 
 from dro_edl_gym.backends.embedded.meshes import materials
 from dro_edl_gym.backends.embedded.meshes.actors import actor_mesh
-from dro_edl_gym.world.scene import KINDS
+from dro_edl_gym.world.kinds import KINDS
 
 
 def made_of(mesh, material):

@@ -13,8 +13,8 @@ from dro_edl_gym.backends.embedded.rays import MISS, Rays, RigidMesh
 from dro_edl_gym.backends.embedded.road import KERB_HEIGHT, RoadSurface
 from dro_edl_gym.backends.embedded.roadside import CLEARANCE, roadside
 from dro_edl_gym.world.geometry import corners
+from dro_edl_gym.world.kinds import KINDS
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import KINDS
 
 ORIGIN = np.zeros(2)
 STREET = Route([(0, 0), (80, 0)], 5.25, 1.75)

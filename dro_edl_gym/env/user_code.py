@@ -12,6 +12,7 @@ from types import ModuleType
 import dro_edl_controllers
 import dro_edl_perception
 from dro_edl_perception import InputError
+from dro_edl_perception.validation.files import read_bytes, user_path
 
 _LIBRARIES = (
     "<",
@@ -88,3 +89,16 @@ def search_also(folder: Path) -> None:
     """Let the user's code import its neighbours. They come last, so they shadow nothing."""
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
+
+
+def find_object(name: str) -> object:
+    """What `file.py:name` or `package.module:name` stands for."""
+    place, _, attribute = name.strip().rpartition(":")
+    if place.lower().endswith(".py"):
+        path = user_path(place)
+        module = import_file(path, read_bytes(path, 10_000_000))
+    else:
+        module = import_module(place or attribute)
+    if not (place and hasattr(module, attribute)):
+        raise InputError(f"{name}: name something that it defines, after a colon.")
+    return getattr(module, attribute)

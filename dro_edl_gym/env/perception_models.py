@@ -1,0 +1,132 @@
+"""From the `perception` and `detector` keywords to the estimates of one frame."""
+
+import copy
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TypeVar
+
+from dro_edl_controllers.settings import brief
+from dro_edl_gym.sensors.labels import label_actors
+from dro_edl_gym.world.scene import Actor, EgoState, Lidar
+from dro_edl_perception import (
+    Detection,
+    Detector,
+    Estimate,
+    EvidentialEstimator,
+    InputError,
+    Perception,
+    SensorFrame,
+)
+from dro_edl_perception.detector import OnnxDetector, load_detector
+from dro_edl_perception.validation.errors import known_name
+from dro_edl_perception.validation.files import user_path
+
+_Item = TypeVar("_Item")
+
+
+class PerceptionModels:
+    """The detector and the estimator.
+
+    This is the one place where ground truth may reach perception: under "oracle" or "labels".
+    """
+
+    def __init__(
+        self,
+        perception: str | PathLike[str] | Perception,
+        detector: str | PathLike[str] | Detector | None,
+        default_detector: str = "bundled",
+        *,
+        tracked: bool = False,
+    ) -> None:
+        """With `tracked`, the detector skips its mirrored pass: the tracker corrects its misses."""
+        self._perception = _perception(perception)
+        # The oracle uses no detector, so the default one is not even read.
+        detector = default_detector if detector is None else detector
+        unused = self._perception is None and detector == default_detector
+        self._detector = None if unused else _detector(detector, mirror=not tracked)
+
+    @property
+    def is_oracle(self) -> bool:
+        return self._perception is None
+
+    def estimate(
+        self, sense: Callable[[], SensorFrame], actors: Sequence[Actor], ego: EgoState, lidar: Lidar
+    ) -> list[Estimate]:
+        """One frame's estimates: the oracle's in the world frame, all others in the LiDAR's."""
+        if self._perception is None:
+            return [_oracle_estimate(actor) for actor in actors]
+        # A user's model may work in place, which must reach neither the observation nor the rig.
+        frame = copy.deepcopy(sense())
+        if self._detector is None:
+            detections = [label.box for label in label_actors(actors, ego, lidar, frame)]
+        else:
+            detections = _list_of(Detection, self._detector.detect(frame), "detector: detect()")
+        given = self._perception.estimate(frame, detections)
+        return _list_of(Estimate, given, "perception: estimate()")
+
+    def model_hashes(self) -> dict[str, str]:
+        """The SHA-256 of the file behind each model that has a `path`."""
+        models = {"estimator": self._perception, "detector": self._detector}
+        return {name: digest for name, model in models.items() if (digest := _sha256(model))}
+
+
+def _perception(given: str | PathLike[str] | Perception) -> Perception | None:
+    """None stands for the oracle."""
+    if not isinstance(given, str | PathLike):
+        if isinstance(given, type) or not isinstance(given, Perception):
+            raise InputError(
+                f'perception: {brief(given)} cannot be used. Give "evidential", "plain", '
+                '"oracle", a model\'s path or an object with estimate(frame, detections).'
+            )
+        return given
+    if isinstance(given, PathLike) or any(sign in given for sign in "./\\"):
+        return EvidentialEstimator(user_path(given))
+    if given.casefold() in ("once", "continuous"):
+        raise InputError(f'perception: "{given}" is a value of perceive. Give perceive={given}.')
+    name = known_name(given, ["evidential", "plain", "oracle"], "perception")
+    return None if name == "oracle" else EvidentialEstimator(name)
+
+
+def _detector(given: str | PathLike[str] | Detector, mirror: bool) -> Detector | None:
+    """None stands for the labels."""
+    if isinstance(given, str | PathLike):
+        return load_detector(given, mirror=mirror)
+    if isinstance(given, type) or not isinstance(given, Detector):
+        raise InputError(
+            f'detector: {brief(given)} cannot be used. Give "bundled", "labels", "blind", '
+            "a model's path or an object with detect(frame)."
+        )
+    return given
+
+
+def _sha256(model: object) -> str | None:
+    if isinstance(model, EvidentialEstimator | OnnxDetector):
+        return model.model.sha256  # of what was loaded, though training may since have replaced it
+    path = getattr(model, "path", None)
+    if isinstance(path, Path) and path.is_file():
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    return None
+
+
+def _list_of(kind: type[_Item], given: object, source: str) -> list[_Item]:
+    """What a user's object returned, checked."""
+    if isinstance(given, Iterable):
+        given = items = list(given)
+        if all(isinstance(item, kind) for item in items):
+            return items
+    raise InputError(
+        f"{source} gave {brief(given)}. Return a list of dro_edl_perception.{kind.__name__}."
+    )
+
+
+def _oracle_estimate(actor: Actor) -> Estimate:
+    """The true pose, with a standard deviation of about a millimetre."""
+    return Estimate(
+        **actor.footprint._asdict(),
+        speed=actor.speed,
+        lam=(100.0, 100.0),
+        alpha=(100.0, 100.0),
+        beta=(1e-4, 1e-4),
+    )
