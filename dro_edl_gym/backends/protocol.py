@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import Actor, EgoState, Scene, Site
+from dro_edl_gym.world.scene import Actor, EgoState, Lidar, Scene, Site
 from dro_edl_perception import SensorFrame
+from dro_edl_perception.arrays import FloatArray
 
 
 class Backend(Protocol):
@@ -53,6 +54,14 @@ class Backend(Protocol):
 
     def sense(self) -> SensorFrame:
         """The present camera image and LiDAR scan. Calling it never changes the episode."""
+        ...
+
+    def beam_elevations(self, lidar: Lidar) -> FloatArray:
+        """The angles of the LiDAR's beams above the horizon, from the top down [rad].
+
+        Args:
+            lidar: The scene's, which gives their number.
+        """
         ...
 
     def actors(self) -> Sequence[Actor]:

@@ -7,7 +7,6 @@ from typing import Annotated
 
 from pydantic import PlainValidator
 
-from dro_edl_controllers import Task
 from dro_edl_controllers.settings import Settings, choice, number, whole
 from dro_edl_perception import InputError
 from dro_edl_perception.validation.errors import suggestion
@@ -23,13 +22,21 @@ class EnvConfig(Settings):
     preview: Annotated[int, PlainValidator(whole(2, 2001))]
     max_obstacles: Annotated[int, PlainValidator(whole(1, 500))]
     perceive: Annotated[str, PlainValidator(choice("way to perceive", "once", "continuous"))]
-    perception_rate: Annotated[float, PlainValidator(number(0.1, 1 / Task.dt))]
+    perception_rate: Annotated[float, PlainValidator(number(0.1, 1000))]
     lidar_net: bool
 
     @property
     def rate(self) -> float:
         """Perception updates a second; 0 for a single one at reset."""
         return self.perception_rate if self.perceive == "continuous" else 0.0
+
+    def check_rate(self, dt: float) -> None:
+        """Refuse more updates than there are steps."""
+        if self.perception_rate * dt > 1 + 1e-9:
+            raise InputError(
+                f"perception_rate: {self.perception_rate:g} is out of range. Give a number from "
+                f"0.1 to {1 / dt:g}."
+            )
 
     def warn_if_perceiving_once(self, unseen_motion: bool) -> None:
         """Warn where `perceive="once"` is probably not what the user wants."""

@@ -1,7 +1,9 @@
-"""The Gymnasium environment: backend → sensor frame → perception → observation."""
+"""The Gymnasium environment: backend → sensor frame → conditions → perception → observation."""
 
 import math
 from array import array
+from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -16,10 +18,13 @@ from dro_edl_gym.backends import make_backend
 from dro_edl_gym.env import spaces
 from dro_edl_gym.env.config import PERCEPTION_RATE, EnvConfig, unknown_keyword
 from dro_edl_gym.env.obstacle_slots import ObstacleSlots
-from dro_edl_gym.env.perception import PerceptionPipeline
+from dro_edl_gym.env.perception import PerceptionPipeline, shifted
 from dro_edl_gym.env.perception_models import PerceptionModels
 from dro_edl_gym.env.reward import reward
+from dro_edl_gym.env.sensing import DelayLine, Sensing, UserFault
+from dro_edl_gym.scenarios.conditions import ConditionsTable
 from dro_edl_gym.scenarios.schema import load_scenario
+from dro_edl_gym.sensors.degradation import Fault
 from dro_edl_gym.world.geometry import corners
 from dro_edl_gym.world.scene import Footprint, Scene, Snapshot
 from dro_edl_perception import Detector, InputError, Perception, SensorFrame
@@ -31,13 +36,14 @@ if TYPE_CHECKING:
 
 Obs = dict[str, Any]
 Info = dict[str, Any]
+_Level = float | Sequence[float] | None
 
 
 class DroEdlEnv(gym.Env[Obs, ArrayLike]):
     """Drive to the end of a route past obstacles that are known only through perception.
 
     Make it with `gym.make("DroEdl-Confident-v0")` or another id, which supplies `scenario`. The
-    world frame is right-handed, in metres, seconds and radians, and a step is 0.1 s.
+    world frame is right-handed, in metres, seconds and radians. A step is `task.dt`.
     docs/reference/environment.md describes the observation and the reward.
 
     Args:
@@ -59,10 +65,25 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         max_obstacles: The rows of `obstacles`, 1 to 500. The nearest estimates get them.
         perceive: "once" runs perception only at reset, as in the paper's Algorithm 1. "continuous"
             repeats it and tracks the obstacles. The ids of Street and Traffic set "continuous".
-        perception_rate: Perception updates a second under "continuous", 0.1 to 10. The oracle
-            updates at every step.
+        perception_rate: Perception updates a second under "continuous", from 0.1 to one a
+            step. The oracle updates at every step.
         lidar_net: Whether the LiDAR-only fallback detector runs under "continuous". It turns
             returns on the road that no detection explains into obstacles.
+        fog: The visibility in metres. This and the conditions below take a number, a range
+            `[low, high]` or False for off, and win over the scenario's `[conditions]`.
+        rain: In mm/h.
+        snow: In mm/h of water.
+        light: The share of daylight.
+        lens_dirt: The share of the image that is covered.
+        beams_lost: The share of the LiDAR's beams that are dead.
+        returns_lost: The share of the returns from obstacles that are lost.
+        misalignment_deg: The angle by which the LiDAR is turned from its calibration.
+        latency: The seconds by which each frame arrives late.
+        frames_lost: The share of the frames that never arrive.
+        pose_noise: The root mean square error of the reported position, in metres.
+        artefacts: Whether the scan has the flaws of a real one.
+        degrade: Your own `fault(frame, rng)`, which returns the degraded `SensorFrame`; or its
+            name, as "file.py:fault" or "package.module:fault".
         render_mode: None, "rgb_array" or "human".
         **unknown: Any other keyword is refused, with a suggestion.
 
@@ -97,25 +118,45 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         perceive: str = "once",
         perception_rate: float = PERCEPTION_RATE,
         lidar_net: bool = True,
+        fog: _Level = None,
+        rain: _Level = None,
+        snow: _Level = None,
+        light: _Level = None,
+        lens_dirt: _Level = None,
+        beams_lost: _Level = None,
+        returns_lost: _Level = None,
+        misalignment_deg: _Level = None,
+        latency: _Level = None,
+        frames_lost: _Level = None,
+        pose_noise: _Level = None,
+        artefacts: bool | None = None,
+        degrade: str | Fault | None = None,
         render_mode: str | None = None,
         **unknown: Any,
     ) -> None:
+        arguments = dict(locals())
         for key in unknown:
             known = ["scenario", *(DroEdlEnv.__init__.__kwdefaults__ or ())]
             raise unknown_keyword(key, known)
         if not isinstance(scenario, str | PathLike):
             raise InputError(f"scenario: {brief(scenario)} is not a path. Name a TOML file.")
-        given = (sensors, preview, max_obstacles, perceive, perception_rate, lidar_net)
-        config = EnvConfig.parse(dict(zip(EnvConfig.model_fields, given, strict=True)), "")
+        config = EnvConfig.parse({key: arguments[key] for key in EnvConfig.model_fields}, "")
+        levels = {key: arguments[key] for key in ConditionsTable.model_fields}
+        self._conditions = ConditionsTable.parse(
+            {k: v for k, v in levels.items() if v is not None}, ""
+        )
         if render_mode is not None:
             self.render_mode = known_name(render_mode, self.metadata["render_modes"], "render_mode")
             """None, "rgb_array" or "human"."""
-        self.task = Task(preview=config.preview, max_obstacles=config.max_obstacles)
-        """The time step, and the ego's size and limits, for controllers."""
         self._sensors = config.sensors
         self._rate, self._lidar_fallback = config.rate, config.lidar_net
         self._scenario = load_scenario(scenario)
-        self._site = self._scenario.site()
+        self._site, lidar = self._scenario.site(), self._scenario.lidar
+        task = self._scenario.ego.task(self._scenario.dt)
+        self._task = replace(task, preview=config.preview, max_obstacles=config.max_obstacles)
+        config.check_rate(task.dt)
+        self.metadata = {**self.metadata, "render_fps": round(1 / task.dt)}
+        self._fault = None if degrade is None else UserFault(degrade, lidar.beams * lidar.columns)
         self._backend = make_backend(backend, self.task, host=host, port=port, timeout=timeout)
         try:
             self._models = PerceptionModels(
@@ -130,8 +171,19 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self.observation_space = spaces.observation_space(self.task, self._scenario, self._sensors)
         """A one-level `Dict`, in the world frame but for `camera` and `lidar`."""
         self._scene: Scene | None = None
-        self._frame: SensorFrame | None = None
         self._window: Window | None = None
+
+    @property
+    def task(self) -> Task:
+        """The time step, and the ego's size and limits, for controllers. The scenario sets them."""
+        return self._task
+
+    @task.setter
+    def task(self, _: Task) -> None:
+        raise InputError(
+            "task: the simulator is already built for it, so it cannot be replaced. Set dt and the "
+            "[ego] table in a scenario file, or the keywords preview and max_obstacles."
+        )
 
     @property
     def scene(self) -> Scene:
@@ -168,9 +220,12 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         super().reset(seed=seed)
         # Should perception raise, no step may mix this scene with the last one's obstacles.
         self._scene = None
-        scene = self._scenario.draw(self.np_random, self._backend.route(self._site))
+        scene = self._scenario.draw(
+            self.np_random, self._backend.route(self._site), self._conditions
+        )
         ego = self._ego = self._backend.reset(scene)
-        self._frame = None
+        self._sensing = Sensing(self._backend, scene, self.task, ego, self._fault)
+        self._frames = DelayLine[SensorFrame](scene.conditions.latency)
         self._steps = 0
         self._last_action = (0.0, 0.0)
         self._path = array("d", (ego.x, ego.y))
@@ -179,10 +234,10 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._road: tuple[float, FloatArray] | None = None
         self._narrowest = float(scene.route.left.min()), float(scene.route.right.min())
         self._pipeline = PerceptionPipeline(
-            self._models, self._backend, scene, self._rate, self._lidar_fallback
+            self._models, self._backend, self._sensing, scene, self._rate, self._lidar_fallback
         )
         self._slots = ObstacleSlots(self.task.max_obstacles)
-        self._perceive()
+        self._perceive(scene)
         self._scene = scene
         if self.render_mode == "human":
             self.render()
@@ -192,12 +247,14 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         """Hold an action for one time step.
 
         The info holds `is_success`; `cost`, which is 1.0 on colliding or leaving the road and else
-        0.0; and `obstacles_dropped`, the number of estimates that have no row. On the last step it
+        0.0; and `obstacles_dropped`, the number of estimates that have no row. With `sensors`, it
+        holds `frame_time`, the second at which `camera` and `lidar` were taken. On the last step it
         also holds `outcome`: "collision", "off_road", "success" or "timeout".
 
         Args:
             action: Acceleration and steering angle (left is positive), as fractions of
-                `task.max_acceleration` and `task.max_steering`. Each is clipped to ±1.
+                `task.max_acceleration` and `task.max_steering`. Each is clipped to ±1, and the
+                engine gives at most `task.max_drive`.
 
         Returns:
             The observation, the reward, `terminated`, `truncated` and the info. A timeout truncates
@@ -210,16 +267,16 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         scene, task = self.scene, self.task
         applied = checked_action(action)
         ego = self._ego = self._backend.step(
-            applied[0] * task.max_acceleration, applied[1] * task.max_steering
+            min(applied[0] * task.max_acceleration, task.max_drive), applied[1] * task.max_steering
         )
-        self._frame = None
+        self._sensing.advance(ego)
         self._steps += 1
         self._path.extend((ego.x, ego.y))
         along, across = scene.route.locate(ego.x, ego.y, near=self._along)
         progress_ratio = (along - self._along) / (scene.speed * task.dt)
         change = math.dist(applied, self._last_action) ** 2
         self._along, self._last_action = along, applied
-        self._perceive()
+        self._perceive(scene)
         outcome = self._outcome(across)
         if self.render_mode == "human":
             self.render()
@@ -245,7 +302,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         image = drawing.picture(self.snapshot())
         if self.render_mode == "rgb_array":
             return image
-        self._window = self._window or drawing.Window()
+        self._window = self._window or drawing.Window(self.task.dt)
         self._window.show(image)
         return None
 
@@ -274,8 +331,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             ego=self._footprint(),
             speed=self._ego.speed,
             actors=self._backend.actors(),
-            estimates=self._slots.estimates(),
-            frame=self._sense(),
+            estimates=shifted(self._slots.estimates(), -self._sensing.drift),
+            frame=self._sensing.frame(),
             path=np.array(self._path).reshape(-1, 2),
         )
 
@@ -283,15 +340,17 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         """The SHA-256 of each model file in use, under "estimator" and "detector"."""
         return self._models.model_hashes()
 
-    def _perceive(self) -> None:
-        ego, time = self._ego, self._steps * self.task.dt
-        beliefs = self._pipeline.beliefs(time, ego, self._along, self._sense)
-        self._slots.update(beliefs, ego.x, ego.y)
-
-    def _sense(self) -> SensorFrame:
-        if self._frame is None:
-            self._frame = self._backend.sense()
-        return self._frame
+    def _perceive(self, scene: Scene) -> None:
+        sensing, time = self._sensing, self._steps * self.task.dt
+        x, y, *_ = sensing.ego
+        along = scene.route.locate(x, y, near=self._along)[0] if sensing.drift else self._along
+        self._reported_along = along
+        self._slots.update(self._pipeline.beliefs(time, self._ego, along), x, y)
+        if self._sensors:
+            if not sensing.lost:
+                self._frames.send(time, sensing.frame())
+            for frame in self._frames.receive(time):
+                self._arrived = frame
 
     def _footprint(self) -> Footprint:
         return Footprint(*self._ego[:3], self.task.half_length, self.task.half_width)
@@ -321,8 +380,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         )
 
     def _observation(self) -> Obs:
-        scene, ego = self.scene, self._ego
-        along = max(self._along, 0.0) + self._preview
+        scene, ego = self.scene, self._sensing.ego
+        along = max(self._reported_along, 0.0) + self._preview
         reference = np.empty((len(along), 4), np.float32)
         reference[:, :3] = scene.route.poses(along)
         reference[:, 3] = scene.speed
@@ -336,7 +395,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             **self._slots.observation(),
         }
         if self._sensors:
-            frame = self._sense()
+            frame = self._arrived
             obs["camera"] = frame.image.copy()
             obs["lidar"] = np.zeros((scene.lidar.beams * scene.lidar.columns, 4), np.float32)
             obs["lidar"][: len(frame.points)] = frame.points
@@ -344,7 +403,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
 
     def _road_rows(self) -> FloatArray:
         """The observation's `road`. Its points are fixed to the ground, so it is cached."""
-        station = max(self._along, 0.0) // spaces.ROAD_SPACING * spaces.ROAD_SPACING
+        station = max(self._reported_along, 0.0) // spaces.ROAD_SPACING * spaces.ROAD_SPACING
         if self._road is None or self._road[0] != station:
             poses = self.scene.route.poses(station + spaces.ROAD_STATIONS)
             self._road = station, poses[:, :2].astype(np.float32)
@@ -356,6 +415,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             "cost": float(outcome in ("collision", "off_road")),
             "obstacles_dropped": self._slots.dropped,
         }
+        if self._sensors:
+            info["frame_time"] = self._arrived.time
         if outcome is not None:
             info["outcome"] = outcome
         return info

@@ -3,13 +3,17 @@
 import math
 import re
 import tomllib
+from dataclasses import replace
 from os import PathLike
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator, StrictBool
 
+from dro_edl_controllers import Task
 from dro_edl_controllers.settings import Settings, brief, number, whole
+from dro_edl_gym.scenarios.conditions import ConditionsTable
+from dro_edl_gym.scenarios.ego import EgoTable
 from dro_edl_gym.scenarios.obstacles import (
     MAX_OBSTACLES,
     ObstacleTable,
@@ -20,12 +24,11 @@ from dro_edl_gym.scenarios.obstacles import (
 from dro_edl_gym.scenarios.ranges import (
     MAX_ROUTE_LENGTH,
     MAX_TIME,
-    Degrees,
-    Offset,
     UniformRange,
     draw_appearance_seed,
     range_within,
 )
+from dro_edl_gym.world.conditions import Stream, stream
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import DEFAULT_TOWN, Camera, Lidar, Scene, Site
 from dro_edl_perception.validation.errors import InputError
@@ -81,14 +84,6 @@ class CarlaTable(Settings):
     spawn_point: Annotated[int | None, PlainValidator(whole(0, 1_000_000))] = None
 
 
-class EgoTable(Settings):
-    """The `[ego]` table."""
-
-    speed: Annotated[UniformRange, PlainValidator(range_within(0.5, 40))] = UniformRange(5, 5)
-    across: Offset = UniformRange(0, 0)
-    heading_deg: Degrees = UniformRange(0, 0)
-
-
 class LidarTable(Settings):
     """The `[lidar]` table."""
 
@@ -118,11 +113,13 @@ class Scenario(Settings):
     version: Annotated[int, PlainValidator(whole(1, FORMAT_VERSION))] = FORMAT_VERSION
     description: str = ""
     time_limit: Annotated[UniformRange | None, PlainValidator(range_within(0.1, MAX_TIME))] = None
+    dt: Annotated[float, PlainValidator(number(0.05, 0.2))] = Task.dt
     road: RoadTable = RoadTable()
     carla: CarlaTable = CarlaTable()
     ego: EgoTable = EgoTable()
     lidar: LidarTable = LidarTable()
     camera: CameraTable = CameraTable()
+    conditions: ConditionsTable = ConditionsTable()
     obstacles: Annotated[
         tuple[ObstacleTable, ...], table_list(MAX_OBSTACLES, "Head each with [[obstacles]].")
     ] = ()
@@ -149,8 +146,13 @@ class Scenario(Settings):
             self.road.route, (min(across), max(across)), self.carla.town, self.carla.spawn_point
         )
 
-    def draw(self, rng: np.random.Generator, route: Route | None = None) -> Scene:
-        """One scene. A town's `route` takes the place of the file's, and changes no draw."""
+    def draw(
+        self,
+        rng: np.random.Generator,
+        route: Route | None = None,
+        conditions: ConditionsTable | None = None,
+    ) -> Scene:
+        """One scene. A town's `route`, and `conditions`, win over the file's and change no draw."""
         road, ego, lidar, camera = self.road, self.ego, self.lidar, self.camera
         edges = road.left.draw(rng), road.right.draw(rng)
         route = route or Route(road.route, *edges)
@@ -158,7 +160,7 @@ class Scenario(Settings):
         x, y, heading = route.place(0.0, ego.across.draw(rng))
         heading = math.remainder(heading + math.radians(ego.heading_deg.draw(rng)), math.tau)
         usual_limit = 2 * route.length / speed + 10
-        return Scene(
+        scene = Scene(
             route=route,
             start=(x, y, heading),
             speed=speed,
@@ -176,6 +178,12 @@ class Scenario(Settings):
             appearance_seed=draw_appearance_seed(rng),
             actors=draw_actors(rng, route, self.obstacles, self.variants),
         )
+        seed = scene.appearance_seed
+        start_speed = (
+            ego.start_speed.draw(stream(seed, Stream.START_SPEED)) if ego.start_speed else None
+        )
+        levels = self.conditions.overridden_by(conditions) if conditions else self.conditions
+        return replace(scene, start_speed=start_speed, conditions=levels.draw(seed))
 
 
 def load_scenario(path: str | PathLike[str]) -> Scenario:

@@ -6,10 +6,21 @@ import numpy as np
 
 from dro_edl_gym.world.scene import Camera, Lidar
 from dro_edl_perception import Calibration
+from dro_edl_perception.arrays import FloatArray
 
 # KITTI's mounting [m]. The camera stays here whatever the LiDAR's height.
 CAMERA_AHEAD = 0.27
 CAMERA_HEIGHT = 1.65
+
+MIN_RANGE, MAX_RANGE = 0.9, 120.0  # [m], of the LiDAR
+ELEVATIONS_DEG = (2.0, -24.8)  # of the top and the bottom beam
+
+# The upper half of the beams is packed more densely than the lower.
+_BLOCK_ENDS = (0.0, 31 / 63, 32 / 63, 1.0)
+_BLOCK_ELEVATIONS_DEG = (ELEVATIONS_DEG[0], -8.33, -8.83, ELEVATIONS_DEG[1])
+FAINTEST_ECHO = 6e-6
+"""Half of the echoes are lost where reflectance · cos(incidence) / range² falls to this. Asphalt
+then fades at about 50 m, while a car's paint lasts to 100 m and more."""
 
 
 def calibration(lidar: Lidar, camera: Camera) -> Calibration:
@@ -23,3 +34,8 @@ def calibration(lidar: Lidar, camera: Camera) -> Calibration:
         [0, 0, 0, 1],
     ]
     return Calibration(np.array(projection, dtype=float), np.array(lidar_to_camera, dtype=float))
+
+
+def hdl_64_elevations(beams: int) -> FloatArray:
+    """Of beams that are spread as on a Velodyne HDL-64E, from the top down [rad]."""
+    return np.radians(np.interp(np.linspace(0.0, 1.0, beams), _BLOCK_ENDS, _BLOCK_ELEVATIONS_DEG))

@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum, auto
+
+import numpy as np
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,3 +35,35 @@ class Conditions:
     """The root mean square distance between the ego's reported and true positions [m]."""
     artefacts: bool = False
     """Whether the scan has the flaws of a real one."""
+
+
+CLEAR = Conditions()
+
+
+class Stream(IntEnum):
+    """The independent random streams of a scene's `appearance_seed`. New ones go at the end.
+
+    The scenery has 0 and 1. Nothing drawn from these changes the scene that a seed draws.
+    """
+
+    SKY = 2
+    LIDAR_NOISE = auto()
+    CAMERA_NOISE = auto()
+    START_SPEED = auto()
+    SEVERITIES = auto()
+    PARTICLES = auto()
+    WEATHER = auto()
+    DIRT = auto()
+    BEAMS = auto()
+    RETURNS = auto()
+    MISALIGNMENT = auto()
+    OUTAGE = auto()
+    DRIFT = auto()
+    CLUTTER = auto()
+    ARTEFACTS = auto()
+    USER = auto()
+
+
+def stream(seed: int, which: Stream, step: int = 0) -> np.random.Generator:
+    """The generator of one stream, for one step or for the whole episode."""
+    return np.random.default_rng([seed, int(which), step])

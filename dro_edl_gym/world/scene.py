@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from dro_edl_gym.world.conditions import Conditions
+from dro_edl_gym.world.conditions import CLEAR, Conditions
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.trajectory import ActorTrajectory
 from dro_edl_perception import Estimate, SensorFrame
@@ -137,7 +137,7 @@ class Scene:
     """Seeds the scenery, the light and the sensors' noise."""
     start_speed: float | None = None
     """The ego's at time 0 [m/s]. None stands for the cruising speed."""
-    conditions: Conditions = Conditions()  # noqa: RUF009 - It is frozen.
+    conditions: Conditions = CLEAR
     """The weather and the sensors' faults."""
     case: Case = Case()  # noqa: RUF009 - It is frozen.
     """Its place in a suite, for reports."""

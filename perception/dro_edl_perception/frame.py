@@ -48,6 +48,8 @@ class SensorFrame:
     """(N, 4) float32: x, y, z [m] and intensity in [0, 1] of each return, in the LiDAR's frame."""
     calibration: Calibration
     """How the scan projects into the image."""
+    time: float = 0.0
+    """When it was taken, since the start of the episode [s]."""
 
 
 @dataclass(frozen=True)

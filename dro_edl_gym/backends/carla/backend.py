@@ -5,6 +5,8 @@ import weakref
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from dro_edl_controllers import Task
 from dro_edl_gym.backends.carla import conversions, scan
 from dro_edl_gym.backends.carla.rpc import RpcClient
@@ -12,8 +14,9 @@ from dro_edl_gym.backends.carla.server import RELEASE, Server
 from dro_edl_gym.backends.embedded.traffic import Traffic
 from dro_edl_gym.sensors import rig
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import Actor, EgoState, Scene, Site
+from dro_edl_gym.world.scene import Actor, EgoState, Lidar, Scene, Site
 from dro_edl_perception import SensorFrame
+from dro_edl_perception.arrays import FloatArray
 
 _LONG_CALL_TIMEOUTS = 30  # for a request that may load a town, or tick many times
 
@@ -134,6 +137,14 @@ class CarlaBackend:
             points[: lidar.beams * lidar.columns],
             self._calibration,
         )
+
+    def beam_elevations(self, lidar: Lidar) -> FloatArray:
+        """The angles of the LiDAR's evenly spaced beams above the horizon, from the top down [rad].
+
+        Args:
+            lidar: The scene's, which gives their number.
+        """
+        return np.radians(np.linspace(*rig.ELEVATIONS_DEG, lidar.beams))
 
     def actors(self) -> Sequence[Actor]:
         """The ground truth: the scene's actors where they are now, in their CARLA models' sizes."""

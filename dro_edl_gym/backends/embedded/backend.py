@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 from dro_edl_controllers.interface import Task
 from dro_edl_gym.backends.embedded.traffic import Traffic
 from dro_edl_gym.backends.embedded.vehicle import Vehicle
-from dro_edl_gym.world.scene import Actor, EgoState, Scene, Site
+from dro_edl_gym.sensors import rig
+from dro_edl_gym.world.scene import Actor, EgoState, Lidar, Scene, Site
 from dro_edl_perception import SensorFrame
+from dro_edl_perception.arrays import FloatArray
 
 if TYPE_CHECKING:
     from dro_edl_gym.backends.embedded.sensors import EmbeddedSensors
@@ -50,7 +52,9 @@ class EmbeddedBackend:
         """
         x, y, heading = scene.start
         self._scene = scene
-        self._vehicle = Vehicle(self._task, (x, y, math.remainder(heading, math.tau)), scene.speed)
+        self._vehicle = Vehicle(
+            self._task, (x, y, math.remainder(heading, math.tau)), scene.initial_speed
+        )
         self._traffic = Traffic(self._task, scene.actors)
         self._steps = 0
         self._sensors = None
@@ -79,6 +83,14 @@ class EmbeddedBackend:
             self._sensors = EmbeddedSensors(self._scene)
         return self._sensors.sense(self._vehicle.pose, self.actors(), self._steps)
 
+    def beam_elevations(self, lidar: Lidar) -> FloatArray:
+        """The angles of the LiDAR's beams above the horizon, from the top down [rad].
+
+        Args:
+            lidar: The scene's, which gives their number.
+        """
+        return rig.hdl_64_elevations(lidar.beams)
+
     def actors(self) -> Sequence[Actor]:
         """The ground truth: the scene's actors in order, where they are now in the world frame."""
         return self._traffic.at(self._steps * self._task.dt)
@@ -88,7 +100,7 @@ class EmbeddedBackend:
         self._sensors = None
 
     def __getstate__(self) -> dict[str, object]:
-        # Embree's scenes cannot be copied. A copy builds its own, which give the same frames.
+        # The meshes are large. A copy builds its own, which give the same frames.
         return {**vars(self), "_sensors": None}
 
     def _state(self, collided: bool) -> EgoState:

@@ -1,19 +1,15 @@
-"""Casting a grid of rays at one rigid mesh, with Embree."""
+"""Casting a grid of rays at one rigid mesh."""
 
+import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-from embreex.mesh_construction import TriangleMesh
-from embreex.rtcore import EmbreeDevice
-from embreex.rtcore_scene import EmbreeScene
 
+from dro_edl_gym.backends.embedded.compiled import compiled
 from dro_edl_gym.backends.embedded.meshes.mesh import Mesh, turn
+from dro_edl_gym.backends.embedded.rasteriser import rasterise
 from dro_edl_gym.backends.embedded.vehicle import Pose
 from dro_edl_perception.arrays import FloatArray, IntArray
-
-MISS = 1e6
-"""The depth of a ray that hits nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,22 +54,13 @@ class Rays:
         self, half_length: float, half_width: float, height: float
     ) -> tuple[slice, slice] | None:
         """Rows and columns that hold every ray that hits a box standing centred on the origin."""
-        half = np.array([half_length, half_width]) + 1e-3
-        # The slab method, seen from above.
-        inverse = 1 / np.where(self.ahead == 0, 1e-12, self.ahead)
-        middle, spread = -self.eye[:2] * inverse, half * np.abs(inverse)
-        enters = np.maximum(np.maximum(*(middle - spread).T), 0.0)
-        leaves = np.minimum(*(middle + spread).T)
-        columns = np.flatnonzero(enters <= leaves)
-        if not len(columns):
-            return None
-        near, far = (
-            self.eye[2] + self.rise * at for at in (enters[columns].min(), leaves[columns].max())
-        )
-        rows = np.flatnonzero((np.maximum(near, far) >= 0) & (np.minimum(near, far) <= height))
-        if not len(rows):
-            return None
-        return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+        box = (half_length + 1e-3, half_width + 1e-3, float(height))
+        top, bottom, left, right = _window(*self.arrays(), *box)
+        return (slice(top, bottom), slice(left, right)) if top < bottom else None
+
+    def arrays(self) -> list[FloatArray]:
+        """The three fields in one memory layout, so that each loop is compiled only once."""
+        return [np.ascontiguousarray(each, float) for each in (self.eye, self.ahead, self.rise)]
 
 
 class RigidMesh:
@@ -85,24 +72,52 @@ class RigidMesh:
         normals = np.cross(second - first, third - first)
         self._normals = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(min=1e-30)
         self._offsets = np.einsum("ij,ij->i", self._normals, first)
-        self._scene = EmbreeScene(_device())
-        TriangleMesh(self._scene, mesh.triangles.astype(np.float32))
+        self._triangles = np.ascontiguousarray(mesh.triangles, float)
 
     def cast(self, rays: Rays) -> tuple[FloatArray, IntArray]:
         """Each ray's depth and triangle (rows, columns); `MISS` and −1 where it hits none."""
-        directions = rays.directions()
-        shape, flat = directions.shape[:2], directions.reshape(-1, 3)
-        origins = np.broadcast_to(rays.eye.astype(np.float32), flat.shape)
-        found = self._scene.run(origins, flat, dists=MISS, output=True)
-        return found["tfar"].reshape(shape), found["primID"].reshape(shape)
+        return rasterise(self._triangles, self._normals, *rays.arrays())
 
-    def normals(self, eye: FloatArray) -> FloatArray:
-        """(N, 3): each triangle's unit normal, on the side that `eye` sees."""
-        side = np.copysign(1.0, self._normals @ eye - self._offsets)
-        facing: FloatArray = self._normals * side[:, None]
-        return facing
+    def normals(self, eye: FloatArray, heading: float = 0.0) -> FloatArray:
+        """(N, 3), float32: each unit normal on the side that `eye` sees, turned by `heading`."""
+        return _facing(self._normals, self._offsets, eye, math.cos(heading), math.sin(heading))
 
 
-@cache
-def _device() -> EmbreeDevice:
-    return EmbreeDevice()
+@compiled
+def _window(
+    eye: FloatArray,
+    ahead: FloatArray,
+    rise: FloatArray,
+    half_length: float,
+    half_width: float,
+    height: float,
+) -> tuple[int, int, int, int]:
+    """The slab method, first seen from above. It gives two half-open ranges: rows, and columns."""
+    top, bottom, left, right, nearest, furthest = len(rise), 0, len(ahead), 0, np.inf, 0.0
+    for column in range(len(ahead)):
+        enters, leaves = 0.0, np.inf
+        for axis, half in enumerate((half_length, half_width)):
+            inverse = 1 / (ahead[column, axis] or 1e-12)
+            middle, spread = -eye[axis] * inverse, half * abs(inverse)
+            enters, leaves = max(enters, middle - spread), min(leaves, middle + spread)
+        if enters <= leaves:
+            left, right = min(left, column), column + 1
+            nearest, furthest = min(nearest, enters), max(furthest, leaves)
+    for row in range(len(rise) if right else 0):
+        near, far = eye[2] + rise[row] * nearest, eye[2] + rise[row] * furthest
+        if max(near, far) >= 0 and min(near, far) <= height:
+            top, bottom = min(top, row), row + 1
+    return top, bottom, left, right
+
+
+@compiled
+def _facing(
+    normals: FloatArray, offsets: FloatArray, eye: FloatArray, cos: float, sin: float
+) -> FloatArray:
+    facing = np.empty(normals.shape, np.float32)
+    for face in range(len(normals)):
+        x, y, z = normals[face, 0], normals[face, 1], normals[face, 2]
+        side = math.copysign(1.0, x * eye[0] + y * eye[1] + z * eye[2] - offsets[face])
+        facing[face, 0], facing[face, 1] = side * (cos * x - sin * y), side * (sin * x + cos * y)
+        facing[face, 2] = side * z
+    return facing

@@ -117,7 +117,7 @@ def _surface(area: shapely.Geometry, z: float, material: m.Material) -> Mesh:
 
 
 def _outline(area: shapely.Geometry) -> FloatArray:
-    """The ends (N, 2, 2) of the pieces of its edge. Embree is slow on long, thin triangles."""
+    """The ends (N, 2, 2) of the pieces of its edge, each at most 16 m long."""
     rings = shapely.segmentize(shapely.get_rings(shapely.get_parts(area)), 16.0)
     points, ring = shapely.get_coordinates(rings, return_index=True)
     pieces: FloatArray = np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]]

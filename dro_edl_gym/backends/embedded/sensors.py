@@ -2,18 +2,14 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from dro_edl_gym.backends.embedded.camera import PinholeCamera
 from dro_edl_gym.backends.embedded.lidar import SpinningLidar
 from dro_edl_gym.backends.embedded.vehicle import Pose
 from dro_edl_gym.backends.embedded.world import RayCaster
 from dro_edl_gym.sensors import rig
+from dro_edl_gym.world.conditions import Stream, stream
 from dro_edl_gym.world.scene import Actor, Scene
 from dro_edl_perception import SensorFrame
-
-# Streams of `scene.appearance_seed`. The scenery has 0 and 1.
-_WEATHER, _LIDAR_NOISE, _CAMERA_NOISE = 2, 3, 4
 
 
 class EmbeddedSensors:
@@ -24,15 +20,18 @@ class EmbeddedSensors:
         self._caster = RayCaster(scene)
         self._calibration = rig.calibration(scene.lidar, scene.camera)
         self.lidar = SpinningLidar(scene.lidar)
-        size, weather = (scene.camera.width, scene.camera.height), self._rng(_WEATHER)
-        self.camera = PinholeCamera(self._calibration, size, scene.lidar.height, weather)
+        size, sky = (scene.camera.width, scene.camera.height), stream(self._seed, Stream.SKY)
+        self.camera = PinholeCamera(
+            self._calibration, size, scene.lidar.height, sky, scene.conditions
+        )
 
     def sense(self, pose: Pose, actors: Sequence[Actor], step: int) -> SensorFrame:
         """`actors` are the scene's, in order, where they are now. `step` seeds the noise."""
         camera, lidar, cast = self.camera, self.lidar, self._caster.cast
-        image = camera.image(cast(camera.rays, pose, actors), self._rng(_CAMERA_NOISE, step))
-        points = lidar.scan(cast(lidar.rays, pose, actors), self._rng(_LIDAR_NOISE, step))
+        image = camera.image(
+            cast(camera.rays, pose, actors), stream(self._seed, Stream.CAMERA_NOISE, step)
+        )
+        points = lidar.scan(
+            cast(lidar.rays, pose, actors), stream(self._seed, Stream.LIDAR_NOISE, step)
+        )
         return SensorFrame(image, points, self._calibration)
-
-    def _rng(self, stream: int, step: int = 0) -> np.random.Generator:
-        return np.random.default_rng([self._seed, stream, step])

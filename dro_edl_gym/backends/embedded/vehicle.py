@@ -7,7 +7,7 @@ from dro_edl_controllers.interface import Task
 
 # A mid-size saloon on dry asphalt, with its centre of mass at the footprint's centre.
 MASS = 1500.0  # [kg]
-YAW_INERTIA = 2700.0  # [kg m²]
+YAW_INERTIA = 2700.0  # [kg m²] at the default wheelbase, and in proportion to its square
 FRONT_STIFFNESS = 80_000.0  # [N/rad] for the axle; softer than the rear, so the car understeers
 REAR_STIFFNESS = 100_000.0
 FRONT_GRIP = 0.9 * 9.81 * MASS / 2  # [N]; the front lets go first, so the car does not spin
@@ -41,6 +41,7 @@ class Vehicle:
         self._substeps = math.ceil(task.dt / _LONGEST_SUBSTEP - 1e-9)
         self._dt = task.dt / self._substeps
         self._arm = task.wheelbase / 2
+        self._inertia = YAW_INERTIA * (task.wheelbase / Task.wheelbase) ** 2
         self._max_turn = task.max_steering_rate * self._dt
         self._steering_gain = -math.expm1(-self._dt / STEERING_LAG)
         self._drive_gain = -math.expm1(-self._dt / DRIVE_LAG)
@@ -61,7 +62,7 @@ class Vehicle:
         x, y, heading = self.pose
         path = [self.pose]
         # The sliding speed that a unit of lateral impulse at an axle causes there.
-        by_translation, by_rotation = 1 / MASS, arm * arm / YAW_INERTIA
+        by_translation, by_rotation = 1 / MASS, arm * arm / self._inertia
 
         for _ in range(self._substeps):
             turn = (steering - wheels) * self._steering_gain
@@ -100,7 +101,7 @@ class Vehicle:
             rear = (coupling * front_slide - at_front * rear_slide) / determinant
             forward -= front * sin / MASS
             lateral += (front * cos + rear) / MASS
-            yaw_rate += (front * cos - rear) * arm / YAW_INERTIA
+            yaw_rate += (front * cos - rear) * arm / self._inertia
 
             if forward <= 0.0:
                 forward = lateral = yaw_rate = 0.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_edl_gym.backends.embedded.meshes.actors import actor_mesh
 from dro_edl_gym.backends.embedded.meshes.materials import ASPHALT
-from dro_edl_gym.backends.embedded.meshes.mesh import Mesh, join, turn
+from dro_edl_gym.backends.embedded.meshes.mesh import Mesh, join
 from dro_edl_gym.backends.embedded.rays import Rays, RigidMesh
 from dro_edl_gym.backends.embedded.road import RoadSurface
 from dro_edl_gym.backends.embedded.roadside import roadside
@@ -20,7 +20,7 @@ SIGHT = 140.0
 """Whatever lies within this many metres of the ego can be hit."""
 CELL = 64.0
 """Scenery is built around the nearest multiple of this [m], in coordinates centred there. That
-keeps Embree's float32 exact anywhere, and a frame independent of the way the ego came."""
+keeps the texture's float32 exact anywhere, and a frame independent of the way the ego came."""
 
 _KEPT_CELLS = 4  # As many as meet at a corner.
 
@@ -72,15 +72,9 @@ class RayCaster:
             if nearer.any():
                 np.copyto(depth[window], its_depth, where=nearer)
                 np.copyto(face[window], its_face + sum(map(len, normals)), where=nearer)
-                normals.append(body.normals(own.eye) @ turn(heading).T)
+                normals.append(body.normals(own.eye, heading))
                 materials.append(body.mesh.materials)
-        return Hits(
-            rays,
-            depth,
-            face.astype(np.intp),
-            np.concatenate(normals, dtype=np.float32),
-            np.concatenate(materials),
-        )
+        return Hits(rays, depth, face, np.concatenate(normals), np.concatenate(materials))
 
     def _scenery(self, x: float, y: float) -> RigidMesh:
         if (x, y) not in self._cells:

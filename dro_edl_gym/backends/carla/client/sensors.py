@@ -10,8 +10,8 @@ from dro_edl_gym.backends.carla import conversions
 from dro_edl_gym.backends.carla.blueprints import BoundingBox
 from dro_edl_gym.backends.carla.client.connection import Connection
 from dro_edl_gym.backends.carla.scan import Mounting
-from dro_edl_gym.backends.embedded.lidar import ELEVATIONS_DEG, MAX_RANGE
 from dro_edl_gym.sensors import rig
+from dro_edl_gym.sensors.rig import ELEVATIONS_DEG, MAX_RANGE
 from dro_edl_gym.world.scene import Camera, Lidar
 
 _FIRST_WAIT = 0.3  # [s] before ticking again for a sensor that has sent nothing yet

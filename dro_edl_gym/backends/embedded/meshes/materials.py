@@ -22,7 +22,6 @@ class Material(NamedTuple):
     """The share of LiDAR rays that never return, at any range."""
 
 
-COLOUR = slice(3)
 REFLECTANCE, GLOSS, GRAIN, LOSS = range(3, 7)
 """Columns of an array whose rows are materials."""
 

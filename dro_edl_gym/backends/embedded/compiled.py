@@ -1,0 +1,21 @@
+"""Numba, for the loops over rays and pixels."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile at the first call, and keep the result on disk if there is a place for it."""
+    try:
+        return cast(_Function, numba.njit(function, cache=True, error_model="numpy"))
+    except RuntimeError:  # No cache folder can be written.
+        return cast(_Function, numba.njit(function, error_model="numpy"))
+
+
+def inlined(function: _Function) -> _Function:
+    """For a small function that compiled ones call in their inner loops."""
+    return cast(_Function, numba.njit(function, inline="always", error_model="numpy"))

@@ -1,0 +1,53 @@
+"""A scenario file's `[conditions]`, which are also keywords of the environment."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Self
+
+from pydantic import PlainValidator, StrictBool
+
+from dro_edl_controllers.settings import Settings
+from dro_edl_gym.scenarios.ranges import UniformRange, range_within
+from dro_edl_gym.world.conditions import Conditions, Stream, stream
+
+Level = UniformRange | None
+
+
+def _level(low: float, high: float) -> PlainValidator:
+    """`false` switches a condition off."""
+    within: Callable[[object], Level] = range_within(low, high)
+    return PlainValidator(lambda value: None if value is False else within(value))
+
+
+class ConditionsTable(Settings):
+    """The `[conditions]` table. `Conditions` describes the keys."""
+
+    fog: Annotated[Level, _level(10, 100_000)] = None
+    rain: Annotated[Level, _level(0, 150)] = None
+    snow: Annotated[Level, _level(0, 20)] = None
+    light: Annotated[Level, _level(0, 1)] = None
+    lens_dirt: Annotated[Level, _level(0, 1)] = None
+    beams_lost: Annotated[Level, _level(0, 1)] = None
+    returns_lost: Annotated[Level, _level(0, 1)] = None
+    misalignment_deg: Annotated[Level, _level(0, 10)] = None
+    latency: Annotated[Level, _level(0, 2)] = None
+    frames_lost: Annotated[Level, _level(0, 1)] = None
+    pose_noise: Annotated[Level, _level(0, 5)] = None
+    artefacts: StrictBool = False
+
+    def overridden_by(self, other: Self) -> Self:
+        """With the keys that `other` sets in place of its own."""
+        return self.model_copy(update={key: getattr(other, key) for key in other.model_fields_set})
+
+    def draw(self, appearance_seed: int) -> Conditions:
+        """Each key has a draw of its own, whichever others are set."""
+        levels: dict[str, Any] = {key: level for key, level in self if key != "artefacts"}
+        drawn = {}
+        if any(levels.values()):
+            rng = stream(appearance_seed, Stream.SEVERITIES)
+            drawn = {key: (level or _UNSET).draw(rng) for key, level in levels.items()}
+        return Conditions(
+            **{key: drawn[key] for key in drawn if levels[key]}, artefacts=self.artefacts
+        )
+
+
+_UNSET = UniformRange(0, 0)
