@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Protocol, runtime_checkable
 
@@ -47,6 +47,16 @@ class Task:
         self.__post_init__()  # A pickle from version 0.1 has no max_drive.
 
 
+def steps_in(seconds: float, task: Task) -> int:
+    """The nearest whole number of steps, and at least one."""
+    return max(round(seconds / task.dt), 1)
+
+
+def turning_radius(task: Task) -> float:
+    """Of the footprint's centre at full lock [m]."""
+    return math.hypot(task.wheelbase / math.tan(task.max_steering), task.wheelbase / 2)
+
+
 @runtime_checkable
 class Controller(Protocol):
     """Anything with `act`. `reset()` and a `diagnostics` attribute are optional."""
@@ -77,15 +87,18 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """A controller's account of its last action, for reports and pictures."""
+    """A controller's account of its last action, for reports and pictures.
 
-    status: Status
+    Give only the fields that you have, as in `Diagnostics(plan=rows)`.
+    """
+
+    status: Status = Status.SOLVED
     """How the action came about."""
-    violation: float
+    violation: float = 0.0
     """How far the plan reaches into a keep-out or over a road edge at worst [m]; 0 if not."""
-    plan: FloatArray
+    plan: FloatArray = field(default_factory=lambda: np.empty((0, 4)))
     """Rows of x, y [m], heading [rad] and speed [m/s] in the world frame, a step apart from now."""
-    keepouts: tuple[FloatArray, ...]
+    keepouts: tuple[FloatArray, ...] = ()
     """The outline (N, 2) of each keep-out, as x, y in the world frame [m]."""
     iterations: int = 0
     """Calls of the solver."""

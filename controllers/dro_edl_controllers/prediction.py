@@ -71,6 +71,10 @@ class RoadPredictor:
         places = self._at(stations) + 1j * (offset + own.imag * times) * directions
         return places - places[0], directions / direction
 
+    def frames(self, stations: FloatArray) -> tuple[Points, Points]:
+        """The route's place and direction at each station."""
+        return self._at(stations), self._direction(stations)
+
     @cached_property
     def _segments(self) -> tuple[FloatArray, Points]:
         return unit(self.line[1:] - self.line[:-1])

@@ -4,18 +4,28 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import PlainValidator
 
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.learned.policy import BUNDLED, OnnxPolicy, read_policy
+from dro_edl_controllers.learned.policy import BundledPolicy
 from dro_edl_controllers.mpc.options import Epsilon, Eta, MpcOptions
 from dro_edl_controllers.safety.keepout import Keepout
-from dro_edl_controllers.safety.rules import Cvar, DrEdlCvar, MomentEdl, Rule, SingleEstimate
+from dro_edl_controllers.safety.rules import (
+    ChanceConstraint,
+    Cvar,
+    DrEdlCvar,
+    FixedMargin,
+    MomentEdl,
+    Rule,
+    SingleEstimate,
+)
 from dro_edl_controllers.safety.shapes import Shape, margin_keepout
 from dro_edl_controllers.safety.wasserstein import WDroCvar
+from dro_edl_controllers.sampling.idm import Idm, IdmOptions
+from dro_edl_controllers.sampling.mppi import Mppi, MppiOptions
 from dro_edl_controllers.settings import Settings, brief, number
 from dro_edl_perception import Estimate
 from dro_edl_perception.validation.errors import InputError, known_name
@@ -23,14 +33,18 @@ from dro_edl_perception.validation.errors import InputError, known_name
 if TYPE_CHECKING:
     from dro_edl_controllers.mpc.controller import Mpc
 
+_Options = TypeVar("_Options", bound=Settings)
+
 
 class _RuleOptions(Settings):
-    """The ranges of the five rules' options. The rules have the defaults."""
+    """The ranges of the rules' options. The rules have the defaults."""
 
     eta: Eta = 0.9
     epsilon: Epsilon = 0.9
     theta: Annotated[float, PlainValidator(number(0, 1000))] = 0.0
     coefficient: Annotated[float, PlainValidator(number(0, 1000))] = 0.0
+    margin: Annotated[float, PlainValidator(number(0, 100))] = 0.0
+    delta: Annotated[float, PlainValidator(number(1e-9, 0.5))] = 0.5
 
 
 class MpcFactory:
@@ -61,11 +75,13 @@ class MpcFactory:
         return Mpc(task, rule, shared)
 
 
-def paper_mpc(rule: Callable[..., Rule], summary: str) -> MpcFactory:
-    return MpcFactory(partial(_paper_rule, rule), list(inspect.signature(rule).parameters), summary)
+def rule_mpc(rule: Callable[..., Rule], summary: str) -> MpcFactory:
+    return MpcFactory(
+        partial(_built_in_rule, rule), list(inspect.signature(rule).parameters), summary
+    )
 
 
-def _paper_rule(rule: Callable[..., Rule], /, **given: Any) -> Rule:
+def _built_in_rule(rule: Callable[..., Rule], /, **given: Any) -> Rule:
     checked = _RuleOptions.parse(given, "")
     return rule(**{key: getattr(checked, key) for key in given})
 
@@ -120,24 +136,49 @@ class _ByMargin:
         return margin_keepout(shape, estimate, np.full(2, margin, float), self.epsilon, task)
 
 
-def ppo(task: Task) -> OnnxPolicy:
+def ppo(task: Task) -> BundledPolicy:
     """A policy learned by PPO on Confident and Uncertain; no guarantee."""
-    return OnnxPolicy(task, *read_policy(BUNDLED))
+    return BundledPolicy(task)
+
+
+def idm(task: Task, **options: Any) -> Idm:
+    """Rule-based: IDM proposals at several speeds and offsets, scored as in PDM-Closed."""
+    return Idm(task, _parsed(IdmOptions, options))
+
+
+# `epsilon` is named so that it is not taken for the shield's alone.
+def mppi(task: Task, *, epsilon: float | None = None, **options: Any) -> Mppi:
+    """Sampling-based, with a CVaR penalty over obstacles drawn from their beliefs."""
+    level = {} if epsilon is None else {"epsilon": epsilon}
+    return Mppi(task, _parsed(MppiOptions, options | level))
+
+
+def _parsed(kind: type[_Options], options: dict[str, Any]) -> _Options:
+    for key in options:
+        known_name(key, kind.model_fields, "option")
+    return kind.parse(options, "")
 
 
 MPCS: dict[str, Callable[..., "Mpc"]] = {
-    "single-estimate": paper_mpc(SingleEstimate, "Trusts the point estimate."),
-    "cvar": paper_mpc(Cvar, "CVaR over the data uncertainty alone."),
-    "w-dro-cvar": paper_mpc(WDroCvar, "Worst-case CVaR over a Wasserstein ball of fixed radius."),
-    "moment-edl": paper_mpc(
+    "single-estimate": rule_mpc(SingleEstimate, "Trusts the point estimate."),
+    "cvar": rule_mpc(Cvar, "CVaR over the data uncertainty alone."),
+    "w-dro-cvar": rule_mpc(WDroCvar, "Worst-case CVaR over a Wasserstein ball of fixed radius."),
+    "moment-edl": rule_mpc(
         MomentEdl, "Worst-case CVaR over the evidential moments; needs alpha above 2."
     ),
-    "dro-edl-mpc": paper_mpc(
+    "dro-edl-mpc": rule_mpc(
         DrEdlCvar, "Worst-case CVaR over the evidential confidence region (Ham and Ahn)."
     ),
 }
 """The factories of the paper's five controllers, by name. They are called as in `BUILT_IN`."""
-BUILT_IN: dict[str, Callable[..., Any]] = {**MPCS, "ppo": ppo}
+BUILT_IN: dict[str, Callable[..., Any]] = {
+    **MPCS,
+    "ppo": ppo,
+    "fixed-margin": rule_mpc(FixedMargin, "The point estimate, grown by a constant margin."),
+    "chance": rule_mpc(ChanceConstraint, "A Gaussian chance constraint."),
+    "idm": idm,
+    "mppi": mppi,
+}
 """Each built-in controller's factory, by name: `BUILT_IN[name](task, **options)`.
 
 docs/reference/controllers.md lists the options.

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.learned.features import Features, NotFiniteError, check_preview
+from dro_edl_controllers.learned.features import ROUTE_ROWS, Features, NotFiniteError, check_preview
+from dro_edl_controllers.observation import Observation
+from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.model_file import ModelFile
@@ -55,11 +57,50 @@ class OnnxPolicy:
     def act(self, obs: Mapping[str, Any]) -> FloatArray:
         self.features.check(shapes_of(obs))
         try:
-            vector = self.features(obs)
+            return self._action(obs)
         except NotFiniteError:
             return np.array(BRAKE, np.float32)
-        action: FloatArray = self.model.run({INPUT: vector[None]}, (OUTPUT,))[0][0]
+
+    def _action(self, obs: Mapping[str, Any]) -> FloatArray:
+        action: FloatArray = self.model.run({INPUT: self.features(obs)[None]}, (OUTPUT,))[0][0]
         return action
+
+
+class BundledPolicy(OnnxPolicy):
+    """The bundled policy, which was trained on the default `Task`.
+
+    In another, it is shown the route at the times that it knows, and its action asks for the
+    acceleration and about the curvature that it meant. It does not know the ego's size.
+    """
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task, *read_policy(BUNDLED))
+        trained = Task()
+        self._stretch, self._longer = trained.dt / task.dt, task.wheelbase / trained.wheelbase
+        self._engine = task.max_drive / task.max_acceleration
+        steering = self._longer * trained.max_steering / task.max_steering
+        self._scale = np.array([trained.max_acceleration / task.max_acceleration, steering])
+
+    def _action(self, obs: Mapping[str, Any]) -> FloatArray:
+        shown = {
+            **obs,
+            "steering": np.asarray(obs["steering"]) / self._longer,
+            "last_action": np.minimum(obs["last_action"], (self._engine, 1)) / self._scale,
+        }
+        if self._stretch != 1 and np.isfinite(obs["reference"]).all():
+            shown |= self._resampled(Observation(obs))
+        return (super()._action(shown) * self._scale).clip(-1, 1).astype(np.float32)
+
+    def _resampled(self, obs: Observation) -> dict[str, FloatArray]:
+        road = RoadPredictor(obs)
+        known = road.preview_stations
+        stations = np.arange(ROUTE_ROWS[-1] + 1) * self._stretch * known[-1] / (len(known) - 1)
+        places, directions = road.frames(stations)
+        speed, *edges = (
+            np.interp(stations, known, each) for each in (obs.reference.speed, *obs.corridor)
+        )
+        reference = np.column_stack([places.real, places.imag, np.angle(directions), speed])
+        return {"reference": reference, "corridor": np.column_stack(edges)}
 
 
 def shapes_of(obs: object) -> dict[str, tuple[int, ...]]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_edl_controllers.geometry import Points, points
-from dro_edl_controllers.interface import Task
+from dro_edl_controllers.interface import Task, steps_in
 from dro_edl_controllers.mpc.problem import (
     HEADING,
     SLOT,
@@ -22,7 +22,7 @@ from dro_edl_perception.arrays import FloatArray
 
 MAX_TIGHTENING = 0.3  # [m]
 _TIGHTENING_SIGMAS = 2.0
-_CORRECTION_STEPS = 10  # An error takes this long to undo, so no earlier covariance is used.
+_CORRECTION_TIME = 1.0  # [s]; an error takes this long to undo, so no earlier covariance is used.
 _EDGE_TIGHTENING = 0.2  # [m], at the least
 _EDGE_SLACK_SHARE = 0.1  # An edge is certain, so it gets less of the slack than a keep-out.
 _LINEARISATION_MARGIN = 0.01  # [m] asked of the solver beyond each constraint
@@ -30,8 +30,8 @@ _LINEARISATION_MARGIN = 0.01  # [m] asked of the solver beyond each constraint
 MAX_CORNERING = 6.0  # [m/s²]; beyond it a car is no longer like a kinematic bicycle
 OVERSPEED = 1.2  # times the cruising speed
 # A plan that counts on all of the brakes, the grip or the steering rate cannot make up for any lag.
-# So only the first few steps may use all, and the later ones this share.
-_FULL_AUTHORITY_STEPS, AUTHORITY = 3, 0.7
+# So it may use all only for this long [s], and then this share.
+_FULL_AUTHORITY_TIME, AUTHORITY = 0.3, 0.7
 
 
 class ConstraintValues(NamedTuple):
@@ -61,6 +61,7 @@ class Constraints:
         """`covariance` has a row of xx, xy, yy for the position after each step."""
         self._keepouts, self._line = keepouts, line
         self._covariance = np.concatenate([np.zeros((1, 3)), covariance])
+        self._correction_steps = steps_in(_CORRECTION_TIME, task)
         corner = complex(task.half_length, task.half_width)
         corners = np.array([corner, corner.conjugate(), -corner, -corner.conjugate()])
         covers = [corners, *(keepout.cover for keepout in keepouts)]
@@ -113,7 +114,7 @@ class Constraints:
 
     def _tightening(self, normal: Points) -> FloatArray:
         covariance = self._covariance[1:].copy()
-        covariance[:_CORRECTION_STEPS] = covariance[:_CORRECTION_STEPS][-1]
+        covariance[: self._correction_steps] = covariance[: self._correction_steps][-1]
         xx, xy, yy = covariance.T[:, :, None]
         variance = xx * normal.real**2 + 2 * xy * normal.real * normal.imag + yy * normal.imag**2
         tightening: FloatArray = _TIGHTENING_SIGMAS * np.sqrt(np.abs(variance))
@@ -125,9 +126,10 @@ class Constraints:
 
 
 def bounds(
-    guess: Trajectory, cruise: float, task: Task, full_steps: int = _FULL_AUTHORITY_STEPS
+    guess: Trajectory, cruise: float, task: Task, full_steps: int | None = None
 ) -> tuple[Trajectory, Trajectory]:
     """The box bounds on states and inputs. They are always feasible from the guess's start."""
+    full_steps = full_steps or steps_in(_FULL_AUTHORITY_TIME, task)
     start, max_change = guess.states[0], task.max_steering_rate * task.dt
     high_states = np.full_like(guess.states, np.inf)
     high_states[1:, SPEED] = max(OVERSPEED * cruise, start[SPEED] + 0.1)
@@ -140,7 +142,7 @@ def bounds(
     low_states[1:, SPEED] = 0
     low_inputs, high_inputs = np.empty_like(guess.inputs), np.empty_like(guess.inputs)
     low_inputs[:] = -task.max_acceleration, -max_change, 0, 0
-    high_inputs[:] = task.max_acceleration, max_change, 1, np.inf
+    high_inputs[:] = task.max_drive, max_change, 1, np.inf
     low_inputs[full_steps:, :2] *= AUTHORITY
     high_inputs[full_steps:, STEERING_CHANGE] *= AUTHORITY
     return Trajectory(low_states, low_inputs), Trajectory(high_states, high_inputs)

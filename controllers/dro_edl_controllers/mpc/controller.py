@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dro_edl_controllers.geometry import rows
-from dro_edl_controllers.interface import Diagnostics, Status, Task
+from dro_edl_controllers.interface import Diagnostics, Status, Task, steps_in
 from dro_edl_controllers.mpc import warm_start
 from dro_edl_controllers.mpc.constraints import OVERSPEED, Constraints, Violation, bounds
 from dro_edl_controllers.mpc.ego_uncertainty import EgoUncertainty
@@ -33,8 +33,8 @@ from dro_edl_perception.arrays import FloatArray
 
 _PLANNER = PlannerSettings()
 _MAX_DEVIATION = 2.0  # [m] RMS from the reference trajectory, beyond which a plan may be a dead end
-_RETRY_EVERY = 5  # steps
-_STANDSTILL = 0.15  # [m/s]
+_RETRY_PERIOD = 0.5  # [s]
+_STANDSTILL, _STANDSTILL_TIME = 0.15, 1.0  # [m/s], and [s] for which a plan stays below it
 _MIN_GAIN_TO_MOVE = 0.3  # [m] by which an unsafe plan must beat standing still
 _HOLDING_BRAKE = 0.3  # of the limit
 
@@ -53,7 +53,9 @@ class Mpc:
         self._keepouts = KeepoutCache(rule, options.keepout, task)
         self._planner = LocalPlanner(task, horizon, planner)
         self._uncertainty = EgoUncertainty(task, horizon) if options.gp else None
-        self._solve = SolveLoop(task, horizon, options.keepout, options.solver, TrackingObjective())
+        self._solve = SolveLoop(
+            task, horizon, options.keepout, options.solver, TrackingObjective(task)
+        )
         self._braking = BrakingFallback(task, horizon)
         self.reset()
 
@@ -133,14 +135,14 @@ class Mpc:
         plan, violation = best.plan, best.violation.depth
         self._safe = plan
         pedal = plan.inputs[0, ACCELERATION] / task.max_acceleration
-        if plan.states[:11, SPEED].max() < _STANDSTILL:
+        if plan.states[: steps_in(_STANDSTILL_TIME, task) + 1, SPEED].max() < _STANDSTILL:
             pedal = -_HOLDING_BRAKE  # A command that hovers round zero would let the car creep.
         status = Status.SOLVED if violation <= TOLERANCE else Status.RELAXED
         return self._apply(plan, pedal, status, violation)
 
     def _needs_cold_start(self, candidate: Candidate | None, speed: float) -> bool:
         """Whether starting from the reference trajectory may do better than the warm start did."""
-        due = self._steps % _RETRY_EVERY == 0
+        due = self._steps % steps_in(_RETRY_PERIOD, self.task) == 0
         if candidate is None or not candidate.safe:
             return due or speed > 0
         return due and candidate.error > _MAX_DEVIATION**2 * self.options.horizon

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dro_edl_controllers.interface import Task
+from dro_edl_controllers.interface import Task, steps_in
 from dro_edl_controllers.observation import EXTRA_KEYS, Observation
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Keepout
@@ -16,6 +16,7 @@ from dro_edl_perception import Estimate, InputError
 from dro_edl_perception.arrays import FloatArray
 
 _FURTHEST, _FASTEST = 1e8, 150.0  # [m], [m/s]: more is a corrupt value
+_STEERING_LEAD = 0.3  # [s] of turning by which the command may be ahead of the wheels
 
 
 class UnusableObservationError(Exception):
@@ -23,17 +24,18 @@ class UnusableObservationError(Exception):
 
 
 def initial_state(obs: Observation, task: Task) -> tuple[FloatArray, float]:
-    """The MPC's first state, and the acceleration last commanded."""
+    """The MPC's first state, and the acceleration last commanded, as far as the engine gives it."""
     _check(obs, "ego", "steering", "last_action")
     x, y, heading, speed = obs.ego
     if abs(speed) > _FASTEST:
         raise UnusableObservationError(f"ego has a speed of {speed:g} m/s.")
     acceleration, steering = obs.last_action.clip(-1, 1).tolist()
     # A command from elsewhere, such as a shield's, may be far from where the wheels have got to.
-    lead = 3 * task.max_steering_rate * task.dt
+    lead = steps_in(_STEERING_LEAD, task) * task.max_steering_rate * task.dt
     steering = min(max(steering * task.max_steering, obs.steering - lead), obs.steering + lead)
     steering = min(max(steering, -task.max_steering), task.max_steering)
-    return np.array([x, y, heading, max(speed, 0), steering]), acceleration * task.max_acceleration
+    acceleration = min(acceleration * task.max_acceleration, task.max_drive)
+    return np.array([x, y, heading, max(speed, 0), steering]), acceleration
 
 
 def cruising_speed(obs: Observation) -> float:
@@ -52,6 +54,31 @@ def _check(obs: Observation, *keys: str) -> None:
             )
 
 
+def obstacle_rows(raw: Mapping[str, Any]) -> dict[int, FloatArray]:
+    """The numbers of each row in use, with those of `EXTRA_KEYS` at the end."""
+    _check(Observation(raw), "obstacle_mask")
+    used = np.flatnonzero(raw["obstacle_mask"])
+    table = np.zeros((len(used), 19))
+    table[:, :13] = np.asarray(raw["obstacles"])[used]
+    for first, name in zip((13, 16), EXTRA_KEYS, strict=True):
+        if name in raw:
+            table[:, first : first + 3] = np.asarray(raw[name])[used]
+    return dict(zip(used.tolist(), table, strict=True))
+
+
+def checked_estimate(row: int, values: FloatArray) -> Estimate:
+    """From one of `obstacle_rows`."""
+    try:
+        estimate = Estimate.from_row(*(part.tolist() for part in np.split(values, [13, 16])))
+    except InputError as error:
+        raise UnusableObservationError(f"obstacles[{row}]: {error}") from None
+    if max(np.abs(values[:7]).max(), values[13:].max()) >= _FURTHEST:
+        raise UnusableObservationError(f"obstacles[{row}] holds a value that is out of all range.")
+    if max(abs(estimate.velocity), *estimate.velocity_std) > _FASTEST:
+        raise UnusableObservationError(f"obstacles[{row}] has a speed that is out of all range.")
+    return estimate
+
+
 class KeepoutCache:
     """Each obstacle row's keep-out, made anew only when it moves or its row changes."""
 
@@ -62,15 +89,8 @@ class KeepoutCache:
     def __call__(
         self, raw: Mapping[str, Any], road: RoadPredictor, horizon: int
     ) -> dict[int, Keepout]:
-        _check(Observation(raw), "obstacle_mask")
-        used = np.flatnonzero(raw["obstacle_mask"])
-        table = np.zeros((len(used), 19))
-        table[:, :13] = np.asarray(raw["obstacles"])[used]
-        for first, name in zip((13, 16), EXTRA_KEYS, strict=True):
-            if name in raw:
-                table[:, first : first + 3] = np.asarray(raw[name])[used]
         keepouts, made = {}, {}
-        for row, values in zip(used.tolist(), table, strict=True):
+        for row, values in obstacle_rows(raw).items():
             key = values.tobytes()
             keepouts[row] = self._made.get(key) or self._make(row, values, road, horizon)
             if not isinstance(keepouts[row], MovingKeepout):
@@ -79,18 +99,7 @@ class KeepoutCache:
         return keepouts
 
     def _make(self, row: int, values: FloatArray, road: RoadPredictor, horizon: int) -> Keepout:
-        try:
-            estimate = Estimate.from_row(*(part.tolist() for part in np.split(values, [13, 16])))
-        except InputError as error:
-            raise UnusableObservationError(f"obstacles[{row}]: {error}") from None
-        if max(np.abs(values[:7]).max(), values[13:].max()) >= _FURTHEST:
-            raise UnusableObservationError(
-                f"obstacles[{row}] holds a value that is out of all range."
-            )
-        if max(abs(estimate.velocity), *estimate.velocity_std) > _FASTEST:
-            raise UnusableObservationError(
-                f"obstacles[{row}] has a speed that is out of all range."
-            )
+        estimate = checked_estimate(row, values)
         now = self._rule.keepout(estimate, self._shape, self._task)
         if estimate.stays:
             return now

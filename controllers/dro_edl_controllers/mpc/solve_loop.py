@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from dro_edl_controllers.interface import Task
+from dro_edl_controllers.interface import Task, steps_in
 from dro_edl_controllers.mpc.constraints import Constraints, Violation
 from dro_edl_controllers.mpc.ipopt import Ipopt
 from dro_edl_controllers.mpc.problem import (
@@ -19,7 +19,7 @@ from dro_edl_controllers.mpc.problem import (
     build_problem,
 )
 from dro_edl_controllers.mpc.sqp import Sqp
-from dro_edl_controllers.safety.shapes import Shape
+from dro_edl_controllers.safety.shapes import Shape, cover
 from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
 from dro_edl_perception.arrays import FloatArray
 
@@ -27,6 +27,7 @@ SOLVERS: dict[str, Callable[[Any], Solver]] = {"sqp": Sqp, "ipopt": Ipopt}
 MAX_ITERATIONS = 5  # from each guess
 TOLERANCE = 1e-3  # [m]
 _MAX_DEFECT = 0.15  # [m] between the solver's states and those that its inputs really lead to
+_DEFECT_TIME = 4.0  # [s] of the plan over which that is checked
 
 
 class StepProblem(NamedTuple):
@@ -65,7 +66,9 @@ class SolveLoop:
     def __init__(
         self, task: Task, horizon: int, shape: Shape, solver: str, objective: Objective
     ) -> None:
-        self._slots, self._objective = 6 if shape == "footprint" else 4, objective
+        discs = len(cover(task)[0]) if shape == "footprint" else 1
+        self._slots, self._objective = discs + 3, objective
+        self._checked = np.s_[: steps_in(_DEFECT_TIME, task) + 1, :2]
         mpc = build_problem(task, horizon, self._slots, objective)
         self.solver = SOLVERS[solver](mpc)
         state, inputs, stage = (getattr(mpc.model, name).cat for name in ("x", "u", "tvp"))
@@ -97,7 +100,7 @@ class SolveLoop:
             if best is None or candidate.rank() < best.rank():
                 best = candidate
             moved = np.abs(solved.states[:, :2] - guess.states[:, :2]).max()
-            defect = np.abs(solved.states[:41, :2] - plan.states[:41, :2]).max()
+            defect = np.abs(solved.states[self._checked] - plan.states[self._checked]).max()
             if (candidate.safe and defect < _MAX_DEFECT) or moved < TOLERANCE:
                 break
             guess = solved

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Set
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dro_edl_controllers.geometry import Points
-from dro_edl_controllers.interface import Task
+from dro_edl_controllers.interface import Task, turning_radius
 from dro_edl_controllers.observation import Ego, Observation
 from dro_edl_controllers.planning.corridor import BlockedInterval, FrenetStations, blocked_interval
 from dro_edl_controllers.planning.homotopy import FrenetState, choose_sides
@@ -17,7 +18,7 @@ from dro_edl_controllers.planning.settings import PlannerSettings
 from dro_edl_controllers.planning.speed_profile import (
     ReferenceTrajectory,
     SpeedProfile,
-    planned_acceleration,
+    planned_braking,
     reference_trajectory,
     speed_profile,
 )
@@ -26,6 +27,8 @@ from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.moving import MovingKeepout
 from dro_edl_perception.arrays import FloatArray
+
+_SAME_SPEED = 0.2  # [m/s]
 
 
 class LocalPlan(NamedTuple):
@@ -107,11 +110,17 @@ class LocalPlanner:
     """
 
     def __init__(self, task: Task, horizon: int, settings: PlannerSettings) -> None:
-        self._task, self._horizon, self._settings = task, horizon, settings
+        self._task, self._horizon = task, horizon
+        self._settings = replace(
+            settings,
+            min_turn_radius=max(settings.min_turn_radius, turning_radius(task)),
+            length_margin=max(settings.length_margin, 2 * task.half_length),
+        )
         self.reset()
 
     def reset(self) -> None:
         self._line: ReferenceLine | None = None
+        self._shedding = True  # until the ego is first no faster than the cruising speed
         self._sides: dict[int, int] = {}
         self._abandoned = self._yielded = self._passing = frozenset[int]()
 
@@ -123,7 +132,7 @@ class LocalPlanner:
         place = complex(ego.x, ego.y)
         speed = max(ego.speed, float(obs.reference.speed.max()), 0.1)
         static, moving, length = self._in_range(keepouts, place, speed)
-        line = self._line = ReferenceLine(obs, road, length, self._line)
+        line = self._line = ReferenceLine(obs, road, length, self._line, task)
         station, offset, heading = line.locate(place, ego.heading)
         ahead = slice(line.stations.searchsorted(station + 0.25), None)
         stations = FrenetStations(
@@ -136,7 +145,13 @@ class LocalPlanner:
         slope = min(settings.comfortable_lateral_speed / speed, settings.max_comfortable_slope)
         smoothing = min(max(round(speed), settings.min_smoothing), settings.max_smoothing)
         state = FrenetState(offset, heading, ego.speed, slope, smoothing)
-        paths = _PathPlanner(place, state, stations, line.speed[ahead], task, settings)
+        cruise = line.speed[ahead]
+        self._shedding &= ego.speed > cruise[0] + _SAME_SPEED
+        if self._shedding:
+            # The MPC would weave to stay with a reference that falls behind at once.
+            braking = min(settings.shedding, planned_braking(task, settings))
+            cruise = np.sqrt(np.maximum(cruise**2, ego.speed**2 - 2 * braking * stations.ahead))
+        paths = _PathPlanner(place, state, stations, cruise, task, settings)
         blocked = {
             key: interval
             for key, keepout in static.items()
@@ -164,7 +179,7 @@ class LocalPlanner:
     ) -> tuple[dict[int, Keepout], dict[int, MovingKeepout], float]:
         """The static keep-outs that count, the moving ones, and the metres of route to plan."""
         task, settings = self._task, self._settings
-        stopping = math.pow(speed, 2) / (2 * planned_acceleration(task, settings))
+        stopping = math.pow(speed, 2) / (2 * planned_braking(task, settings))
         length = max(speed * self._horizon * task.dt, stopping) + settings.length_margin
         sight, static, moving = length + settings.lookahead, {}, {}
         for key, keepout in keepouts.items():

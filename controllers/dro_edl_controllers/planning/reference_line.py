@@ -6,11 +6,12 @@ import math
 import numpy as np
 
 from dro_edl_controllers.geometry import Points, rows, unit
+from dro_edl_controllers.interface import Task
 from dro_edl_controllers.observation import Observation
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_perception.arrays import FloatArray, IntArray
 
-_BEHIND = 8  # stations behind the ego, where its tail is
+_BEHIND = 5  # stations behind the ego's tail
 _SMOOTHING = 4  # stations on either side whose chord gives the tangent
 _FAR = 1e4  # [m]
 
@@ -23,8 +24,14 @@ class ReferenceLine:
     """
 
     def __init__(
-        self, obs: Observation, road: RoadPredictor, length: float, previous: "ReferenceLine | None"
+        self,
+        obs: Observation,
+        road: RoadPredictor,
+        length: float,
+        previous: "ReferenceLine | None",
+        task: Task,
     ) -> None:
+        self._behind = math.ceil(task.half_length) + _BEHIND
         reference, corridor, along = obs.reference, obs.corridor, road.preview_stations
         onward = slice(road.stations.searchsorted(0), None)
         ahead = road.line[onward]
@@ -37,7 +44,9 @@ class ReferenceLine:
         known_places = np.concatenate(
             [passed_places[:1] + cmath.rect(_FAR, cmath.phase(backward)), passed_places, ahead]
         )
-        padded = passed_along[0] % 1 + np.arange(-_BEHIND - _SMOOTHING, length + _SMOOTHING + 2)
+        padded = passed_along[0] % 1 + np.arange(
+            -self._behind - _SMOOTHING, length + _SMOOTHING + 2
+        )
         places = np.interp(padded, known_along, known_places)
         self.stations: FloatArray = padded[_SMOOTHING:-_SMOOTHING]
         self.centre: Points = places[_SMOOTHING:-_SMOOTHING]
@@ -52,7 +61,7 @@ class ReferenceLine:
 
     def locate(self, place: complex, heading: float) -> tuple[float, float, float]:
         """The ego's station, its offset to the left, and its heading relative to the route."""
-        near = slice(2 * _BEHIND)
+        near = slice(2 * self._behind)
         local = (place - self.centre[near]) * self.tangent[near].conj()
         station = np.interp(0.0, np.maximum.accumulate(-local.real), self.stations[near])
         across = np.interp(station, self.stations[near], local.imag)
@@ -80,7 +89,7 @@ class ReferenceLine:
 
     def _passed(self, start: complex) -> tuple[FloatArray, Points] | None:
         """The stations behind `start`, counted from it, and their places; None if it is off."""
-        segment = int(np.abs(self.centre[: 4 * _BEHIND] - start).argmin())
+        segment = int(np.abs(self.centre[: 4 * self._behind] - start).argmin())
         segment = min(segment, len(self._directions) - 1)
         local = (start - self.centre[segment]) * self._directions[segment].conjugate()
         along = self.stations - (self.stations[segment] + local.real)

@@ -44,7 +44,7 @@ class PlannerSettings:
     switching_cost: float = 10.0
     """Added to a side's cost before that share is taken, so that no change of side is free."""
     min_turn_radius: float = 6.0
-    """For the reachable offsets [m]."""
+    """For the reachable offsets, unless the ego's own is larger [m]."""
     evasive_acceleration: float = 4.0
     """Lateral, for the reachable offsets [m/s²]."""
     steering_delay: float = 0.4
@@ -72,7 +72,9 @@ class PlannerSettings:
 
     # The speed profile
     acceleration_share: float = 2 / 3
-    """Of the acceleration limit, that is planned for either way."""
+    """Of what the engine and the brakes give, that is planned for."""
+    shedding: float = 2.0
+    """The braking after a start above the cruising speed [m/s²]."""
     lateral_acceleration: float = 3.5
     """In bends [m/s²]."""
     min_bend_speed: float = 2.5

@@ -66,10 +66,11 @@ def speed_profile(
     if stop < arc[-1]:
         count = max(int(arc.searchsorted(stop)), 1)
         squares, knots = np.append(squares[:count], 0.0), np.append(arc[:count], max(stop, 0.0))
-    gain = 2 * planned_acceleration(task, settings) * knots
-    squares = np.minimum.accumulate((squares + gain)[::-1])[::-1] - gain
+    loss = 2 * planned_braking(task, settings) * knots
+    squares = np.minimum.accumulate((squares + loss)[::-1])[::-1] - loss
     allowed = np.sqrt(np.maximum(squares, 0))
     squares[0] = min(squares[0], speed**2)
+    gain = 2 * planned_acceleration(task, settings) * knots
     squares = np.minimum.accumulate(squares - gain) + gain
     speeds = np.sqrt(np.maximum(squares, 0))
     times = np.zeros(len(knots))
@@ -100,7 +101,12 @@ def reference_trajectory(
 
 
 def planned_acceleration(task: Task, settings: PlannerSettings) -> float:
-    """The most that a profile speeds up or brakes by [m/s²]."""
+    """The most that a profile speeds up by [m/s²]."""
+    return settings.acceleration_share * task.max_drive
+
+
+def planned_braking(task: Task, settings: PlannerSettings) -> float:
+    """The most that a profile brakes by [m/s²]."""
     return settings.acceleration_share * task.max_acceleration
 
 
@@ -113,7 +119,7 @@ def _yielding_speeds(
 ) -> FloatArray:
     """The speed at each time, of an ego that can always stop before the first occupied knot."""
     free = np.interp(times, earliest + 1e-9 * profile.knots, profile.knots, left=0, right=np.inf)
-    acceleration = planned_acceleration(task, settings)
+    acceleration, braking = planned_acceleration(task, settings), planned_braking(task, settings)
     travel, speeds = 0.0, [float(profile.speeds[0])]
     for limit in (free[1:] - settings.yield_distance).tolist():
         speed = speeds[-1]
@@ -121,7 +127,7 @@ def _yielding_speeds(
         wanted = min(
             speed + acceleration * task.dt,
             float(np.interp(reached, profile.knots, profile.allowed)),
-            math.sqrt(2 * acceleration * max(limit - reached, 0)),
+            math.sqrt(2 * braking * max(limit - reached, 0)),
         )
         speeds.append(max(wanted, speed - task.max_acceleration * task.dt))
         travel += (speed + speeds[-1]) / 2 * task.dt

@@ -1,6 +1,8 @@
 """The safety rules that rest on a point estimate or on a margin."""
 
+import math
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Protocol
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from dro_edl_controllers.interface import InapplicableError, Task
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.risk import normal_cvar
-from dro_edl_controllers.safety.shapes import Shape, margin_keepout, point_keepout
+from dro_edl_controllers.safety.shapes import Shape, ellipse_keepout, margin_keepout, point_keepout
 from dro_edl_perception import Estimate, Nig
 from dro_edl_perception.arrays import FloatArray
 
@@ -16,7 +18,7 @@ AXES = 2
 
 
 class Rule(Protocol):
-    """A safety rule, which is all that the five MPCs differ in."""
+    """A safety rule, which is all that the MPCs differ in."""
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout: ...
 
@@ -27,6 +29,48 @@ class SingleEstimate:
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
         return point_keepout(shape, estimate, task)
+
+
+@dataclass(frozen=True)
+class FixedMargin:
+    """The point estimate, grown by a constant. It reads no uncertainty."""
+
+    margin: float = 0.5
+    """On every side [m]."""
+
+    def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
+        return point_keepout(shape, estimate, task, self.margin)
+
+
+@dataclass(frozen=True)
+class ChanceConstraint:
+    """Along some direction n, the gap is at least Φ⁻¹(1 − δ) √(nᵀΣn).
+
+    Σ is the covariance of the centre, aleatoric plus epistemic. Under `footprint` it is that of a
+    corner, to first order in the errors of size and heading.
+    """
+
+    delta: float = 0.05
+    """The probability of reaching across that gap, for each obstacle and step."""
+
+    def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
+        belief, quantile = estimate.belief, NormalDist().inv_cdf(1 - self.delta)
+        ellipse = _turned(quantile**2 * (belief.aleatoric + belief.epistemic), estimate.axis_angle)
+        if shape == "footprint":
+            halves = np.array([estimate.half_length, estimate.half_width])
+            *size_std, heading_std = quantile * np.array(estimate.shape_std)
+            # No turn takes a box beyond the circle round it.
+            by_turning = np.minimum(halves[::-1] * heading_std, np.hypot(*halves) - halves)
+            ellipse += _turned(np.square(size_std) + by_turning**2, estimate.heading)
+        return ellipse_keepout(shape, estimate, ellipse, task)
+
+
+def _turned(variances: FloatArray, angle: float) -> FloatArray:
+    """The covariance that has these variances along and across `angle`."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    axes = np.array([[cos, -sin], [sin, cos]])
+    covariance: FloatArray = axes * variances @ axes.T
+    return covariance
 
 
 @dataclass(frozen=True)

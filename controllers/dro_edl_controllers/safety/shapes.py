@@ -1,11 +1,12 @@
 """The three shapes of keep-out that a margin can take. docs/method/safety-rules.md has them."""
 
+import cmath
 import math
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from dro_edl_controllers.geometry import Points
+from dro_edl_controllers.geometry import Points, points, unit_circle
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.safety.keepout import Disc, Keepout, MinkowskiSum, Rectangle
 from dro_edl_controllers.safety.risk import abs_cvar, normal_cvar, square_cvar
@@ -14,7 +15,9 @@ from dro_edl_perception.arrays import FloatArray
 
 Shape: TypeAlias = Literal["paper", "tight", "footprint"]
 SHAPES: tuple[Shape, ...] = get_args(Shape)
-COVER_DISCS = 3
+_FEWEST_DISCS = 3
+_MAX_BULGE = 0.3  # [m] by which the discs that cover the ego may stand out from its sides
+_ELLIPSE_SIDES = 16  # of the polygon that stands for an ellipse, and is at most 2% larger
 _WIDEST_MARGIN = 1e6  # [m]: beyond every road, yet distances to its boundary keep their millimetres
 
 
@@ -37,13 +40,28 @@ def margin_keepout(
             )
 
 
-def point_keepout(shape: Shape, estimate: Estimate, task: Task) -> Keepout:
-    """The keep-out of an obstacle that is exactly as estimated."""
+def point_keepout(shape: Shape, estimate: Estimate, task: Task, margin: float = 0.0) -> Keepout:
+    """The keep-out of an obstacle that is exactly as estimated, grown by `margin` all round."""
     centre = complex(estimate.x, estimate.y)
     if shape == "footprint":
         box = Rectangle(estimate.half_length, estimate.half_width, estimate.heading)
-        return MinkowskiSum(centre, [box], 0, *cover(task))
-    return Disc(centre, sum(radii(estimate, task)))
+        return MinkowskiSum(centre, [box], margin, *cover(task))
+    return Disc(centre, sum(radii(estimate, task)) + margin)
+
+
+def ellipse_keepout(shape: Shape, estimate: Estimate, ellipse: FloatArray, task: Task) -> Keepout:
+    """The point estimate's keep-out, plus an ellipse that reaches √(nᵀ `ellipse` n) along n."""
+    squares, axes = np.linalg.eigh(ellipse)
+    minor, major = points(axes.T) * np.sqrt(squares.clip(0, _WIDEST_MARGIN**2))
+    # A regular polygon is a sum of segments, and so is its image round the ellipse.
+    turns = unit_circle(_ELLIPSE_SIDES)[: _ELLIPSE_SIDES // 2] * math.tan(math.pi / _ELLIPSE_SIDES)
+    halves = (major * turns.real + minor * turns.imag).tolist()
+    segments = [Rectangle(abs(half), 0.0, cmath.phase(half)) for half in halves]
+    centre = complex(estimate.x, estimate.y)
+    if shape == "footprint":
+        box = Rectangle(estimate.half_length, estimate.half_width, estimate.heading)
+        return MinkowskiSum(centre, [box, *segments], 0, *cover(task))
+    return MinkowskiSum(centre, segments, sum(radii(estimate, task)))
 
 
 def radii(estimate: Estimate, task: Task) -> tuple[float, float]:
@@ -67,6 +85,8 @@ def inflated_footprint(estimate: Estimate, epsilon: float) -> Rectangle:
 
 def cover(task: Task) -> tuple[Points, float]:
     """The centres and the radius of equal discs that together cover the ego's footprint."""
-    half = task.half_length / COVER_DISCS
-    centres = np.linspace(half - task.half_length, task.half_length - half, COVER_DISCS)
+    longest = math.sqrt((task.half_width + _MAX_BULGE) ** 2 - task.half_width**2)
+    count = max(math.ceil(task.half_length / longest), _FEWEST_DISCS)
+    half = task.half_length / count
+    centres = np.linspace(half - task.half_length, task.half_length - half, count)
     return centres.astype(complex), math.hypot(half, task.half_width)

@@ -30,12 +30,13 @@ class Actuators:
         self._stopping = -max(speed, self._aim) / task.dt / task.max_acceleration
         max_change = task.max_steering_rate * task.dt
         self._reach = np.array([[-self._aim / task.dt, -max_change], [np.inf, max_change]])
+        self._engine = np.array([task.max_drive, np.inf])
         self.idle = np.array([0, start[STEERING] / task.max_steering])
         """The action that changes nothing."""
 
     def requested(self, action: FloatArray) -> FloatArray:
-        """The first step that `action` would give if there were no limits."""
-        requested: FloatArray = (action - self.idle) * self._scale
+        """The first step that `action` would give if only the engine had a limit."""
+        requested: FloatArray = np.minimum((action - self.idle) * self._scale, self._engine)
         return requested
 
     def limited(self, action: FloatArray) -> FloatArray:

@@ -46,7 +46,7 @@ def max_throttle(obs: Observation, speed: float, task: Task) -> float:
     known = np.hypot(np.diff(x), np.diff(y)).sum() + math.sqrt(_SHARPEST_BEND * spare)
     braking, delay = AUTHORITY * task.max_acceleration, DRIVE_LAG + task.dt
     fastest = math.sqrt((braking * delay) ** 2 + 2 * braking * known) - braking * delay
-    return min(max((fastest - speed) / task.dt, -braking), task.max_acceleration)
+    return min(max((fastest - speed) / task.dt, -braking), task.max_drive)
 
 
 def resting_bounds(guess: Trajectory, throttle: float, task: Task) -> tuple[Trajectory, Trajectory]:

@@ -90,8 +90,8 @@ class Shield:
         horizon, road = horizon_for(start[SPEED], task), RoadPredictor(obs)
         keepouts = self._keepouts(obs.raw, road, horizon).values()
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts)
-        travel = (speed + 1) * horizon * task.dt + 10
-        self._line = ReferenceLine(obs, road, travel, self._line)
+        travel = (speed + 1) * horizon * task.dt + max(10, 2 * task.half_length)
+        self._line = ReferenceLine(obs, road, travel, self._line, task)
         place = complex(*start[:2])
         near = [each for each in keepouts if within_reach(each, place, travel)]
         constraints = Constraints(near, self._line, np.tile(_COVARIANCE, (horizon, 1)), task)

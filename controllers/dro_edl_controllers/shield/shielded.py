@@ -1,7 +1,8 @@
 """A controller behind the shield."""
 
 import copy
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -40,6 +41,13 @@ def set_aside(obs: Mapping[str, Any]) -> dict[str, Any]:
     return {key: copy.copy(value) for key, value in obs.items() if key not in _SENSORS}
 
 
+def _takes_seed(reset: Callable[..., object]) -> bool:
+    try:
+        return "seed" in inspect.signature(reset).parameters
+    except ValueError:  # Compiled code need not tell its parameters.
+        return False
+
+
 class Shielded:
     """Passes on `controller`'s actions, changed as little as will keep a safe stop possible.
 
@@ -56,12 +64,17 @@ class Shielded:
         self.diagnostics: Diagnostics | None = None
         """The controller's own, if it has some and its action passed; else the shield's."""
 
-    def reset(self) -> None:
-        """Start a new episode, for the shield and for the controller."""
+    def reset(self, seed: int | None = None) -> None:
+        """Start a new episode, for the shield and for the controller.
+
+        Args:
+            seed: The episode's. It is passed on if the controller's `reset` has such a parameter.
+        """
         self._shield.reset()
         self.diagnostics = None
         if hasattr(self.controller, "reset"):
-            self.controller.reset()
+            reset = self.controller.reset
+            reset(**{"seed": seed} if seed is not None and _takes_seed(reset) else {})
 
     def act(self, obs: Mapping[str, Any]) -> ArrayLike:
         """The controller's action if it is safe, else the nearest safe one.

@@ -6,16 +6,16 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from dro_edl_controllers.interface import Task
+from dro_edl_controllers.interface import Task, steps_in
 from dro_edl_controllers.vehicle.bicycle import bicycle
 from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
 from dro_edl_perception.arrays import FloatArray
 
 MEMORY = 50  # steps, the paper's M
-HISTORY = 6  # earlier commands that an input is made from
 
-_FADING = 0.6 ** np.arange(HISTORY)
-_LENGTH_SCALES = np.array([8.0, 8.0, 0.8, 4.0, 0.2, 4.0, 0.3])  # in the order of `featuress`
+_HISTORY_TIME = 0.6  # [s] of earlier commands that an input is made from
+_FADING, _FADING_TIME = 0.6, 0.1  # the share of a change that is left after this long [s]
+_LENGTH_SCALES = np.array([8.0, 8.0, 0.8, 4.0, 0.2, 4.0, 0.3])  # in the order of `gp_inputs`
 # The signal's least standard deviation, which is what actuators that lag by about a step cause:
 # ahead, left and heading for each metre driven, and speed [m/s].
 _PRIOR_STD = np.array([0.03, 0.08, 0.06, 0.2])
@@ -23,19 +23,25 @@ _NOISE = 0.05  # as a share of the signal's standard deviation
 _MIN_TRAVEL = 0.05  # [m] added to each step's travel, so that standing still divides by no zero
 
 
-def gp_inputs(speeds: FloatArray, commands: FloatArray) -> FloatArray:
+def history(task: Task) -> int:
+    """The number of earlier commands that an input is made from."""
+    return steps_in(_HISTORY_TIME, task)
+
+
+def gp_inputs(speeds: FloatArray, commands: FloatArray, task: Task) -> FloatArray:
     """The Gaussian process's input for each of N steps, which start at `speeds`.
 
-    `commands` has rows of acceleration and steering: HISTORY earlier ones, then the N steps' own.
+    `commands` has rows of acceleration and steering: `history` earlier ones, then the N steps' own.
     An input is the speed; the acceleration and the mean steering angle in the step; the change
     of both commands; and a fading sum of their changes, which lagging actuators have yet to follow.
     """
-    changes = commands[1:] - commands[:-1]
+    changes, earlier = commands[1:] - commands[:-1], history(task)
+    fading = _FADING ** (np.arange(earlier) * (task.dt / _FADING_TIME))
     rows = np.empty((len(speeds), len(_LENGTH_SCALES)))
-    rows[:, 0], rows[:, 1:3], rows[:, 3:5] = speeds, commands[HISTORY:], changes[HISTORY - 1 :]
+    rows[:, 0], rows[:, 1:3], rows[:, 3:5] = speeds, commands[earlier:], changes[earlier - 1 :]
     rows[:, 2] -= rows[:, 4] / 2
     for column in range(2):
-        rows[:, 5 + column] = np.convolve(changes[:, column], _FADING, "valid")
+        rows[:, 5 + column] = np.convolve(changes[:, column], fading, "valid")
     return rows
 
 
