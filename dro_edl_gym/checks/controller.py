@@ -193,7 +193,7 @@ def _check_repetition(
     memory = "Make reset() forget the last episode" if resets else "Give it a reset() that forgets"
     chance = (
         "from random, numpy.random or torch, which are seeded for each episode, or seed your own "
-        "generator in reset()"
+        "generator in reset(self, seed)"
     )
     if harness.make is None:
         remedy = f"{memory}. If it is random, draw {chance}."

@@ -13,6 +13,7 @@ import numpy as np
 from dro_edl_controllers import Controller, Diagnostics, InapplicableError, Status
 from dro_edl_controllers.interface import checked_action
 from dro_edl_gym.plugins import describe
+from dro_edl_gym.plugins.factory import reset_controller, takes_seed
 from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.validation.errors import suggestion
@@ -29,7 +30,7 @@ class Harness:
         self.name, self.controller, self.make = name, controller, make
         self._check_signature("act", "obs")
         if hasattr(controller, "reset"):
-            self._check_signature("reset")
+            self._check_signature("reset", **({"seed": 0} if takes_seed(controller) else {}))
 
     def fault(self, text: str) -> InputError:
         """The error for a failed check, with the controller's name in front."""
@@ -43,7 +44,7 @@ class Harness:
                 self.controller = self.make()
         with _seeded(seed):
             try:
-                getattr(self.controller, "reset", lambda: None)()
+                reset_controller(self.controller, seed)
             except (Exception, SystemExit) as error:
                 raise self.fault(f"reset raised {describe(error)}. Repair it.") from error
             yield
@@ -64,13 +65,13 @@ class Harness:
         self._check_diagnostics(when)
         return np.array(action, float)
 
-    def _check_signature(self, method: str, *parameters: str) -> None:
+    def _check_signature(self, method: str, *parameters: str, **named: int) -> None:
         try:
-            inspect.signature(getattr(self.controller, method)).bind(*parameters)
+            inspect.signature(getattr(self.controller, method)).bind(*parameters, **named)
         except ValueError:  # Compiled code need not tell its parameters.
             return
         except TypeError as error:
-            form = f"{method}({', '.join(['self', *parameters])})"
+            form = f"{method}({', '.join(['self', *parameters, *named])})"
             raise self.fault(f"{method} cannot be called: {error}. Define it as {form}.") from None
 
     def _check_diagnostics(self, when: str) -> None:

@@ -30,8 +30,8 @@ def bench(
             "--controller",
             "-c",
             help="NAME, file.py:Class, package.module:Class or a saved policy, then "
-            ",key=value,... Repeat it for more.",
-            show_default="all built-in",
+            ",key=value,... name=LABEL labels its rows. Repeat it for more.",
+            show_default="the paper's five and ppo",
         ),
     ] = None,
     episodes: Annotated[int, typer.Option(help="For each environment and controller.")] = EPISODES,
@@ -40,7 +40,8 @@ def bench(
         list[str] | None,
         typer.Option(
             metavar="KEY=V1,V2,...",
-            help="Run each controller that has this option once for each value, as in eta=0.5,0.9.",
+            help="Run once for each value of a controller's option or the environment's keyword, "
+            "as in eta=0.5,0.9 or fog=200,50.",
         ),
     ] = None,
     out: Annotated[

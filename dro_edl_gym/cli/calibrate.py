@@ -17,7 +17,8 @@ def calibrate(
     ],
     out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
     detector: Annotated[
-        str, typer.Option(help="The 2D boxes: bundled, labels, or an .onnx or .pt model.")
+        str,
+        typer.Option(help="The 2D boxes: bundled, labels, an .onnx or .pt model, or file.py:name."),
     ] = "bundled",
     model: Annotated[
         Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
@@ -36,13 +37,13 @@ def calibrate(
     from dro_edl_controllers.safety.rules import DrEdlCvar
     from dro_edl_gym.cli.output import atomic_output, with_progress
     from dro_edl_gym.dataset.provenance import command_line
+    from dro_edl_gym.env.perception_models import detector_option
     from dro_edl_gym.evaluation.text import printable
     from dro_edl_gym.perception_eval import calibration
     from dro_edl_gym.perception_eval.matching import LabelFilter, match_frame
     from dro_edl_gym.perception_eval.report import left_out
     from dro_edl_gym.perception_eval.scores import ScoreSet
     from dro_edl_perception import EvidentialEstimator
-    from dro_edl_perception.detector import load_detector
     from dro_edl_perception.estimator.calibration import Scales
     from dro_edl_perception.kitti import KittiFolder
 
@@ -50,7 +51,7 @@ def calibrate(
     data, estimator = KittiFolder(folder), EvidentialEstimator(model)
     calibration.require_held_out(folder, estimator.model)
     earlier, estimator.scales = estimator.scales, Scales()
-    box_detector, rule = load_detector(detector), DrEdlCvar(eta, epsilon)
+    box_detector, rule = detector_option(detector), DrEdlCvar(eta, epsilon)
     score_set = ScoreSet(LabelFilter.parse(data, classes, max_range, max_occlusion, max_truncation))
     with atomic_output(out, overwrite=overwrite) as unfinished, threadpool_limits(1):
         for name in with_progress(data.names, "Calibrating", len(data.names)):

@@ -9,10 +9,9 @@ import typer
 from dro_edl_gym.checks.controller import DEFAULT_ENV, CheckResult, run_checks
 from dro_edl_gym.checks.harness import Harness
 from dro_edl_gym.cli.errors import FAILED, complain
-from dro_edl_gym.evaluation.pair import Pair
+from dro_edl_gym.evaluation.pair import read_pairs
 from dro_edl_gym.evaluation.text import printable
-from dro_edl_gym.plugins import check_observations, needs_sensors, read_source
-from dro_edl_gym.plugins.spec import Spec
+from dro_edl_gym.plugins import check_observations, needs_sensors
 from dro_edl_perception import InputError, MissingExtraError
 
 
@@ -51,9 +50,8 @@ def check(
 
 
 def _check_one(env: str, controller: str, seed: int) -> CheckResult:
-    spec = Spec.parse(controller)
-    pair = Pair(Spec.parse(env), spec, read_source(spec.name))
-    factory = pair.factory()
+    (pair,) = read_pairs([env], [controller], {})
+    spec, factory = pair.controller, pair.factory()
     with closing(pair.make_env()) as test_env:
         make = partial(pair.make_controller, test_env)
         harness = Harness(spec.name, make(), make)

@@ -27,7 +27,10 @@ def _number(text: str, low: float, high: float | None = None) -> object:
 Folder = Annotated[Path, typer.Argument(help="The KITTI-format folder that holds velodyne/.")]
 Out = Annotated[Path, typer.Option(help="The CSV file to write.")]
 Detector = Annotated[
-    str, typer.Option(help="The 2D boxes: bundled, labels, blind, or an .onnx or .pt model.")
+    str,
+    typer.Option(
+        help="The 2D boxes: bundled, labels, blind, an .onnx or .pt model, or file.py:name."
+    ),
 ]
 Model = Annotated[
     Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")

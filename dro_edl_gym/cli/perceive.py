@@ -45,18 +45,18 @@ def perceive(
     from dro_edl_controllers.safety.rules import DrEdlCvar
     from dro_edl_gym.cli.output import atomic_output, with_progress
     from dro_edl_gym.cli.terminal import print_sections
+    from dro_edl_gym.env.perception_models import detector_option
     from dro_edl_gym.evaluation.text import printable, spreadsheet_safe
     from dro_edl_gym.perception_eval.matching import LabelFilter, match_frame
     from dro_edl_gym.perception_eval.pictures import PictureFolder
     from dro_edl_gym.perception_eval.report import left_out, report
     from dro_edl_gym.perception_eval.scores import ScoreSet
     from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator
-    from dro_edl_perception.detector import load_detector
     from dro_edl_perception.estimate import SHAPE_STD_COLUMNS
     from dro_edl_perception.kitti import KittiFolder
 
     data, estimator = KittiFolder(folder), EvidentialEstimator(model)
-    box_detector, objects = load_detector(detector), 0
+    box_detector, objects = detector_option(detector), 0
     label_filter = LabelFilter.parse(data, classes, max_range, max_occlusion, max_truncation)
     score_set, rule, labelled = ScoreSet(label_filter), DrEdlCvar(eta, epsilon), set(data.labelled)
     picture_folder = pictures and PictureFolder(

@@ -68,9 +68,13 @@ def run(
 
 def _summary_line(episode: Episode) -> str:
     gap = f", least gap {episode.min_gap:.2f} m" if math.isfinite(episode.min_gap) else ""
+    why = f"Held by: {episode.held_by}." if episode.held_by else episode.message
+    if episode.outcome == "collision":
+        fault = "at fault" if episode.at_fault else "not at fault"
+        why = f"Impact at {episode.impact_speed:.1f} m/s, {fault}."
     return (
         f"{episode.outcome} after {episode.steps} steps{gap}, cost {episode.tracking_cost:.0f}. "
-        f"{episode.message}"
+        f"{why}"
     ).strip()
 
 

@@ -12,11 +12,15 @@ from dro_edl_gym.evaluation.progress import progress_bar
 from dro_edl_gym.evaluation.text import printable
 
 if TYPE_CHECKING:
+    from dro_edl_gym.evaluation.reporting.tables import Row
     from dro_edl_gym.evaluation.storage.results import Results
+    from dro_edl_gym.evaluation.summary import Summary
 
 __all__ = ["print_names", "print_results", "print_sections", "progress_bar"]
 
 _UNLIMITED = 10_000  # [columns]
+_NARROW = 110  # [columns]
+_SHORT = {"Interventions": "Interv.", "driven": "", "successful": ""}  # The names need the room.
 
 
 def print_results(results: "Results") -> None:
@@ -25,29 +29,30 @@ def print_results(results: "Results") -> None:
     Args:
         results: The content of one or more run folders.
     """
+    from dro_edl_gym.evaluation.reporting import tables
     from dro_edl_gym.evaluation.reporting.comparison import compare
-    from dro_edl_gym.evaluation.reporting.tables import results_table
 
-    console, content = _console(), results_table(compare(results))
-    for env, rows in content.sections.items():
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-        table.add_column("Controller", overflow="fold")
-        for name, unit in content.headings:
-            short = "Interv." if name == "Interventions" else name  # The names need the room.
-            table.add_column(f"{short}\n{unit}", justify="right", no_wrap=True)
-        for row in rows:
-            table.add_row(Text(printable(row.controller)), *(Text(cell.text) for cell in row.cells))
+    console, comparison = _console(), compare(results)
+    main, perception = tables.results_table(comparison), tables.perception_table(comparison)
+    for env, rows in main.sections.items():
         console.print(Text(printable(env), style="bold"))
-        console.print(table)
-        for row in rows:
-            if row.remark:
-                console.print(Text(f"  {printable(row.controller)}: {row.remark}", style="yellow"))
-            if row.hint:
-                hint = f"  {printable(row.controller)}: {row.hint}"
-                console.print(Text(hint, style="yellow"))
+        _print_rows(console, main.headings, rows)
+        for row, entry in zip(rows, comparison[env], strict=True):
+            for line in filter(None, (_collisions(entry.summary), row.remark, row.hint)):
+                console.print(Text(f"  {printable(row.controller)}: {line}", style="yellow"))
         console.print()
-    if content.sections:
-        console.print(Text(content.note, style="dim"), width=80)
+        if env in perception.sections:
+            _print_rows(console, perception.headings, perception.sections[env])
+            console.print()
+    sweeps = tables.sweep_tables(comparison)
+    for sweep in sweeps:
+        for env, rows in sweep.sections.items():
+            console.print(Text(printable(f"{sweep.title}: {env}"), style="bold"))
+            _print_rows(console, sweep.headings, rows)
+            console.print()
+    for table in (main, perception, *sweeps[:1]):
+        if table.sections:
+            console.print(Text(table.note, style="dim"), width=80)
 
 
 def print_sections(
@@ -91,6 +96,31 @@ def print_names(title: str, descriptions: dict[str, str]) -> None:
     console.print(Text(title, style="bold"))
     console.print(table)
     console.print()
+
+
+def _print_rows(console: Console, headings: Sequence[tuple[str, str]], rows: "list[Row]") -> None:
+    padding = (0, int(console.width >= _NARROW), 0, 0)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=padding)
+    table.add_column("Controller", overflow="fold")
+    for heading in headings:
+        text = Text("\n".join(_SHORT.get(part, part) for part in heading))
+        table.add_column(text, justify="right", no_wrap=True)
+    for row in rows:
+        cells = (Text(f"{cell.text}\n{cell.detail}".strip()) for cell in row.cells)
+        table.add_row(Text(printable(row.controller)), *cells)
+    console.print(table)
+
+
+def _collisions(summary: "Summary") -> str:
+    """Empty without any, or in a run that did not record them."""
+    if summary.at_fault is None or summary.impact_speed is None:
+        return ""
+    samples = summary.samples or {}
+    at_fault = round(summary.at_fault.value * samples["at_fault"])
+    return (
+        f"at fault in {at_fault} of {samples['impact_speed']} collisions, "
+        f"mean impact speed {summary.impact_speed:.1f} m/s"
+    )
 
 
 def _console() -> Console:

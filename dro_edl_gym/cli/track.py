@@ -53,9 +53,9 @@ def track(
     from threadpoolctl import threadpool_limits
 
     from dro_edl_gym.cli.output import atomic_output, with_progress
+    from dro_edl_gym.env.perception_models import detector_option
     from dro_edl_gym.evaluation.text import printable, spreadsheet_safe
     from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator
-    from dro_edl_perception.detector import load_detector
     from dro_edl_perception.estimate import MOTION_COLUMNS, SHAPE_STD_COLUMNS
     from dro_edl_perception.kitti import KittiSequence
     from dro_edl_perception.tracking.recorded import track_sequence
@@ -63,7 +63,7 @@ def track(
     sequence = KittiSequence(
         folder, times=times, rate=rate, poses=poses, lidar_poses=lidar_poses, stationary=stationary
     )
-    box_detector, estimator = load_detector(detector, mirror=False), EvidentialEstimator(model)
+    box_detector, estimator = detector_option(detector, mirror=False), EvidentialEstimator(model)
     frames = track_sequence(
         sequence, box_detector, estimator, road_width=road_width, net=lidar_fallback
     )

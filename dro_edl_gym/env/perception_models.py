@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from dro_edl_controllers.settings import brief
+from dro_edl_gym.env.user_code import describe, load_plug_in, names_code
 from dro_edl_gym.sensors.labels import label_actors
 from dro_edl_gym.world.scene import Actor, EgoState, Lidar
 from dro_edl_perception import (
@@ -74,6 +75,8 @@ class PerceptionModels:
 
 def _perception(given: str | PathLike[str] | Perception) -> Perception | None:
     """None stands for the oracle."""
+    if names_code(given):
+        given = load_plug_in("perception", str(given))
     if not isinstance(given, str | PathLike):
         if isinstance(given, type) or not isinstance(given, Perception):
             raise InputError(
@@ -91,6 +94,8 @@ def _perception(given: str | PathLike[str] | Perception) -> Perception | None:
 
 def _detector(given: str | PathLike[str] | Detector, mirror: bool) -> Detector | None:
     """None stands for the labels."""
+    if names_code(given):
+        given = load_plug_in("detector", str(given))
     if isinstance(given, str | PathLike):
         return load_detector(given, mirror=mirror)
     if isinstance(given, type) or not isinstance(given, Detector):
@@ -99,6 +104,27 @@ def _detector(given: str | PathLike[str] | Detector, mirror: bool) -> Detector |
             "a model's path or an object with detect(frame)."
         )
     return given
+
+
+class _CheckedDetector:
+    """A user's detector on recorded data. It gets a copy of the frame, and is checked."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._detector = name, load_plug_in("detector", name)
+
+    def detect(self, frame: SensorFrame) -> list[Detection]:
+        try:
+            given = self._detector.detect(copy.deepcopy(frame))
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                f"{self._name}: detect raised {describe(error)}. Repair it."
+            ) from error
+        return _list_of(Detection, given, f"{self._name}: detect()")
+
+
+def detector_option(name: str, mirror: bool = True) -> Detector | None:
+    """From the value of `--detector`. None stands for the labels."""
+    return _CheckedDetector(name) if names_code(name) else load_detector(name, mirror=mirror)
 
 
 def _sha256(model: object) -> str | None:

@@ -1,15 +1,21 @@
 """`dro-edl report` as functions. docs/reference/metrics.md describes the DataFrames' columns."""
 
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, fields
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from dro_edl_gym.evaluation.episode import OUTCOMES
+from dro_edl_controllers.settings import brief
+from dro_edl_gym.evaluation.episode import OUTCOMES, Episode
 from dro_edl_gym.evaluation.paired import Difference, differences
 from dro_edl_gym.evaluation.summary import Summary, summarise_columns
+from dro_edl_perception import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+Episodes: TypeAlias = "DataFrame | Iterable[Episode] | Mapping[str, Iterable[Episode]]"
 
 
 def load_runs(*folders: str | PathLike[str]) -> "DataFrame":
@@ -33,35 +39,41 @@ def load_runs(*folders: str | PathLike[str]) -> "DataFrame":
     return read_results([Path(folder) for folder in folders]).episodes
 
 
-def summary_table(episodes: "DataFrame") -> "DataFrame":
+def summary_table(episodes: Episodes) -> "DataFrame":
     """Summarise each controller in each environment.
 
     Args:
-        episodes: From `bench` or `load_runs`, or any selection of those rows.
+        episodes: From `bench` or `load_runs`, or any selection of those rows. Or a list of
+            episodes from `run_episode`, or a dict of such lists by the controllers' labels.
 
     Returns:
         A row for each `env` and `controller`, with the statistics of `Summary` and the counts
-            `n_success` to `n_error`. Columns that end in `_low` and `_high` bound 95% intervals.
-            Rates are fractions.
+            `n_success` to `n_error` and `n_driven`. Columns that end in `_low` and `_high` bound
+            95% intervals, and those in `_n` count the episodes that a statistic rests on. Rates are
+            fractions.
+
+    Raises:
+        InputError: `episodes` holds something else.
     """
     import pandas as pd
 
+    table = _as_frame(episodes)
     rows = [
         {"env": env, "controller": controller, **_flat(summarise_columns(group))}
-        for (env, controller), group in episodes.groupby(["env", "controller"], sort=False)
+        for (env, controller), group in table.groupby(["env", "controller"], sort=False)
     ]
-    columns = ["env", "controller", *_flat(summarise_columns(episodes[:0]))]
+    columns = ["env", "controller", *_flat(summarise_columns(table[:0]))]
     return pd.DataFrame(rows, columns=columns)
 
 
-def paired_comparison(episodes: "DataFrame", reference: str | None = None) -> "DataFrame":
+def paired_comparison(episodes: Episodes, reference: str | None = None) -> "DataFrame":
     """Compare each controller with a reference, seed by seed.
 
     `success` and `collision` get McNemar's exact test and Tango's score interval. `min_gap` and
     `tracking_cost` get the paired t-test.
 
     Args:
-        episodes: From `bench` or `load_runs`, or any selection of those rows.
+        episodes: As for `summary_table`.
         reference: A value of the column `controller`. By default the first controller that is not
             built in, else `dro-edl-mpc`, else the first.
 
@@ -76,7 +88,7 @@ def paired_comparison(episodes: "DataFrame", reference: str | None = None) -> "D
     """
     import pandas as pd
 
-    return pd.DataFrame(differences(episodes, reference), columns=Difference._fields)
+    return pd.DataFrame(differences(_as_frame(episodes), reference), columns=Difference._fields)
 
 
 def write_report(
@@ -106,6 +118,23 @@ def write_report(
     return folder
 
 
+def _as_frame(episodes: Episodes) -> "DataFrame":
+    import pandas as pd
+
+    if isinstance(episodes, pd.DataFrame):
+        return episodes
+    rows = []
+    for label, group in episodes.items() if isinstance(episodes, Mapping) else [("", episodes)]:
+        for each in group if isinstance(group, Iterable) else [group]:
+            if not isinstance(each, Episode):
+                raise InputError(
+                    f"episodes: {brief(each)} is no Episode. Give a list of those from "
+                    "run_episode, or the DataFrame from bench or load_runs."
+                )
+            rows.append({"env": each.env_id, "controller": label or each.label, **asdict(each)})
+    return pd.DataFrame(rows, columns=["env", "controller", *(f.name for f in fields(Episode))])
+
+
 def _flat(summary: Summary) -> dict[str, Any]:
     nothing = float("nan")
     row: dict[str, Any] = {"episodes": summary.episodes}
@@ -115,6 +144,8 @@ def _flat(summary: Summary) -> dict[str, Any]:
         "tracking_cost": summary.cost_interval,
         "gap_cvar": summary.gap_cvar,
         "coverage": summary.coverage,
+        "forecast_coverage": summary.forecast_coverage,
+        "at_fault": summary.at_fault,
     }
     for name, interval in intervals.items():
         names = (name, f"{name}_low", f"{name}_high")
@@ -122,6 +153,9 @@ def _flat(summary: Summary) -> dict[str, Any]:
     for name in (
         *("min_distance", "min_gap", "min_ttc", "jerk", "route_completion"),
         *("circle_violation", "interventions", "act_ms"),
+        *("pace", "impact_speed", "margin", "missed", "false_rows"),
     ):
         row[name] = nothing if (value := getattr(summary, name)) is None else value
-    return row | {f"n_{outcome}": summary.outcomes.get(outcome, 0) for outcome in OUTCOMES}
+    row |= {f"n_{outcome}": summary.outcomes.get(outcome, 0) for outcome in OUTCOMES}
+    row["n_driven"] = summary.driven
+    return row | {f"{name}_n": count for name, count in (summary.samples or {}).items()}

@@ -1,12 +1,14 @@
 """`dro-edl bench` as a function."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import index
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-import dro_edl_controllers
+from dro_edl_controllers import MPCS
+from dro_edl_gym.plugins.script_objects import name_factory
+from dro_edl_gym.plugins.spec import Spec
 from dro_edl_perception import InputError
 
 if TYPE_CHECKING:
@@ -19,11 +21,12 @@ EPISODE_TIMEOUT = 600.0  # [s]
 _PAPER_ENVS = ("DroEdl-Confident-v0", "DroEdl-Uncertain-v0")
 
 Names = str | Sequence[str]
+Controllers = str | Callable[..., Any] | Sequence[str | Callable[..., Any]]
 
 
 def bench(
     envs: Names | None = None,
-    controllers: Names | None = None,
+    controllers: Controllers | None = None,
     *,
     episodes: int = EPISODES,
     seed: int = 0,
@@ -42,13 +45,15 @@ def bench(
 
     Args:
         envs: One or more ids with their keywords, as on the command line, such as
-            `"DroEdl-Street-v0,perception=oracle"`. None is Confident and Uncertain.
-        controllers: One or more names with their options, such as `"cvar,epsilon=0.95"`. None is
-            all the built-in ones.
+            `"DroEdl-Street-v0,perception=oracle"`. An id that you have registered will do too.
+            None is Confident and Uncertain.
+        controllers: One or more names with their options, such as `"cvar,epsilon=0.95"`, or
+            classes or functions, which may be defined in the script or notebook. None is the
+            paper's five MPCs and `ppo`.
         episodes: How many for each environment and controller, at most 1,000,000.
         seed: The first episode's seed. The others count up from it.
         sweep: Such as `"eta=0.5,0.9"`. Each controller that has this option, and does not set it,
-            runs once for each value.
+            runs once for each value. A keyword such as `"fog=200,50"` varies the environments.
         out: The run folder. By default one under `runs/`.
         workers: The number of processes; by default one for each core, at most 8. Results do not
             depend on it.
@@ -87,7 +92,7 @@ def bench(
 
 def run_bench(
     envs: Names | None,
-    controllers: Names | None,
+    controllers: Controllers | None,
     *,
     episodes: int,
     seed: int,
@@ -106,8 +111,9 @@ def run_bench(
     from dro_edl_gym.evaluation.runner.run import execute_run
 
     env_specs = _texts("envs", _PAPER_ENVS if envs is None else envs)
-    built_in = list(dro_edl_controllers.BUILT_IN)
-    controller_specs = _texts("controllers", built_in if controllers is None else controllers)
+    controller_specs, factories = _controllers(
+        [*MPCS, "ppo"] if controllers is None else controllers
+    )
     resources = Resources(
         workers=workers,
         servers=parse_servers(_texts("servers", servers), env_specs),
@@ -115,19 +121,35 @@ def run_bench(
         episode_timeout=episode_timeout,
     )
     if sweep is not None:
-        controller_specs = expand_sweep(controller_specs, *_texts("sweep", [sweep]))
+        (text,) = _texts("sweep", [sweep])
+        env_specs, controller_specs = expand_sweep(env_specs, controller_specs, text, factories)
     settings = RunConfig(
         envs=env_specs, controllers=controller_specs, seed=index(seed), episodes=index(episodes)
     )
-    return execute_run(settings, resources, out, retry_errors)
+    return execute_run(settings, resources, out, retry_errors, factories)
+
+
+def _controllers(given: object) -> tuple[tuple[str, ...], dict[str, object]]:
+    """Each as text, and the objects that some of those name."""
+    texts, factories = [], dict[str, object]()
+    for each in _listed(given):
+        if not isinstance(each, str):
+            each, factory = name_factory(each)
+            if factories.setdefault(name := Spec.parse(each).name, factory) is not factory:
+                raise InputError(
+                    f"controllers: two different ones are called {name.partition(':')[2]}. "
+                    "Define each under a name of its own."
+                )
+        texts.append(str(each))
+    return tuple(texts), factories
 
 
 def _texts(what: str, given: object) -> tuple[str, ...]:
-    texts = tuple(given) if isinstance(given, Sequence) and not isinstance(given, str) else (given,)
-    for text in texts:
+    for text in (texts := _listed(given)):
         if not isinstance(text, str):
-            raise InputError(
-                f"{what}: {text!r:.60} is not text. Write it as on the command line, "
-                'for a controller as "file.py:Class,key=value".'
-            )
+            raise InputError(f"{what}: {text!r:.60} is not text. Write it as on the command line.")
     return tuple(map(str, texts))
+
+
+def _listed(given: object) -> tuple[object, ...]:
+    return tuple(given) if isinstance(given, Sequence) and not isinstance(given, str) else (given,)

@@ -2,16 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import gymnasium as gym
+
 from dro_edl_controllers import Task
 from dro_edl_gym import plugins
-from dro_edl_gym.evaluation.pair import Pair
-from dro_edl_gym.plugins import read_source
-from dro_edl_gym.plugins.spec import Spec
+from dro_edl_gym.env import DroEdlEnv
+from dro_edl_gym.evaluation.pair import Pair, read_pairs
+from dro_edl_gym.evaluation.registered import Registered
+from dro_edl_gym.plugins.factory import given_label, has_option
+from dro_edl_gym.plugins.spec import Spec, typed
 from dro_edl_perception import InputError
 
 MAX_EPISODES = 1_000_000
@@ -52,13 +56,7 @@ class RunConfig:
     @cached_property
     def pairs(self) -> list[Pair]:
         """Each environment with each controller. The controllers' files are read once."""
-        controllers = [Spec.parse(text) for text in self.controllers]
-        sources = {name: read_source(name) for name in dict.fromkeys(c.name for c in controllers)}
-        return [
-            Pair(Spec.parse(env), controller, sources[controller.name])
-            for env in self.envs
-            for controller in controllers
-        ]
+        return read_pairs(self.envs, self.controllers, {})
 
 
 class ServerAddress(NamedTuple):
@@ -69,30 +67,45 @@ class ServerAddress(NamedTuple):
     """The environment's keywords that select it."""
 
 
-def expand_sweep(controllers: Sequence[str], sweep: str) -> tuple[str, ...]:
-    """Expand `--sweep`: the controllers as if each value had been typed after them.
+def expand_sweep(
+    envs: Sequence[str], controllers: Sequence[str], sweep: str, factories: Mapping[str, Any]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Expand `--sweep`: the environments or the controllers, with each value typed after them.
 
-    One that sets the option itself, or has no such option, stays as it is.
+    One that sets the option itself, or has no such option, stays as it is. An option that a
+    controller names is the controllers'. `factories` are as for `read_pairs`.
     """
     if not re.fullmatch(r"[^=,]+=[^=,]+(,[^=,]+)+", sweep):
         raise InputError(
             f'--sweep: "{sweep}" is not an option with several values. Write it as eta=0.5,0.9.'
         )
-    key, _, values = sweep.partition("=")
-    settings = [f"{key.strip()}={value.strip()}" for value in values.split(",")]
+    spelt, _, values = sweep.partition("=")
+    settings = [f"{spelt.strip()}={value.strip()}" for value in values.split(",")]
     first, *_ = [Spec.parse(f"--sweep,{setting}").options for setting in settings]
-    texts: list[str] = []
-    for text in controllers:
-        if _takes(Spec.parse(text), first):
-            texts += [f"{text.rstrip(', ')},{setting}" for setting in settings]
-        else:
-            texts.append(text)
-    if texts == list(controllers):
+    (key,) = first
+    specs = [Spec.parse(text) for text in controllers]
+    found = {s: factories.get(s.name) or plugins.find_factory(s.name) for s in specs}
+    swept_envs, swept = list(envs), list(controllers)
+    of_envs = has_option(DroEdlEnv, key) or any(
+        Registered.find(Spec.parse(env).name).takes(key) for env in envs
+    )
+    if of_envs and not any(has_option(factory, key) for factory in found.values()):
+        swept_envs = []
+        for env in map(Spec.parse, envs):
+            swept_envs += [env.text] if key in env.options else map(env.adding, settings)
+    else:
+        swept = []
+        for spec in specs:
+            takes = _takes(spec, found[spec], first)
+            swept += (
+                [_swept(spec, found[spec], each) for each in settings] if takes else [spec.text]
+            )
+    if (swept_envs, swept) == (list(envs), list(controllers)):
         raise InputError(
-            f'--sweep: no controller has an option "{key.strip()}" left to set. Check its '
-            "spelling, and leave it out of -c."
+            f'--sweep: no controller has an option "{spelt.strip()}" left to set, and no '
+            "environment a keyword. Check its spelling, and leave it out of -c and -e."
         )
-    return tuple(texts)
+    return tuple(swept_envs), tuple(swept)
 
 
 def parse_servers(addresses: Sequence[str], envs: Sequence[str]) -> list[ServerAddress]:
@@ -123,15 +136,22 @@ def parse_servers(addresses: Sequence[str], envs: Sequence[str]) -> list[ServerA
 
 
 def backend_of(env: Spec, default: str = "embedded") -> str:
-    """The backend that an environment's options name."""
-    return str(env.options.get("backend", default)).strip().lower()
+    """The backend that an environment's options or its registration name."""
+    registered = gym.registry[env.name].kwargs if env.name in gym.registry else {}
+    return str({**registered, **env.options}.get("backend", default)).strip().lower()
 
 
-def _takes(controller: Spec, option: dict[str, Any]) -> bool:
+def _swept(controller: Spec, factory: plugins.Factory, setting: str) -> str:
+    """A label gains the setting too, so that each value has its own rows."""
+    if label := given_label(controller.name, factory, controller.options):
+        return controller.without("name").adding(f"{setting},name={typed(f'{label},{setting}')}")
+    return controller.adding(setting)
+
+
+def _takes(controller: Spec, factory: plugins.Factory, option: dict[str, Any]) -> bool:
     (key,) = option
     if key in controller.options:
         return False
-    factory = plugins.find_factory(controller.name)
     try:
         # A factory with **options shows which it knows only when it is called.
         plugins.build_controller(controller.name, factory, Task(), controller.options | option)

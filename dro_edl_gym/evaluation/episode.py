@@ -4,15 +4,17 @@ import copy
 import math
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from dro_edl_controllers import Controller, Diagnostics, InapplicableError, Status
+from dro_edl_gym.evaluation.metrics.delay import Delays
 from dro_edl_gym.evaluation.metrics.safety import Metrics, SafetyMetrics
-from dro_edl_gym.world.scene import Footprint
+from dro_edl_gym.plugins.factory import label_of, reset_controller
+from dro_edl_gym.world.scene import Case
 
 OUTCOMES = ("success", "collision", "off_road", "timeout", "inapplicable", "error")
 """How an episode can end."""
@@ -50,8 +52,20 @@ class Episode(Metrics):
     """The 99th percentile of that time [ms]."""
     shut_by: str = ""
     """After a timeout, "circle" or "footprint" if such a keep-out blocked a passable road."""
+    held_by: str = ""
+    """After a timeout, what held the car, in a few words."""
     message: str = ""
     """Why the outcome is `inapplicable` or `error`."""
+    family: str = ""
+    """In a suite, the scene's family."""
+    condition: str = ""
+    """In a suite, the condition's name."""
+    severity: float = math.nan
+    """In a suite, the condition's level from 1 upwards, or 0 if it has no levels."""
+    env_id: str = field(default="", compare=False)
+    """The environment's id, which is `env` in the tables."""
+    label: str = field(default="", compare=False)
+    """The tables' `controller`: what `make_controller` was given, or else the class's name."""
 
 
 def run_episode(
@@ -68,7 +82,8 @@ def run_episode(
 
     Args:
         env: A DroEdl environment. It is wrapped in `SafetyMetrics` unless it is already.
-        controller: Anything with `act(obs)`. Its `reset` is called if it has one.
+        controller: Anything with `act(obs)`. Its `reset` is called if it has one, with the seed if
+            it has a parameter `seed`.
         seed: For the environment's reset.
         watch: A callback `watch(obs, diagnostics)`, called before every step and once after the
             last. `diagnostics` is the controller's, or None.
@@ -82,9 +97,9 @@ def run_episode(
     seconds: list[float] = []
     statuses: list[Status] = []
     diagnostics, done, interventions = None, False, 0
+    delays, shielded = Delays(env), False
     try:
-        if hasattr(controller, "reset"):
-            controller.reset()
+        reset_controller(controller, seed)
         while not done:
             # A controller may work in place, as in shifting the obstacles to its own frame.
             given = copy.deepcopy(obs) if watch else obs
@@ -98,6 +113,8 @@ def run_episode(
                 watch(obs, diagnostics)
             obs, _, terminated, truncated, info = env.step(action)
             done = terminated or truncated
+            shielded = bool(info.get("intervened") or (diagnostics and diagnostics.intervened))
+            delays.add(diagnostics, shielded)
         # An outer time limit ends the episode before the environment names an outcome.
         outcome, message = str(info.get("outcome", "timeout")), ""
     except InapplicableError as error:
@@ -105,6 +122,7 @@ def run_episode(
     if watch:
         watch(obs, diagnostics)
     median, p99 = 1000 * np.percentile(seconds, [50, 99]) if seconds else (math.nan, math.nan)
+    shut_by, held_by = delays.explain(diagnostics, shielded) if outcome == "timeout" else ("", "")
     return Episode(
         **asdict(env.get_wrapper_attr("safety_metrics")),
         seed=seed,
@@ -114,19 +132,18 @@ def run_episode(
         interventions=interventions,
         act_ms_median=float(median),
         act_ms_p99=float(p99),
-        shut_by=_shut_by(env, diagnostics) if outcome == "timeout" and diagnostics else "",
+        shut_by=shut_by,
+        held_by=held_by,
         message=message,
+        **case_fields(env.get_wrapper_attr("scene").case),
+        env_id=getattr(env.unwrapped.spec, "id", ""),
+        label=label_of(controller),
     )
 
 
-def _shut_by(env: gym.Env[Any, Any], diagnostics: Diagnostics) -> str:
-    from dro_edl_gym.evaluation.metrics.blockage import shut_by  # Shapely is slow to import.
-
-    task, route = env.get_wrapper_attr("task"), env.get_wrapper_attr("scene").route
-    truth = [Footprint(*row) for row in env.get_wrapper_attr("ground_truth")().tolist()]
-    furthest = env.get_wrapper_attr("safety_metrics").route_completion * route.length
-    along, _ = route.locate(*truth[0][:2], near=furthest)
-    return shut_by(diagnostics.keepouts, truth, route, along, task)
+def case_fields(case: Case) -> dict[str, Any]:
+    """A scene's place in a suite, as fields of `Episode`. Outside a suite there are none."""
+    return case._asdict() if any(case) else {}
 
 
 def _diagnostics(controller: Controller) -> Diagnostics | None:

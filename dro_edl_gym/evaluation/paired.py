@@ -50,7 +50,7 @@ def differences(episodes: "DataFrame", reference: str | None = None) -> list[Dif
     if episodes.duplicated(["env", "controller", "seed"]).any():
         raise InputError(
             "episodes: a controller has one seed twice in one environment, so the seeds do not "
-            "pair up. Join runs with load_runs, or give their controllers different names."
+            "pair up. Join runs with load_runs, or give the controllers different names."
         )
     found: list[Difference] = []
     for env, group in episodes.groupby("env", sort=False):

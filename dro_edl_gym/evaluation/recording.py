@@ -13,10 +13,8 @@ from numpy.typing import ArrayLike
 from dro_edl_controllers import Diagnostics
 from dro_edl_gym.drawing import GifWriter, picture
 from dro_edl_gym.drawing.road import road_outlines
-from dro_edl_gym.evaluation.metrics.safety import SafetyMetrics
 from dro_edl_gym.world.geometry import corners
 from dro_edl_gym.world.scene import Footprint
-from dro_edl_perception import OBSTACLE_COLUMNS
 from dro_edl_perception.arrays import FloatArray
 
 Line = list[list[float]]
@@ -24,7 +22,6 @@ Line = list[list[float]]
 
 _TOLERANCE = 0.02  # [m]
 _TRAIL = 60  # points at most
-_BOX = [OBSTACLE_COLUMNS.index(name) for name in Footprint._fields]
 _LAST_FRAME_SECONDS = 1.5
 
 
@@ -46,7 +43,8 @@ class Trace:
 class TraceRecorder:
     """A callback for `run_episode` that makes a `Trace` of one episode."""
 
-    def __init__(self, env: SafetyMetrics) -> None:
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        """`env` has `SafetyMetrics` among its wrappers."""
         self._env = env
         self._ground_truth = env.get_wrapper_attr("ground_truth")
         self._dt = env.get_wrapper_attr("task").dt
@@ -59,11 +57,12 @@ class TraceRecorder:
     def __call__(self, obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
         truth = self._ground_truth()
         self._path.append(truth[0, :2].tolist())
-        least = self._env.safety_metrics.min_gap
+        least = self._env.get_wrapper_attr("safety_metrics").min_gap
         if least < self._least_gap or math.isinf(least):
             self._least_gap, self._truth = least, truth
-            self._estimates = obs["obstacles"][np.flatnonzero(obs["obstacle_mask"])][:, _BOX]
-            self._keepouts = [np.array(k) for k in diagnostics.keepouts] if diagnostics else []
+            seen = self._env.get_wrapper_attr("perceived")
+            self._estimates = seen.boxes
+            self._keepouts = [seen.placed(k) for k in diagnostics.keepouts] if diagnostics else []
 
     def trace(self) -> Trace:
         """The trace of the steps so far."""

@@ -30,7 +30,7 @@ class Summary:
     success: Interval | None
     """The success rate over all episodes, with Wilson's interval; None if none was driven."""
     collision: Interval | None
-    """The collision rate over all episodes, with Wilson's interval; None if none was driven."""
+    """The collision rate over the driven episodes, with Wilson's interval."""
     cost_interval: Interval | None
     """The mean `tracking_cost` of the successful episodes, with Student's t interval."""
     min_distance: float | None
@@ -54,6 +54,27 @@ class Summary:
     """The mean number of steps in a driven episode on which a shield changed the action."""
     act_ms: float | None
     """The median of the episodes' median times of `act` [ms]."""
+    pace: float | None = None
+    """The mean over the driven episodes."""
+    at_fault: Interval | None = None
+    """The rate of collisions at fault over the driven episodes, with Wilson's interval."""
+    impact_speed: float | None = None
+    """The mean over the collisions [m/s]."""
+    forecast_coverage: Interval | None = None
+    """The mean over the driven episodes, with Wilson's interval."""
+    margin: float | None = None
+    """The median over the driven episodes [m]."""
+    missed: float | None = None
+    """The mean over the driven episodes, from 0 to 1."""
+    false_rows: float | None = None
+    """The mean over the driven episodes."""
+    samples: dict[str, int] | None = None
+    """How many episodes each statistic rests on, by its column of `summary_table`."""
+
+    @property
+    def driven(self) -> int:
+        """The number of driven episodes."""
+        return sum(self.outcomes.get(outcome, 0) for outcome in DRIVEN)
 
     @property
     def tracking_cost(self) -> float | None:
@@ -75,29 +96,40 @@ def summarise(episodes: Sequence[Episode]) -> Summary:
 
 
 def summarise_columns(columns: Mapping[str, ArrayLike]) -> Summary:
-    """`columns` may be a DataFrame. A value that is not finite was not measured."""
+    """`columns` may be a DataFrame. A value that is absent or not finite was not measured."""
     outcomes = np.asarray(columns["outcome"], dtype=object)
     counts, total = Counter(outcomes.tolist()), len(outcomes)
     # "No collisions" would flatter a controller that never drove.
     driven, successful = np.isin(outcomes, DRIVEN), outcomes == "success"
 
-    def finite(name: str, among: NDArray[np.bool_]) -> FloatArray:
-        values: FloatArray = np.asarray(columns[name], dtype=float)[among]
+    samples: dict[str, int] = {}
+
+    def finite(name: str, among: NDArray[np.bool_], statistic: str = "") -> FloatArray:
+        values: FloatArray = np.asarray(columns.get(name, np.full(total, np.nan)), float)[among]
+        samples[statistic or name] = int(np.isfinite(values).sum())
         return values[np.isfinite(values)]
+
+    def rate(name: str) -> Interval | None:
+        values = finite(name, driven)
+        return wilson(float(values.sum()), len(values)) if len(values) else None
 
     def mean(name: str, among: NDArray[np.bool_]) -> float | None:
         return float(values.mean()) if len(values := finite(name, among)) else None
 
-    costs, gaps = finite("tracking_cost", successful), finite("min_gap", driven)
-    coverages, times = finite("coverage", driven), finite("act_ms_median", outcomes != "error")
+    costs, gaps = finite("tracking_cost", successful), finite("min_gap", driven, "gap_cvar")
+    margins, times = (
+        finite("margin", driven),
+        finite("act_ms_median", outcomes != "error", "act_ms"),
+    )
     # An episode that was never on a collision course has no time, and counts as the safest.
     ttcs = finite("min_ttc", driven)
     all_ttcs = np.r_[ttcs, np.full(driven.sum() - len(ttcs), np.inf)]
+    samples["min_ttc"] = len(all_ttcs)
     return Summary(
         episodes=total,
         outcomes={outcome: counts[outcome] for outcome in OUTCOMES if counts[outcome]},
         success=wilson(counts["success"], total) if driven.any() else None,
-        collision=wilson(counts["collision"], total) if driven.any() else None,
+        collision=wilson(counts["collision"], int(driven.sum())) if driven.any() else None,
         cost_interval=_not_negative(mean_interval(costs)) if len(costs) else None,
         min_distance=mean("min_distance", successful),
         min_gap=mean("min_gap", successful),
@@ -106,9 +138,17 @@ def summarise_columns(columns: Mapping[str, ArrayLike]) -> Summary:
         min_ttc=float(np.median(all_ttcs)) if len(ttcs) else None,
         route_completion=mean("route_completion", driven),
         circle_violation=mean("circle_violation", driven),
-        coverage=wilson(float(coverages.sum()), len(coverages)) if len(coverages) else None,
+        coverage=rate("coverage"),
         interventions=mean("interventions", driven),
         act_ms=float(np.median(times)) if len(times) else None,
+        pace=mean("pace", driven),
+        at_fault=rate("at_fault"),
+        impact_speed=mean("impact_speed", outcomes == "collision"),
+        forecast_coverage=rate("forecast_coverage"),
+        margin=float(np.median(margins)) if len(margins) else None,
+        missed=mean("missed", driven),
+        false_rows=mean("false_rows", driven),
+        samples=samples,
     )
 
 

@@ -3,22 +3,39 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping
-from functools import partial
+from contextlib import suppress
+from functools import partial, wraps
 from typing import Any
 
 import gymnasium as gym
 
-from dro_edl_controllers import Controller, Task
+from dro_edl_controllers import BUILT_IN, Controller, Task
 from dro_edl_controllers.registry import MpcFactory
 from dro_edl_controllers.settings import brief
 from dro_edl_controllers.shield import SHIELD_OPTIONS, Shielded
 from dro_edl_gym.env.user_code import describe
 from dro_edl_gym.plugins.loader import Factory, find_factory
 from dro_edl_gym.plugins.policy_files import PolicyFactory
+from dro_edl_gym.plugins.spec import typed
 from dro_edl_perception import InputError, MissingExtraError
 from dro_edl_perception.validation.errors import suggestion
 
+_LABEL = "_dro_edl_label"
 
+
+def _with_name_option(function: Factory) -> Factory:
+    """Lets `name=` be an option too, once the first parameter has been given by position."""
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        if arguments and "name" in keywords:
+            keywords[_LABEL] = keywords.pop("name")
+        return function(*arguments, **keywords)
+
+    return call
+
+
+@_with_name_option
 def make_controller(name: str | os.PathLike[str], env: gym.Env[Any, Any], **options: Any) -> Any:
     """Build a controller for an environment.
 
@@ -29,7 +46,8 @@ def make_controller(name: str | os.PathLike[str], env: gym.Env[Any, Any], **opti
         env: One DroEdl environment, which may be wrapped. A class with a parameter named `task`
             gets its `Task`.
         **options: Keyword arguments for the class. `shield=True` puts the controller behind the
-            shield, which takes `eta`, `epsilon`, `keepout` and `solver`.
+            shield, which takes `eta`, `epsilon`, `keepout` and `solver`. `name` labels its
+            episodes, unless the class has a parameter of that name.
 
     Returns:
         What the class returned, unless it is behind the shield. So `act` is the only method that it
@@ -45,9 +63,13 @@ def make_controller(name: str | os.PathLike[str], env: gym.Env[Any, Any], **opti
             f"name: {brief(name)} is no name or path. Give one, or call your class yourself."
         )
     name, task = os.fspath(name), task_of(env)
+    options = {"name" if key == _LABEL else key: value for key, value in options.items()}
     factory = find_factory(name)
     controller = build_controller(name, factory, task, options)
     check_observations(name, factory, env)
+    as_typed = ",".join([name, *(f"{key}={typed(value)}" for key, value in options.items())])
+    with suppress(AttributeError, TypeError):  # One with __slots__ goes by its class.
+        object.__setattr__(controller, _LABEL, given_label(name, factory, options) or as_typed)
     return controller
 
 
@@ -81,12 +103,49 @@ def build_controller(
             The message is one line that starts with `name`.
     """
     own, shield_options = _split_options(name, factory, options)
+    if label := given_label(name, factory, options):
+        del own["name"]
     make = partial(_call, name, factory, _arguments(name, factory, task, own))
+    if label and _parameters(factory)[1] and not _is_ours(factory):
+        make = partial(_offering_name, make, options["name"])
     controller = make()
-    if shield_options is None:
-        return controller
-    inner = controller if hasattr(controller, "reset") else _RebuiltOnReset(controller, make)
-    return _call(name, partial(Shielded, inner, task), shield_options)
+    if shield_options is not None:
+        inner = controller if hasattr(controller, "reset") else _RebuiltOnReset(controller, make)
+        controller = _call(name, partial(Shielded, inner, task), shield_options)
+    return controller
+
+
+def given_label(name: str, factory: Factory, options: Mapping[str, Any]) -> str:
+    """The option `name`. Empty if there is none, or if it is a parameter of the factory's own."""
+    if "name" not in options or has_option(factory, "name"):
+        return ""
+    label = options["name"]
+    if type(label) not in (str, int, float) or not str(label).strip():
+        raise InputError(f"{name}: name: {brief(label)} is no label. Give some text, in quotes.")
+    return str(label).strip()
+
+
+def label_of(controller: object) -> str:
+    """What `make_controller` was asked for, or else the name of the controller's class."""
+    return str(getattr(controller, "__dict__", {}).get(_LABEL, type(controller).__name__))
+
+
+def has_option(factory: Factory, key: str) -> bool:
+    """Whether the factory names this option. `**options` names none."""
+    names = factory.option_names if isinstance(factory, MpcFactory) else _parameters(factory)[0]
+    return key in names
+
+
+def reset_controller(controller: object, seed: int) -> None:
+    """Call `reset` if there is one, with the episode's seed if it has a parameter `seed`."""
+    if hasattr(controller, "reset"):
+        controller.reset(**{"seed": seed} if takes_seed(controller) else {})
+
+
+def takes_seed(controller: object) -> bool:
+    """Whether its `reset` has a parameter `seed`."""
+    reset = getattr(controller, "reset", None)
+    return callable(reset) and has_option(reset, "seed")
 
 
 def check_observations(name: str, factory: Factory, env: gym.Env[Any, Any]) -> None:
@@ -120,11 +179,23 @@ def _split_options(
     if not any(switches):
         return own, None
     shield_options = {key: value for key, value in own.items() if key.casefold() in SHIELD_OPTIONS}
-    taken = factory.option_names if isinstance(factory, MpcFactory) else _parameters(factory)[0]
     for key in shield_options:
-        if key not in taken and key.casefold() not in taken:
+        if not (has_option(factory, key) or has_option(factory, key.casefold())):
             del own[key]
     return own, shield_options
+
+
+def _is_ours(factory: Factory) -> bool:
+    return isinstance(factory, MpcFactory) or factory in BUILT_IN.values()
+
+
+def _offering_name(make: "partial[Controller]", label: object) -> Controller:
+    """A factory with `**options` may read `name` there, or pass it on to one that refuses it."""
+    name, factory, arguments = make.args
+    try:
+        return _call(name, factory, {**arguments, "name": label})
+    except InputError:
+        return make()
 
 
 def _parameters(factory: Factory) -> tuple[dict[str, inspect.Parameter], bool]:
@@ -146,7 +217,7 @@ def _arguments(
     arguments = {**options, "task": task} if named.pop("task", None) else dict(options)
     for key in options:
         if key not in named and not takes_any:
-            remedy = suggestion(key, [*named, "shield"])
+            remedy = suggestion(key, [*named, "shield", "name"])
             if key.casefold() in SHIELD_OPTIONS:
                 remedy = "It is the shield's: add shield=true."
             raise InputError(f'{name}: "{key}" is not a known option. {remedy}')

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from dro_edl_controllers import BUILT_IN
-from dro_edl_controllers.registry import MpcFactory
-from dro_edl_gym.env.user_code import describe, import_file, import_module, search_also
+from dro_edl_gym.env.user_code import describe, find_object, read_code, search_also, split_name
 from dro_edl_gym.plugins.policy_files import OnnxFactory
 from dro_edl_perception import InputError
-from dro_edl_perception.validation.errors import known_name, require_extra, suggestion
+from dro_edl_perception.validation.errors import known_name, require_extra
 from dro_edl_perception.validation.files import read_bytes, user_path
 
 ENTRY_POINT_GROUP = "dro_edl.controllers"
@@ -22,7 +21,7 @@ ENTRY_POINT_GROUP = "dro_edl.controllers"
 Factory = Callable[..., Any]
 """A class or function that takes options as keyword arguments, and returns a controller."""
 _POLICY_SUFFIXES = (".zip", ".onnx")
-_CODE_LIMIT, _POLICY_LIMIT = 10_000_000, 1_000_000_000  # [bytes]
+_POLICY_LIMIT = 1_000_000_000  # [bytes]
 
 
 def catalogue() -> dict[str, str]:
@@ -61,15 +60,7 @@ def find_factory(name: str, source: bytes | None = None) -> Factory:
         return _policy_factory(user_path(place), source)
     if attribute is None:
         return _registered(place)
-    module = import_module(place) if source is None else import_file(user_path(place), source)
-    found: Any = module
-    for part in attribute.split("."):
-        if not hasattr(found, part):
-            offered = [key for key, value in vars(module).items() if _makes_controllers(value)]
-            remedy = suggestion(part, offered) if offered else "Define one with a method act."
-            cause = f'it has no "{attribute}"' if attribute else "name the class after a colon"
-            raise InputError(f"{place}: {cause}. {remedy}")
-        found = getattr(found, part)
+    found = find_object(name, source, "act")
     if not callable(found):
         raise InputError(f"{name}: {attribute} cannot be called. Name a class or a function.")
     factory: Factory = found
@@ -104,32 +95,23 @@ def read_source(name: str) -> bytes | None:
     place, _ = _split(name)
     if _is_policy(place):
         return read_bytes(user_path(place), _POLICY_LIMIT)
-    return read_bytes(user_path(place), _CODE_LIMIT) if _is_code(place) else None
+    return read_code(name)
 
 
 def _split(name: str) -> tuple[str, str | None]:
-    """The module or file, and the name in it. The last colon counts, as `C:` has one too."""
-    name = name.strip()
-    if _is_code(name) or _is_policy(name):
+    """As `split_name`, but a saved policy has no name in it."""
+    if _is_policy(name := name.strip()):
         return name, ""
-    place, colon, attribute = name.rpartition(":")
+    place, attribute = split_name(name)
     if _is_policy(place):
         raise InputError(
             f'{name}: a saved policy goes by its path alone. Leave out ":{attribute}".'
         )
-    return (place, attribute) if colon else (name, None)
-
-
-def _is_code(place: str) -> bool:
-    return place.lower().endswith(".py")
+    return place, attribute
 
 
 def _is_policy(place: str) -> bool:
     return place.lower().endswith(_POLICY_SUFFIXES)
-
-
-def _makes_controllers(value: object) -> bool:
-    return isinstance(value, MpcFactory) or (isinstance(value, type) and hasattr(value, "act"))
 
 
 def _registered(name: str) -> Factory:

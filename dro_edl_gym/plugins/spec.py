@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -59,6 +60,34 @@ class Spec:
                 raise InputError(f"{text}: {key}: {error}") from None
             position = option.end()
         return cls(text, name[0].strip(), options)
+
+    def adding(self, setting: str) -> str:
+        """The text with `key=value` after it."""
+        return f"{self.text.rstrip(', ')},{setting}"
+
+    def without(self, key: str) -> Self:
+        """With one option left out, and the others as typed.
+
+        >>> Spec.parse("cvar,name='a,b',epsilon=0.90").without("name").text
+        'cvar,epsilon=0.90'
+        """
+        start = self.text.index(self.name) + len(self.name)
+        rest = _OPTION.sub(lambda found: "" if found["key"] == key else found[0], self.text[start:])
+        return self.parse(self.text[:start] + rest)
+
+
+def typed(value: object) -> str:
+    """A value as it is written after `key=`.
+
+    >>> print(*map(typed, [0.5, True, None, "tight", "1", "a,b"]))
+    0.5 true none tight "1" "a,b"
+    """
+    if not isinstance(value, str):
+        return str(value).lower() if value is None or isinstance(value, bool) else str(value)
+    with suppress(InputError):
+        if Spec.parse(f"_,key={value}").options == {"key": value}:
+            return value
+    return f"'{value}'" if '"' in value else f'"{value}"'
 
 
 def _value(option: re.Match[str]) -> Any:

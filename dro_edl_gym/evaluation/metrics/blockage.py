@@ -46,17 +46,27 @@ def shut_by(
     if barrier.is_empty:
         return ""
     reach = np.hypot(*(shapely.get_coordinates(barrier) - ego[:2]).T).max()
-    end = min(along + min(2 * reach, _FURTHEST), route.length)
-    sections = _cross_sections(
-        route, np.linspace(along, max(end, along + 1), int(abs(end - along)) + 2), task
-    )
-    obstacles = [shapely.Polygon(corners(each)).buffer(task.half_width) for each in actors]
-    if _is_open(sections, barrier) or not _is_open(sections, shapely.union_all(obstacles)):
+    sections = _cross_sections(route, along, min(2 * reach, _FURTHEST), task)
+    if _is_open(sections, barrier) or not _is_open(sections, _grown(actors, task)):
         return ""
     blocking = [
         body for each, body in zip(grown, cornered, strict=True) if each.intersects(barrier)
     ]
     return FOOTPRINT if all(blocking) else CIRCLE
+
+
+def blocks(
+    boxes: Sequence[Footprint], route: Route, along: float, ahead: float, task: Task
+) -> bool:
+    """Whether the boxes leave the ego no way through the `ahead` metres of road after `along`."""
+    return bool(boxes) and not _is_open(
+        _cross_sections(route, along, ahead, task), _grown(boxes, task)
+    )
+
+
+def _grown(boxes: Sequence[Footprint], task: Task) -> shapely.Geometry:
+    """Where the ego's centre cannot be."""
+    return shapely.union_all([shapely.Polygon(corners(b)).buffer(task.half_width) for b in boxes])
 
 
 def _area(outline: FloatArray) -> shapely.Geometry:
@@ -72,8 +82,10 @@ def _has_corners(area: shapely.Geometry) -> bool:
     return bool(np.abs(np.angle(sides / np.roll(sides, 1))).max(initial=0) > _CORNER)
 
 
-def _cross_sections(route: Route, along: FloatArray, task: Task) -> FloatArray:
+def _cross_sections(route: Route, start: float, length: float, task: Task) -> FloatArray:
     """(N, 2, 2): the ends of the lines across the road on which the ego's centre may be."""
+    end = min(start + length, route.length)
+    along = np.linspace(start, max(end, start + 1), int(abs(end - start)) + 2)
     poses = route.poses(along)
     left = np.column_stack([-np.sin(poses[:, 2]), np.cos(poses[:, 2])])
     offsets = (route.edges(along) - task.half_width) * (1, -1)

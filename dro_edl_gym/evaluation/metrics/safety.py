@@ -10,11 +10,13 @@ import numpy as np
 from dro_edl_controllers import Task
 from dro_edl_controllers.cost import Q, R
 from dro_edl_gym.env.spaces import require_keys
-from dro_edl_gym.evaluation.metrics.coverage import Coverage
+from dro_edl_gym.evaluation.metrics.coverage import FORECAST, Coverage
+from dro_edl_gym.evaluation.metrics.impact import Impact, impact
 from dro_edl_gym.evaluation.metrics.motion import Motion
+from dro_edl_gym.evaluation.metrics.perceived import Perceived
 from dro_edl_gym.world.geometry import gap, radius
-from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import Footprint
+from dro_edl_gym.world.scene import Footprint, Scene
+from dro_edl_perception.arrays import FloatArray
 
 _KEYS_READ = {"ego", "reference", "last_action", "obstacles", "obstacle_mask"}
 
@@ -49,8 +51,23 @@ class Metrics:
     """How often an obstacle's true centre lay within the margin ±h of its estimate, from 0 to 1.
 
     h is taken at η = ε = 0.9. Obstacles count within 40 m, until they are behind the ego. NaN if
-    none did.
+    none did. Estimates are judged relative to the ego, so a drifting pose does not count.
     """
+    forecast_coverage: float = math.nan
+    """The same for the centre 2 s later, and the belief carried on at constant velocity."""
+    margin: float = math.nan
+    """The median of ‖h‖ over the estimates of those obstacles [m]."""
+    missed: float = math.nan
+    """How often such an obstacle had no row of the observation, from 0 to 1."""
+    false_rows: float = math.nan
+    """The mean number of rows in a step, within the same range, that stood for no obstacle."""
+    pace: float = math.nan
+    """The mean speed over the cruising speed."""
+    impact_speed: float = math.nan
+    """The speed of the ego relative to what it hit, at first contact [m/s]; NaN with no collision.
+    """
+    at_fault: float = math.nan
+    """1 after a collision that is the ego's fault by nuPlan's rule, else 0; NaN if not measured."""
 
 
 class SafetyMetrics(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -87,6 +104,17 @@ class SafetyMetrics(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         """The metrics of this episode so far."""
         return self._accumulator.metrics() if self._accumulator else Metrics()
 
+    @property
+    def perceived(self) -> Perceived:
+        """The last observation's estimates, in the frame of the ground truth. Not for controllers.
+
+        Raises:
+            gymnasium.error.ResetNeeded: There is no episode yet.
+        """
+        if self._accumulator is None:
+            raise gym.error.ResetNeeded("There is no episode yet. Call reset() first.")
+        return self._accumulator.perceived
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
@@ -100,8 +128,8 @@ class SafetyMetrics(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
             The environment's observation and info.
         """
         obs, info = self.env.reset(seed=seed, options=options)
-        route = self.env.get_wrapper_attr("scene").route
-        self._accumulator = _Accumulator(self._task, route, obs, self._poses())
+        scene = self.env.get_wrapper_attr("scene")
+        self._accumulator = _Accumulator(self._task, scene, obs, self._poses())
         return obs, info
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -128,12 +156,14 @@ class SafetyMetrics(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
 class _Accumulator:
     """One episode's sums and minima. `poses` are the true ones, the ego first."""
 
-    def __init__(self, task: Task, route: Route, obs: Any, poses: list[Footprint]) -> None:
-        self._task, self._route = task, route
+    def __init__(self, task: Task, scene: Scene, obs: Any, poses: list[Footprint]) -> None:
+        self._task, self._route, self._actors = task, scene.route, scene.actors
+        self._cruising_speed = float(obs["reference"][0, 3])
+        self._impact: Impact | None = None
         self._motion, self._coverage = Motion(task.dt, poses), Coverage()
         self._steps, self._cost, self._violated = 0, 0.0, False
         self._min_distance = self._min_gap = math.inf
-        self._along = self._furthest = 0.0
+        self._along = self._furthest = self._driven = 0.0
         self._measure(obs, poses)
 
     def step(self, obs: Any, poses: list[Footprint], collided: bool) -> None:
@@ -144,11 +174,17 @@ class _Accumulator:
         )
         self._steps += 1
         self._motion.step(poses)
+        self._driven += math.dist(self._poses[0][:2], poses[0][:2])
         if collided:  # Footprints may touch between two steps and be apart again by the second.
             self._violated, self._min_gap, self._motion.min_ttc = True, 0.0, 0.0
+            speeds = self._speed, float(obs["ego"][3])
+            self._impact = self._impact or impact(
+                self._poses, poses, speeds, self._task, self._route, self._along
+            )
         self._measure(obs, poses)
 
     def metrics(self) -> Metrics:
+        at_cruising_speed = self._steps * self._task.dt * self._cruising_speed
         return Metrics(
             circle_violation=int(self._violated),
             tracking_cost=self._cost,
@@ -159,6 +195,13 @@ class _Accumulator:
             jerk=self._motion.jerk,
             route_completion=min(self._furthest / self._route.length, 1.0),
             coverage=self._coverage.share,
+            forecast_coverage=self._coverage.forecast_share,
+            margin=self._coverage.margin,
+            missed=self._coverage.missed,
+            false_rows=self._coverage.false_rows,
+            pace=self._driven / at_cruising_speed if at_cruising_speed else math.nan,
+            impact_speed=self._impact.speed if self._impact else math.nan,
+            at_fault=float(bool(self._impact and self._impact.at_fault)),
         )
 
     def _measure(self, obs: Any, poses: list[Footprint]) -> None:
@@ -168,14 +211,27 @@ class _Accumulator:
             self._violated = self._violated or between_circles < 0
             if between_circles < self._min_gap:  # Footprints are never closer than their circles.
                 self._min_gap = min(self._min_gap, gap(ego, actor))
-        estimates = obs["obstacles"][np.flatnonzero(obs["obstacle_mask"])]
-        for centre in estimates[:, :2].tolist():
+        seen = self.perceived = Perceived.of(obs, ego)
+        for centre in seen.rows[:, :2].tolist():
             self._min_distance = min(self._min_distance, math.dist(ego[:2], centre))
-        self._coverage.add(ego, actors, estimates)
+        forecast = (seen.motion, self._travel) if len(actors) == len(self._actors) else None
+        self._coverage.add(ego, actors, seen.rows, forecast)
         self._along, _ = self._route.locate(ego.x, ego.y, near=self._along)
         self._furthest = max(self._furthest, self._along)
-        self._state_cost: float = _state_cost(obs)
+        self._poses: list[Footprint] = poses
+        self._speed: float = float(obs["ego"][3])
+        state, nearest = obs["ego"], obs["reference"][0]
+        if seen.drifts:  # The cost is that of where the ego truly is.
+            state = np.array([*ego[:3], self._speed])
+            nearest = np.r_[self._route.place(max(self._along, 0.0)), self._cruising_speed]
+        self._state_cost: float = _state_cost(state, nearest)
         self._input: tuple[float, float] = self._applied_input(obs)
+
+    def _travel(self, index: int) -> complex:
+        """How far an actor is about to move. None reacts to the ego, so the scene tells."""
+        actor, time = self._actors[index], self._steps * self._task.dt
+        now, later = (actor.at(each).footprint for each in (time, time + FORECAST))
+        return complex(later.x - now.x, later.y - now.y)
 
     def _applied_input(self, obs: Any) -> tuple[float, float]:
         """u [m/s², rad], after clipping."""
@@ -183,8 +239,8 @@ class _Accumulator:
         return acceleration * self._task.max_acceleration, steering * self._task.max_steering
 
 
-def _state_cost(obs: Any) -> float:
+def _state_cost(state: FloatArray, nearest: FloatArray) -> float:
     """‖x − p‖²_Q, with p the reference point nearest the ego."""
-    error = (obs["ego"].astype(float) - obs["reference"][0]).tolist()
+    error = (state.astype(float) - nearest).tolist()
     error[2] = math.remainder(error[2], math.tau)
     return float(sum(weight * value**2 for weight, value in zip(Q, error, strict=True)))

@@ -9,7 +9,14 @@ from dro_edl_gym.evaluation.reporting.comparison import compare
 from dro_edl_gym.evaluation.reporting.formats import latex, markdown
 from dro_edl_gym.evaluation.reporting.page import page
 from dro_edl_gym.evaluation.reporting.plots import draw
-from dro_edl_gym.evaluation.reporting.tables import margins_table, paired_table, results_table
+from dro_edl_gym.evaluation.reporting.sweep_plots import draw_sweeps
+from dro_edl_gym.evaluation.reporting.tables import (
+    margins_table,
+    paired_table,
+    perception_table,
+    results_table,
+    sweep_tables,
+)
 from dro_edl_gym.evaluation.storage.files import REPORT, encoded, replace
 from dro_edl_gym.evaluation.storage.results import Results, find_run_folder, read_results
 from dro_edl_gym.evaluation.storage.run_folder import fresh_folder
@@ -17,7 +24,6 @@ from dro_edl_perception import InputError
 
 _MARK = "Written by dro-edl report"
 """In every file, so that we never replace one of the user's own."""
-_LATEX = ("table.tex", "table-paired.tex", "table-margins.tex")
 
 
 def write_page(results: Results, folder: Path) -> None:
@@ -57,14 +63,22 @@ def _files(
     """The page comes first."""
     comparison = compare(results)
     paired = paired_table(differences(results.episodes, reference))
-    tables = [results_table(comparison), paired, margins_table(comparison)]
-    filled = [table for table in tables if table.sections]
-    plots = draw(comparison, kinds, _MARK)
-    yield REPORT, encoded(page(results, comparison, filled, plots, _MARK))
+    tables = {
+        **{
+            f"table-sweep-{n}.tex": each for n, each in enumerate(sweep_tables(comparison), start=1)
+        },
+        "table.tex": results_table(comparison),
+        "table-paired.tex": paired,
+        "table-margins.tex": margins_table(comparison),
+        "table-perception.tex": perception_table(comparison),
+    }
+    filled = [table for table in tables.values() if table.sections]
+    plots, swept = draw(comparison, kinds, _MARK), draw_sweeps(comparison, kinds, _MARK)
+    yield REPORT, encoded(page(results, comparison, filled, swept | plots, _MARK))
     yield "table.md", encoded(f"<!-- {_MARK} -->\n\n{markdown(filled)}")
-    for name, table in zip(_LATEX, tables, strict=True):
+    for name, table in tables.items():
         yield name, encoded(f"% {_MARK}\n{latex(table)}")
-    for number, (env, drawn) in enumerate(plots.items(), start=1):
+    for number, (env, drawn) in enumerate((plots | swept).items(), start=1):
         stem = "-".join(re.findall(r"[a-z0-9]+", env.lower().removeprefix("droedl")))[:60]
         for plot in drawn:
             yield f"figures/{number}-{stem}-{plot.name}.pdf", plot.files["pdf"]

@@ -68,18 +68,17 @@ def latex(table: Table) -> str:
 
 
 def _markdown_lines(table: Table) -> Iterator[str]:
-    yield from (f"## {table.title}", "")
+    yield from (f"## {_markdown_escaped(table.title)}", "")
     for env, rows in table.sections.items():
         remarks = [table.remarks] if any(row.remark for row in rows) else []
         headings = [f"{name} ({unit})" if unit else name for name, unit in table.headings]
         yield from (f"### {_markdown_escaped(env)}", "")
-        yield _markdown_row(["Controller", *headings, *remarks])
+        yield _markdown_row(["Controller", *map(_markdown_escaped, headings), *remarks])
         yield _markdown_row([":--", *["--:"] * len(headings), *[":--"] * len(remarks)])
         for row in rows:
             cells = map(_markdown_cell, row.cells)
-            yield _markdown_row(
-                [_markdown_escaped(row.controller), *cells, *[row.remark] * len(remarks)]
-            )
+            remark = [_markdown_escaped(row.remark)] * len(remarks)
+            yield _markdown_row([_markdown_escaped(row.controller), *cells, *remark])
         yield ""
     yield from (table.note, "")
 

@@ -31,6 +31,10 @@ def metres(value: float) -> str:
     return f"{value:z.2f}"
 
 
+def hundredths(value: float) -> str:
+    return f"{value:.2f}"
+
+
 def tenths(value: float) -> str:
     return f"{value:.1f}"
 

@@ -36,7 +36,7 @@ class _Example(NamedTuple):
     """Its columns, as attributes."""
     plot: Plot | None
     command: str
-    """Replays it. Empty if the run's manifest does not know the names."""
+    """Replays it. Empty if the run's manifest does not know the names, or only Python does."""
 
 
 class _Strip(NamedTuple):
@@ -135,7 +135,7 @@ def _strip(rows: Sequence[Any], results: Results) -> _Strip:
 
 def _example(row: Any, results: Results) -> _Example:
     trace, origin = _trace(row, results), results.origins.get((row.env, row.controller))
-    command = replay_command(origin, row.seed) if origin else ""
+    command = replay_command(origin, row.seed) if origin and origin.replayable else ""
     return _Example(row, plot(trace) if trace else None, command)
 
 

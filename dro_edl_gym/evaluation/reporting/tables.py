@@ -1,6 +1,7 @@
 """The tables as text, shared by the terminal, the page, Markdown and LaTeX."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,9 +10,20 @@ from dro_edl_gym.evaluation.hints import keepout_hint
 from dro_edl_gym.evaluation.paired import Difference
 from dro_edl_gym.evaluation.reporting import numbers
 from dro_edl_gym.evaluation.reporting.comparison import Comparison, Entry
-from dro_edl_gym.evaluation.reporting.numbers import bounded, metres, percent, plain, tenths
+from dro_edl_gym.evaluation.reporting.numbers import (
+    bounded,
+    cost,
+    hundredths,
+    metres,
+    percent,
+    plain,
+    tenths,
+)
+from dro_edl_gym.evaluation.reporting.sweeps import find_env_sweeps
 from dro_edl_gym.evaluation.statistics import Interval
 from dro_edl_gym.evaluation.summary import Summary
+from dro_edl_gym.evaluation.text import printable
+from dro_edl_gym.plugins.spec import typed
 
 _SIGNIFICANT = 0.05
 
@@ -48,38 +60,66 @@ class Table:
     """The heading of the rows' remarks."""
 
 
-_Columns = dict[tuple[str, str], Callable[[Summary], str]]
+class _Column(NamedTuple):
+    text: Callable[[Summary], str]
+    statistic: str = ""
+    """Its key in the summary's `samples`."""
+    expected: Callable[[Summary], int] = lambda summary: summary.driven
+    """The count that the table shows elsewhere. If the statistic has another, its cell says so."""
+
+
+def _successes(summary: Summary) -> int:
+    return summary.outcomes.get("success", 0)
+
+
+_Columns = dict[tuple[str, str], _Column]
+_DRIVEN: _Columns = {("n", "driven"): _Column(lambda s: str(s.driven))}
 _RESULTS: _Columns = {
-    ("Success", "%"): lambda s: bounded(s.success, percent),
-    ("Collision", "%"): lambda s: bounded(s.collision, percent),
-    ("Cost", ""): lambda s: plain(s.tracking_cost, numbers.cost),
-    ("Dist.", "m"): lambda s: plain(s.min_distance, metres),
-    ("Gap", "m"): lambda s: plain(s.min_gap, metres),
-    ("Time", "ms"): lambda s: plain(s.act_ms, tenths),
+    ("Success", "%"): _Column(lambda s: bounded(s.success, percent)),
+    ("Collision", "%"): _Column(lambda s: bounded(s.collision, percent)),
+    ("Pace", ""): _Column(lambda s: plain(s.pace, hundredths), "pace"),
+    **_DRIVEN,
+    ("Cost", ""): _Column(lambda s: plain(s.tracking_cost, cost), "tracking_cost", _successes),
+    ("Dist.", "m"): _Column(lambda s: plain(s.min_distance, metres), "min_distance", _successes),
+    ("Gap", "m"): _Column(lambda s: plain(s.min_gap, metres), "min_gap", _successes),
+    ("n", "successful"): _Column(lambda s: str(_successes(s))),
+    ("Time", "ms"): _Column(lambda s: plain(s.act_ms, tenths)),
 }
-_SHIELD: _Columns = {("Interventions", "steps"): lambda s: plain(s.interventions, tenths)}
+_SHIELD: _Columns = {
+    ("Interventions", "steps"): _Column(lambda s: plain(s.interventions, tenths), "interventions")
+}
 _MARGINS: _Columns = {
-    ("Episodes", ""): lambda s: str(s.episodes),
-    ("Gap CVaR", "m"): lambda s: bounded(s.gap_cvar, metres),
-    ("TTC", "s"): lambda s: plain(s.min_ttc, metres),
-    ("Jerk", "m/s³"): lambda s: plain(s.jerk, tenths),
-    ("Route", "%"): lambda s: plain(s.route_completion, percent),
-    ("Covered", "%"): lambda s: bounded(s.coverage, percent),
+    ("At fault", "%"): _Column(lambda s: bounded(s.at_fault, percent), "at_fault"),
+    ("Impact", "m/s"): _Column(lambda s: plain(s.impact_speed, tenths), "impact_speed"),
+    ("Gap CVaR", "m"): _Column(lambda s: bounded(s.gap_cvar, metres), "gap_cvar"),
+    ("TTC", "s"): _Column(lambda s: plain(s.min_ttc, hundredths), "min_ttc"),
+    ("Jerk", "m/s³"): _Column(lambda s: plain(s.jerk, tenths), "jerk"),
+    ("Route", "%"): _Column(lambda s: plain(s.route_completion, percent), "route_completion"),
+    **_DRIVEN,
+}
+_PERCEPTION: _Columns = {
+    ("Covered", "%"): _Column(lambda s: bounded(s.coverage, percent), "coverage"),
+    ("In 2 s", "%"): _Column(lambda s: bounded(s.forecast_coverage, percent), "forecast_coverage"),
+    ("Margin", "m"): _Column(lambda s: plain(s.margin, metres), "margin"),
+    ("Missed", "%"): _Column(lambda s: plain(s.missed, percent), "missed"),
+    ("False", "rows"): _Column(lambda s: plain(s.false_rows, hundredths), "false_rows"),
+    **_DRIVEN,
 }
 _PAIRED = {
     "success": (("Success", "points"), percent),
     "collision": (("Collision", "points"), percent),
     "min_gap": (("Gap", "m"), metres),
-    "tracking_cost": (("Cost", ""), numbers.cost),
+    "tracking_cost": (("Cost", ""), cost),
 }
 
 
 def results_table(comparison: Comparison) -> Table:
-    """The main table: success, collisions, cost, distances and time."""
+    """The main table: success, collisions, pace, cost, distances and time."""
     note = (
-        "Rates are of all episodes, with 95% Wilson intervals. Cost, Dist. (least distance to an "
-        "estimated centre) and Gap (least between true footprints) are means over successful "
-        "episodes. Time is the controller's median for a step."
+        "Success is of all episodes. Collision and Pace (mean speed over cruising speed) are of "
+        "the n that were driven to an end. Cost, Dist. (least distance to an estimated centre) and "
+        "Gap (least between true footprints) are means over the n successful ones. Time is the "
+        "controller's median for a step. In brackets: 95% Wilson intervals."
     )
     columns = _RESULTS
     if any(entry.summary.interventions for entries in comparison.values() for entry in entries):
@@ -96,18 +136,51 @@ def results_table(comparison: Comparison) -> Table:
 
 
 def margins_table(comparison: Comparison) -> Table:
-    """The gap's CVaR, time to collision, jerk, route completion and coverage."""
+    """Fault and impact speed, the gap's CVaR, time to collision, jerk and route completion."""
     note = (
-        "Gap CVaR is the mean gap in the worst tenth of the episodes, a collision being 0. TTC is "
-        "the median of the episodes' least time to collision. Jerk is over successful episodes. "
-        "Covered is how often a nearby obstacle's true centre lay within its estimate's margin. "
-        "In brackets: 95% intervals."
+        "At fault are the collisions that nuPlan's rule puts down to the ego, and Impact is the "
+        "mean relative speed of all collisions. Gap CVaR is the mean gap in the worst tenth of the "
+        "episodes, a collision being 0. TTC is the median of the episodes' least time to "
+        "collision. Jerk is over successful episodes. In brackets: 95% intervals."
     )
     sections = {
         env: [Row(each.controller, _cells(each, _MARGINS)) for each in entries]
         for env, entries in comparison.items()
     }
     return Table("Margins and comfort", list(_MARGINS), sections, note)
+
+
+def perception_table(comparison: Comparison) -> Table:
+    """Coverage, with what it must be read beside. Who drove no episode has no row."""
+    note = (
+        "Covered is how often a nearby obstacle's true centre lay within its estimate's margin, "
+        "and In 2 s the same for the forecast. Margin is that margin's median size. Missed is how "
+        "often such an obstacle had no row, and False the mean number of rows with no obstacle."
+    )
+    sections = {
+        env: rows
+        for env, entries in comparison.items()
+        if (rows := [Row(e.controller, _cells(e, _PERCEPTION)) for e in entries if _perceived(e)])
+    }
+    return Table("Perception", list(_PERCEPTION), sections, note)
+
+
+def sweep_tables(comparison: Comparison) -> list[Table]:
+    """For each sweep of an environment's keyword: success and collisions, a column a value."""
+    note = (
+        "Success at each value, with its 95% Wilson interval, and the collisions among the "
+        "episodes that were driven to an end."
+    )
+    tables = []
+    for sweep in find_env_sweeps(list(comparison)):
+        found = {(e.controller, env): e.summary for env in sweep.values for e in comparison[env]}
+        rows = [
+            Row(controller, [_outcomes(found.get((controller, env))) for env in sweep.values])
+            for controller in dict.fromkeys(controller for controller, _ in found)
+        ]
+        headings = [(printable(f"{sweep.keyword}={typed(v)}"), "%") for v in sweep.values.values()]
+        tables.append(Table(f"Sweep of {sweep.keyword}", headings, {sweep.label: rows}, note))
+    return tables
 
 
 def paired_table(differences: Sequence[Difference]) -> Table:
@@ -131,14 +204,33 @@ def paired_table(differences: Sequence[Difference]) -> Table:
 
 
 def _cells(entry: Entry, columns: _Columns) -> list[Cell]:
-    return [Cell(text(entry.summary)) for text in columns.values()]
+    cells, summary = [], entry.summary
+    for column in columns.values():
+        text, count = column.text(summary), (summary.samples or {}).get(column.statistic)
+        differs = text != numbers.NOTHING and count not in (None, column.expected(summary))
+        cells.append(Cell(text, f"n = {count}" if differs else ""))
+    return cells
+
+
+def _perceived(entry: Entry) -> bool:
+    return entry.summary.coverage is not None or entry.summary.false_rows is not None
+
+
+def _outcomes(summary: Summary | None) -> Cell:
+    if summary is None or summary.success is None:
+        return Cell(numbers.NOTHING)
+    collisions = summary.outcomes.get("collision", 0)
+    return Cell(bounded(summary.success, percent), f"{collisions} of {summary.driven} collide")
 
 
 def _others(entry: Entry) -> str:
-    """The outcomes that have no column, counted."""
+    """The outcomes that have no column, counted, with what held the car in the timeouts."""
     counts = {**entry.summary.outcomes, "not run": entry.not_run}
+    held = Counter(filter(None, entry.episodes["held_by"][entry.episodes["outcome"] == "timeout"]))
+    alike = list(held.values()) == [counts.get("timeout")]
+    causes = ", ".join(cause if alike else f"{n} {cause}" for cause, n in held.most_common())
     return ", ".join(
-        f"{count} {outcome}"
+        f"{count} {outcome}" + (f" ({printable(causes)})" if outcome == "timeout" and held else "")
         for outcome, count in counts.items()
         if count and outcome not in ("success", "collision")
     )

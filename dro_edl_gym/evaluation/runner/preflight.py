@@ -5,13 +5,16 @@ import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from dro_edl_controllers import BUILT_IN
 from dro_edl_controllers.learned.policy import BUNDLED
+from dro_edl_gym.env.user_code import find_object, import_module, module_code, split_name
 from dro_edl_gym.evaluation.config import RunConfig, ServerAddress, backend_of
-from dro_edl_gym.evaluation.pair import Pair
+from dro_edl_gym.evaluation.pair import Pair, read_pairs
+from dro_edl_gym.evaluation.runner.worker import try_reset
 from dro_edl_gym.evaluation.storage.manifest import Manifest
 from dro_edl_gym.plugins import check_observations
 from dro_edl_perception import InputError
@@ -20,37 +23,49 @@ from dro_edl_perception.validation.files import user_path
 _FILE_KEYWORDS = ("scenario", "perception", "detector")
 
 
-def preflight(settings: RunConfig, servers: Sequence[ServerAddress]) -> tuple[list[Pair], Manifest]:
+def preflight(
+    settings: RunConfig,
+    servers: Sequence[ServerAddress],
+    factories: Mapping[str, object] | None = None,
+) -> tuple[list[Pair], Manifest]:
     """The pairs with their files, and the manifest of a run of them.
 
     It takes the first of `servers` that works, and leaves no environment open there.
     """
-    for pair in settings.pairs:
-        if pair.controller.name.startswith("__main__:"):
-            raise InputError(
-                f"{pair.controller.name}: workers cannot import the running script. "
-                "Put the controller in a file of its own, and name it as file.py:Class."
-            )
+    pairs = read_pairs(settings.envs, settings.controllers, factories or {})
+    _refuse_shared_labels(pairs)
     choices, failures = [server.keywords for server in servers] or [{}], []
     for keywords in choices:
         try:
-            models = _build_all(settings, keywords)
+            models = _build_all(pairs, settings.seed, keywords)
         except Exception as error:
             failures.append(error)
         else:
-            return _with_manifest(settings, models, str(keywords.get("backend", "embedded")))
+            return _with_manifest(settings, pairs, models, str(keywords.get("backend", "embedded")))
     raise failures[0]
 
 
-def _build_all(settings: RunConfig, keywords: Mapping[str, Any]) -> dict[str, dict[str, str]]:
+def _refuse_shared_labels(pairs: Sequence[Pair]) -> None:
+    texts: dict[str, str] = {}
+    for pair in pairs:
+        if (other := texts.setdefault(pair.label, pair.controller.text)) != pair.controller.text:
+            raise InputError(
+                f"--controller: {other} and {pair.controller.text} are both labelled "
+                f'"{pair.label}". Give one of them another name=.'
+            )
+
+
+def _build_all(
+    pairs: Sequence[Pair], seed: int, keywords: Mapping[str, Any]
+) -> dict[str, dict[str, str]]:
     """Returns the hashes of each environment's models."""
     hashes: dict[str, dict[str, str]] = {}
     built = set()
-    for pair in settings.pairs:
+    for pair in pairs:
         with pair.make_env(**keywords) as env:
             if pair.env.text not in hashes:
-                env.reset(seed=settings.seed)
-                hashes[pair.env.text] = env.get_wrapper_attr("model_hashes")()
+                try_reset(env, seed)
+                hashes[pair.env.text] = env.get_wrapper_attr("model_hashes")() | _code_hashes(pair)
             check_observations(pair.controller.name, pair.factory(), env)
             # A controller knows the environment by its task alone, and an MPC is slow to build.
             if (key := (pair.controller.text, env.get_wrapper_attr("task"))) not in built:
@@ -60,32 +75,41 @@ def _build_all(settings: RunConfig, keywords: Mapping[str, Any]) -> dict[str, di
 
 
 def _with_manifest(
-    settings: RunConfig, models: dict[str, dict[str, str]], backend: str
+    settings: RunConfig, pairs: Sequence[Pair], models: dict[str, dict[str, str]], backend: str
 ) -> tuple[list[Pair], Manifest]:
     read = cache(Path.read_bytes)  # Pairs that name one file share its bytes.
     pairs = [
         replace(pair, files={key: read(path) for key, path in _named_files(pair).items()})
-        for pair in settings.pairs
+        for pair in pairs
     ]
     manifest = Manifest.begin(
         settings,
         backends={pair.env.text: backend_of(pair.env, backend) for pair in pairs},
         model_hashes=models,
         scenario_hashes={
-            pair.env.text: _sha256(read(user_path(pair.env_keywords()["scenario"])))
+            pair.env.text: _sha256(read(user_path(scenario)))
             for pair in pairs
+            if (scenario := pair.env_keywords().get("scenario"))
         },
         controller_hashes={
-            pair.controller.text: _sha256(code)
-            for pair in pairs
-            if (code := _code(pair)) is not None
+            pair.controller.text: digest for pair in pairs if (digest := _controller_hash(pair))
         },
+        labels={p.controller.text: p.label for p in pairs if p.label != p.controller.text},
+        from_python=sorted(
+            {
+                pair.controller.text if name == pair.controller.name else pair.env.text
+                for pair in pairs
+                for name in pair.objects
+            }
+        ),
     )
     return pairs, manifest
 
 
 def _named_files(pair: Pair) -> dict[str, Path]:
-    typed = {key: str(pair.env.options.get(key, "")) for key in _FILE_KEYWORDS}
+    # Every worker has the files of the bundled ids.
+    given = pair.env_keywords() if pair.env.name in pair.objects else pair.env.options
+    typed = {k: str(given[k]) for k in _FILE_KEYWORDS if isinstance(given.get(k), str | PathLike)}
     # Without a dot or a slash, a model's name is a bundled one's, whatever the folder holds.
     return {
         key: user_path(text)
@@ -94,14 +118,33 @@ def _named_files(pair: Pair) -> dict[str, Path]:
     }
 
 
-def _code(pair: Pair) -> bytes | None:
-    """The file that defines a controller. For a built-in MPC, the package's version stands in."""
+def _controller_hash(pair: Pair) -> str | None:
+    """Of the code that defines it. For a built-in MPC, the package's version stands in."""
+    if held := pair.objects.get(pair.controller.name):
+        return held.sha256
     if pair.source is not None:
-        return pair.source
+        return _sha256(pair.source)
     if (factory := pair.factory()) in BUILT_IN.values():
-        return BUNDLED.read_bytes() if factory is BUILT_IN["ppo"] else None
-    path = Path(getattr(inspect.getmodule(factory), "__file__", None) or "")
-    return path.read_bytes() if path.is_file() else None
+        return _sha256(BUNDLED.read_bytes()) if factory is BUILT_IN["ppo"] else None
+    code = module_code(inspect.getmodule(factory))
+    return None if code is None else _sha256(code)
+
+
+def _code_hashes(pair: Pair) -> dict[str, str]:
+    """Of the user's code in an environment, by what an error calls it."""
+    hashes = {}
+    if held := pair.objects.get(pair.env.name):
+        hashes["registration"] = held.sha256
+    for keyword, name in pair.plug_ins().items():
+        if held := pair.objects.get(name):
+            hashes[f"{keyword} code"] = held.sha256
+        elif (source := pair.sources[name]) is not None:
+            hashes[f"{keyword} file"] = _sha256(source)
+        else:  # The module that is named may only import it from another.
+            modules = [import_module(split_name(name)[0]), inspect.getmodule(find_object(name))]
+            files = [module_code(each) or b"" for each in dict.fromkeys(modules)]
+            hashes[f"{keyword} file"] = _sha256(b"".join(files))
+    return hashes
 
 
 def _sha256(content: bytes) -> str:

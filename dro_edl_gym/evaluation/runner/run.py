@@ -2,7 +2,7 @@
 
 import hashlib
 import platform
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
@@ -37,18 +37,23 @@ class FinishedRun(NamedTuple):
 
 
 def execute_run(
-    settings: RunConfig, resources: Resources, out: Path | None, retry_errors: bool = False
+    settings: RunConfig,
+    resources: Resources,
+    out: Path | None,
+    retry_errors: bool = False,
+    factories: Mapping[str, object] | None = None,
 ) -> FinishedRun:
     """Start or resume a run. However it ends, its folder then has a report of what has finished.
 
-    Everything that can be checked is checked before the folder is made or changed.
+    Everything that can be checked is checked before the folder is made or changed. `factories`
+    are as for `read_pairs`.
     """
     if out:
         refuse_if_foreign(out, settings)
-    planned, cause = len(settings.pairs) * settings.episodes, None
+    planned, cause = len(settings.envs) * len(settings.controllers) * settings.episodes, None
     with progress_bar() as progress, resources.runner(settings.seed, notify) as runner:
         bar = progress.add_task("Checking", total=planned)
-        pairs, manifest = preflight(settings, resources.servers)
+        pairs, manifest = preflight(settings, resources.servers, factories)
         with lock_run_folder(out, manifest, even_complete=retry_errors) as path:
             folder = RunFolder(path, manifest, resources.local_workers, retry_errors)
             if folder.finished:

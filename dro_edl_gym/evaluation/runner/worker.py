@@ -24,11 +24,12 @@ import gymnasium as gym
 import numpy as np
 
 from dro_edl_controllers import Controller, Diagnostics
-from dro_edl_gym.evaluation.episode import Episode, run_episode
-from dro_edl_gym.evaluation.metrics.safety import SafetyMetrics
+from dro_edl_gym.env.user_code import is_fault_error
+from dro_edl_gym.evaluation.episode import Episode, case_fields, run_episode
 from dro_edl_gym.evaluation.pair import Pair
 from dro_edl_gym.evaluation.recording import Trace, TraceRecorder
 from dro_edl_gym.plugins import describe
+from dro_edl_perception import InputError
 
 RESULT = b"result "
 BUILD_SECONDS = 600.0
@@ -69,8 +70,10 @@ class Result:
     traceback: str = ""
 
     @classmethod
-    def failed(cls, job: Job, message: str, traceback: str = "") -> Self:
-        return cls(job, Episode(seed=job.seed, outcome="error", message=message), None, traceback)
+    def failed(cls, job: Job, message: str, traceback: str = "", **case: Any) -> Self:
+        return cls(
+            job, Episode(seed=job.seed, outcome="error", message=message, **case), None, traceback
+        )
 
 
 class StoppedError(Exception):
@@ -88,22 +91,24 @@ class Worker:
         """Once another thread sets this, the episode under way ends at its next step."""
         self._setup = setup
         self._pair: int | None = None
-        self._env: SafetyMetrics | None = None
+        self._env: gym.Env[Any, Any] | None = None
         self._controller: Controller | None = None
 
     def run(self, job: Job, on_built: Callable[[], None] = lambda: None) -> Result:
+        driving = None
         try:
             env = self._environment(job.pair)
             if job.probe:
-                env.reset(seed=job.seed)
+                try_reset(env, job.seed)
                 return Result(job, Episode(seed=job.seed, outcome="success"))
             pair = self._setup.pairs[job.pair]
             self._controller = ready_controller(pair, job.seed, env, self._controller)
             on_built()
+            driving = env
             return self._drive(job, env, self._controller)
         except BaseException as error:  # A worker ignores Ctrl-C, so all are the episode's own.
             self._pair = None  # Either may be left in any state, so both are built anew.
-            return Result.failed(job, describe(error), traceback.format_exc())
+            return Result.failed(job, describe(error), traceback.format_exc(), **_case(driving))
 
     def close(self) -> None:
         env, self._pair, self._env, self._controller = self._env, None, None, None
@@ -111,13 +116,13 @@ class Worker:
             with suppress(Exception):  # Its server may be gone, which is not the next job's fault.
                 env.close()
 
-    def _environment(self, pair: int) -> SafetyMetrics:
+    def _environment(self, pair: int) -> gym.Env[Any, Any]:
         if self._env is None or pair != self._pair:
             self.close()
             self._pair, self._env = pair, self._setup.pairs[pair].make_env(**self._setup.keywords)
         return self._env
 
-    def _drive(self, job: Job, env: SafetyMetrics, controller: Controller) -> Result:
+    def _drive(self, job: Job, env: gym.Env[Any, Any], controller: Controller) -> Result:
         recorder = TraceRecorder(env)
 
         def on_step(obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
@@ -126,6 +131,23 @@ class Worker:
             recorder(obs, diagnostics)
 
         return Result(job, run_episode(env, controller, job.seed, watch=on_step), recorder.trace())
+
+
+def try_reset(env: gym.Env[Any, Any], seed: int) -> None:
+    """Reset to see that an environment works. A user's fault that fails costs only its episode."""
+    try:
+        env.reset(seed=seed)
+    except InputError as error:
+        if not is_fault_error(error):
+            raise
+
+
+def _case(env: gym.Env[Any, Any] | None) -> dict[str, Any]:
+    """Where in its suite an episode failed, if its reset got as far as a scene."""
+    with suppress(gym.error.ResetNeeded, AttributeError):
+        if env is not None:
+            return case_fields(env.get_wrapper_attr("scene").case)
+    return {}
 
 
 def ready_controller(

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dro_edl_gym.evaluation.config import RunConfig
 from dro_edl_gym.evaluation.episode import Episode
 from dro_edl_gym.evaluation.pair import Key
 from dro_edl_gym.evaluation.storage import spreadsheet
 from dro_edl_gym.evaluation.storage.files import encoded, replacing
+from dro_edl_gym.evaluation.storage.manifest import Manifest
 from dro_edl_gym.evaluation.storage.spreadsheet import Sheet, column_name
 from dro_edl_gym.evaluation.text import printable, spreadsheet_safe
 from dro_edl_perception import InputError
@@ -25,13 +25,21 @@ _REQUIRED = (
     *(*IDENTITY, "outcome", "circle_violation", "tracking_cost", "min_distance", "min_gap"),
     *("steps", "fallback_steps", "act_ms_median", "act_ms_p99"),
 )
-COLUMNS = (
-    *_REQUIRED,
-    *("relaxed_steps", "interventions", "min_ttc", "jerk", "route_completion", "coverage"),
-    *("shut_by", "message"),
+_ADDED_NUMBERS = (
+    *("forecast_coverage", "margin", "missed", "false_rows"),
+    *("pace", "impact_speed", "at_fault", "severity"),
 )
-_MEASURED = COLUMNS[4:-2]
-_COUNTS = ("circle_violation", "steps", "fallback_steps", "relaxed_steps", "interventions")
+_MEASURED = (
+    *_REQUIRED[4:],
+    *("relaxed_steps", "interventions", "min_ttc", "jerk", "route_completion", "coverage"),
+    *_ADDED_NUMBERS,
+)
+COLUMNS = (*_REQUIRED[:4], *_MEASURED, "condition", "family", "shut_by", "held_by", "message")
+_COUNTS = (
+    *("circle_violation", "steps", "fallback_steps", "relaxed_steps", "interventions"),
+    "severity",
+)
+_SHARES = ("route_completion", "coverage", "forecast_coverage", "missed", "at_fault")
 _MESSAGE_LENGTH = 2000  # A spreadsheet's cell has a limit, and errors.log has the whole.
 _UNNAMED = "unnamed "
 _REMEDY = "Correct it, or delete the row and let the same bench command drive it again."
@@ -39,11 +47,11 @@ _REMEDY = "Correct it, or delete the row and let the same bench command drive it
 
 def line(key: Key, episode: Episode, extra_columns: int = 0) -> str:
     """One episode's row."""
-    failed = episode.outcome == "error"
-    measured = [math.nan if failed else getattr(episode, name) for name in _MEASURED]
-    message = printable(episode.message[:_MESSAGE_LENGTH])
-    texts = [episode.shut_by, message, *[""] * extra_columns]
-    return _csv(_cells([*key, episode.seed, episode.outcome, *measured, *texts]))
+    cells = {name: getattr(episode, name) for name in COLUMNS[2:]}
+    if episode.outcome == "error":
+        cells |= {name: math.nan for name in _MEASURED if name != "severity"}
+    cells["message"] = printable(episode.message[:_MESSAGE_LENGTH])
+    return _csv(_cells([*key, *cells.values(), *[""] * extra_columns]))
 
 
 def write_episodes(path: Path, episodes: pd.DataFrame) -> None:
@@ -68,15 +76,15 @@ def no_episodes() -> pd.DataFrame:
     return _frame({name: [] for name in COLUMNS})
 
 
-def read_episodes(path: Path, settings: RunConfig | None) -> pd.DataFrame:
+def read_episodes(path: Path, manifest: Manifest | None) -> pd.DataFrame:
     """`COLUMNS`, NaN where the file lacks one, and then any others as text.
 
-    A half-written last row is left out. `settings` help to recognise the names.
+    A half-written last row is left out. `manifest` helps to recognise the names.
     """
     sheet = Sheet(path, set(COLUMNS))
     names = _column_names(sheet)
     numbers = spreadsheet.Numbers(sheet.delimiter)
-    readers = [_reader(name, numbers, settings) for name in names]
+    readers = [_reader(name, numbers, manifest) for name in names]
     columns: list[MutableSequence[Any]] = [array("d") if n in _MEASURED else [] for n in names]
     identifying, lines = [names.index("controller"), names.index("outcome")], array("q")
     for number, row, last in sheet:
@@ -115,6 +123,9 @@ def _column_names(sheet: Sheet) -> list[str]:
         for cell in sheet.header
     ]
     names = [name or f"{_UNNAMED}{index}" for index, name in enumerate(names, start=1)]
+    if len(set(names) & set(_ADDED_NUMBERS)) < len(_ADDED_NUMBERS) / 2:
+        # Version 0.1 wrote none of these, so they are the user's own, and may hold anything.
+        names = [f"own_{name}" if name in _ADDED_NUMBERS else name for name in names]
     for name in dict.fromkeys((*_REQUIRED, *names)):
         if names.count(name) != 1:
             cause = "is there twice. Remove one" if name in names else "is missing. Put it back"
@@ -123,15 +134,15 @@ def _column_names(sheet: Sheet) -> list[str]:
 
 
 def _reader(
-    name: str, numbers: spreadsheet.Numbers, settings: RunConfig | None
+    name: str, numbers: spreadsheet.Numbers, manifest: Manifest | None
 ) -> Callable[[str], Any]:
     readers: dict[str, Callable[[str], Any]] = {
         **dict.fromkeys(_MEASURED, numbers.real),
         **dict.fromkeys(_COUNTS, numbers.count),
-        **dict.fromkeys(("route_completion", "coverage"), numbers.share),
-        **dict.fromkeys(("min_distance", "min_gap"), numbers.distance),
-        "env": spreadsheet.Names(settings.envs if settings else ()),
-        "controller": spreadsheet.Names(settings.controllers if settings else ()),
+        **dict.fromkeys(_SHARES, numbers.share),
+        **dict.fromkeys(("min_distance", "min_gap", "margin", "impact_speed"), numbers.distance),
+        "env": spreadsheet.Names(manifest.settings.envs if manifest else ()),
+        "controller": spreadsheet.Names(manifest.controllers if manifest else ()),
         "seed": spreadsheet.whole,
         "outcome": spreadsheet.outcome,
     }

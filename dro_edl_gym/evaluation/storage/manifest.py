@@ -38,6 +38,10 @@ class Manifest(BaseModel):
     model_hashes: dict[str, dict[str, str]] = {}
     """These three are by environment."""
     controller_hashes: dict[str, str] = {}
+    labels: dict[str, str] = {}
+    """By controller as typed, where its rows have another name."""
+    from_python: list[str] = []
+    """The environments and controllers that only the program that called `bench` knows."""
     started: str = ""
     workers: int | None = None
     """At the last start; None on a cluster."""
@@ -80,6 +84,11 @@ class Manifest(BaseModel):
             cause = str(first.get("ctx", {}).get("error", first["msg"])).partition(". ")[0]
             raise InputError(f"{path}: {place}: {cause}. {remedy}") from None
 
+    @property
+    def controllers(self) -> dict[str, str]:
+        """Each controller as typed, by the name of its rows."""
+        return {self.labels.get(text, text): text for text in self.settings.controllers}
+
     def text(self) -> str:
         return json.dumps({**dict(self), "settings": asdict(self.settings)}, indent=2) + "\n"
 
@@ -88,9 +97,10 @@ class Manifest(BaseModel):
         models = sorted(self.model_hashes.get(env, {}).items())
         return self.backends.get(env, "embedded"), self.scenario_hashes.get(env), *models
 
-    def controller_identity(self, controller: str) -> tuple[object, ...]:
+    def controller_identity(self, label: str) -> tuple[object, ...]:
         """What must agree for one name to be the same controller in two runs."""
-        return self.controller_hashes.get(controller), self.versions.get(PACKAGE)
+        text = self.controllers[label]
+        return text, self.controller_hashes.get(text), self.versions.get(PACKAGE)
 
     def changes(self, now: "Manifest") -> Iterator[str]:
         """In words, whatever would make episodes of `now` differ from this run's."""
@@ -108,7 +118,10 @@ class Manifest(BaseModel):
                     yield f"the {model} of {env} before it changed"
         for controller in self.settings.controllers:
             if self.controller_hashes.get(controller) != now.controller_hashes.get(controller):
-                yield f"the file of {controller} before it changed"
+                what = "code" if controller in self.from_python else "file"
+                yield f"the {what} of {controller} before it changed"
+        if self.labels != now.labels:
+            yield "other labels for its controllers"
 
 
 def setting_changes(was: RunConfig, now: RunConfig) -> Iterator[str]:

@@ -24,6 +24,8 @@ class Origin(NamedTuple):
     env: str
     controller: str
     backend: str
+    replayable: bool = True
+    """Whether the command line can find both."""
 
 
 @dataclass(frozen=True)
@@ -59,23 +61,20 @@ def read_results(paths: Sequence[Path]) -> Results:
         each: Manifest.read(each / MANIFEST) for each in folders if (each / MANIFEST).exists()
     }
     envs = _labels(manifests, lambda r: {e: r.env_identity(e) for e in r.settings.envs})
-    controllers = _labels(
-        manifests, lambda r: {c: r.controller_identity(c) for c in r.settings.controllers}
-    )
+    controllers = _labels(manifests, lambda r: {c: r.controller_identity(c) for c in r.controllers})
     frames, origins = [], {}
     traces: dict[tuple[Key, int], Trace] = {}
     seeds: dict[Key, list[range]] = {}
     for folder in folders:
         manifest = manifests.get(folder)
-        frame = read_episodes(folder / EPISODES, manifest.settings if manifest else None)
+        frame = read_episodes(folder / EPISODES, manifest)
         env_labels, controller_labels = envs.get(folder, {}), controllers.get(folder, {})
         for column, labels in (("env", env_labels), ("controller", controller_labels)):
             frame[column] = pd.Series([labels.get(n, n) for n in frame[column]], dtype=object)
         frames.append(frame.assign(run=str(folder)))
         for env, env_label in env_labels.items():
             for controller, label in controller_labels.items():
-                backend = manifests[folder].backends.get(env, "embedded")
-                origins[env_label, label] = Origin(env, controller, backend)
+                origins[env_label, label] = _origin(manifests[folder], env, controller)
                 seeds.setdefault((env_label, label), []).append(manifests[folder].settings.seeds)
         for (env, controller), seed, trace in read_traces(folder / TRACES):
             key = env_labels.get(env, env), controller_labels.get(controller, controller)
@@ -92,6 +91,11 @@ def find_run_folder(path: Path) -> Path:
         example = f", such as {inner[-1].parent}" if inner else ""
         raise InputError(f"{path}: {cause}. Give a folder that dro-edl bench wrote{example}.")
     return folder
+
+
+def _origin(manifest: Manifest, env: str, label: str) -> Origin:
+    controller, backend = manifest.controllers[label], manifest.backends.get(env, "embedded")
+    return Origin(env, controller, backend, {env, controller}.isdisjoint(manifest.from_python))
 
 
 def _labels(

@@ -51,7 +51,7 @@ class RunFolder:
         self._manifest = manifest.model_copy(update={"workers": workers})
         settings = manifest.settings
         self._seeds = settings.seeds
-        self._keys = list(itertools.product(settings.envs, settings.controllers))
+        self._keys = list(itertools.product(settings.envs, manifest.controllers))
         episodes = self._read()
         if retry_errors:
             episodes = episodes[episodes["outcome"] != "error"]
@@ -97,7 +97,7 @@ class RunFolder:
         path = self.path / EPISODES
         if not path.exists() or self._has_no_whole_line():
             return rows.no_episodes()
-        episodes = rows.read_episodes(path, self._manifest.settings)
+        episodes = rows.read_episodes(path, self._manifest)
         places = {key: index for index, key in enumerate(self._keys)}
         order = []
         for env, controller, seed in episodes[rows.IDENTITY].itertuples(index=False):

@@ -114,7 +114,7 @@ def test_the_interval_of_the_cvar_covers_where_collisions_may_fill_the_tail(rng,
     assert covers((lower_cvar(each, 0.1) for each in samples), truth) > 0.91
 
 
-def test_rates_are_over_all_episodes_and_means_over_successes():
+def test_success_is_over_all_episodes_collisions_over_the_driven_and_means_over_successes():
     summary = summarise(
         [
             episode("success", tracking_cost=10, min_distance=4, min_gap=1, act_ms_median=1),
@@ -124,7 +124,7 @@ def test_rates_are_over_all_episodes_and_means_over_successes():
             episode("error"),
         ]
     )
-    assert (summary.success.value, summary.collision.value) == (0.4, 0.2)
+    assert (summary.success.value, summary.collision.value) == (0.4, 1 / 3)
     assert (summary.tracking_cost, summary.min_distance, summary.min_gap) == (20, 4, 1.5)
     assert summary.gap_cvar.value == 0
     assert summary.act_ms == 2

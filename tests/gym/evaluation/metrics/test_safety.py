@@ -36,7 +36,7 @@ class Scripted(gym.Env):
     """Goes through `states`. Its one obstacle is estimated 2 m nearer the route than it is."""
 
     task = Task(max_acceleration=2.0, max_steering=0.5)
-    scene = SimpleNamespace(route=Route([[0, 0], [8, 0]], 9, 9))
+    scene = SimpleNamespace(route=Route([[0, 0], [8, 0]], 9, 9), actors=())
     action_space = gym.spaces.Box(-1, 1, (2,))
     observation_space = gym.spaces.Dict(
         dict.fromkeys(
@@ -86,7 +86,15 @@ def test_metrics_match_a_hand_worked_episode():
             "jerk": 0.0,
             "route_completion": 0.25,
             "coverage": 0.0,
-        }
+            "forecast_coverage": math.nan,
+            "margin": pytest.approx(0.35, abs=0.05),
+            "missed": 0.0,
+            "false_rows": 0.0,
+            "pace": (math.sqrt(2) + math.sqrt(17)) / 0.2 / 5,
+            "impact_speed": math.nan,
+            "at_fault": 0,
+        },
+        nan_ok=True,
     )
 
 
@@ -106,8 +114,16 @@ def test_a_safe_pass_violates_the_circles_only_within_their_radii(make_env, acro
             "jerk": 0.0,
             "route_completion": 1.0,
             "coverage": 1.0,
+            "forecast_coverage": 1.0,
+            "margin": pytest.approx(0, abs=0.01),
+            "missed": 0.0,
+            "false_rows": 0.0,
+            "pace": 1.0,
+            "impact_speed": math.nan,
+            "at_fault": 0,
         },
         abs=1e-3,
+        nan_ok=True,
     )
 
 

@@ -35,7 +35,17 @@ def test_the_table_never_rounds_a_rare_collision_away(store):
     store("out", {"mine": [CRASH, *[{"tracking_cost": 12.3, "min_gap": 1}] * 999]}, episodes=1002)
     (row,) = table_of("out").sections["Env"]
     texts = [cell.text for cell in row.cells]
-    assert texts == ["99.9 [99, 99.98]", "0.1 [0.02, 1]", "12", "-", "1.00", "-"]
+    assert texts == [
+        "99.9 [99, 99.98]",
+        "0.1 [0.02, 1]",
+        "-",
+        "1000",
+        "12",
+        "-",
+        "1.00",
+        "999",
+        "-",
+    ]
     assert row.remark == "2 not run"
 
 
@@ -132,7 +142,7 @@ def test_names_stay_text_in_every_format(store, page, rows, capsys, monkeypatch)
     tex = Path("out/table.tex").read_text("utf-8")
     (line,) = (line for line in tex.splitlines() if line.startswith("{[}a]"))
     name, *cells = re.split(r"(?<!\\)&", line)
-    assert (len(cells), cells[0].strip()) == (7, "50 [9, 91]")
+    assert (len(cells), cells[0].strip()) == (10, "50 [9, 91]")
     assert not set(re.sub(r"\\[#$%&_{}]|\\text[a-z]+\{\}", "", name)) & set("\\#$%&_^~<>|")
 
     figures = sorted(Path("out/figures").iterdir())

@@ -48,7 +48,7 @@ def test_a_run_gives_the_table_the_rows_the_manifest_and_the_report(capsys, rows
 
     # Wilson's bound for 4 of 4 is 4 / (4 + 1.96²) = 51%.
     out, err = capsys.readouterr()
-    assert re.search(rf"{STRAIGHT} +0 \[0, 49\] +100 \[51, 100\] +- +- +- ", out)
+    assert re.search(rf"{STRAIGHT} +0 \[0, 49\] +100 \[51, 100\] +1.00 +4 +- +- +- +0 ", out)
     assert f"Report: {Path('out/report.html')}" in out
     assert err == ""
 
@@ -56,8 +56,10 @@ def test_a_run_gives_the_table_the_rows_the_manifest_and_the_report(capsys, rows
     for seed, row in zip(range(7, 11), rows(), strict=True):
         alone = run_episode(env, make_controller(STRAIGHT, env), seed)
         assert list(row.values())[:4] == [ENV, STRAIGHT, str(seed), "collision"]
-        for name in row.keys() - {"env", "controller", "outcome", "shut_by", "message"}:
-            if "_ms_" not in name:
+        for name in row.keys() - {"env", "controller", "outcome"}:
+            if not row[name]:
+                assert name in ("family", "condition", "severity", "shut_by", "held_by", "message")
+            elif "_ms_" not in name:
                 assert float(row[name]) == pytest.approx(getattr(alone, name), abs=1e-6)
         assert row["fallback_steps"] == "0"
         assert 0 < float(row["act_ms_median"]) <= float(row["act_ms_p99"])
@@ -198,9 +200,8 @@ print(episodes[["controller", "outcome"]].to_json(orient="values"))
 
 
 def test_a_sweep_leaves_alone_who_lacks_the_option_or_sets_it():
-    assert expand_sweep(
-        ["dro-edl-mpc,horizon=10", "cvar", "dro-edl-mpc,eta=0.7"], "eta=0.5, 0.9"
-    ) == (
+    controllers = ["dro-edl-mpc,horizon=10", "cvar", "dro-edl-mpc,eta=0.7"]
+    assert expand_sweep([ENV], controllers, "eta=0.5, 0.9", {})[1] == (
         "dro-edl-mpc,horizon=10,eta=0.5",
         "dro-edl-mpc,horizon=10,eta=0.9",
         "cvar",
@@ -210,7 +211,12 @@ def test_a_sweep_leaves_alone_who_lacks_the_option_or_sets_it():
 
 @pytest.mark.parametrize(
     ("controllers", "message"),
-    [([dict], "is not text"), ([], "none is given"), ("__main__:Mine", "a file of its own")],
+    [
+        ([3], "is not text, a class or a function"),
+        ([], "none is given"),
+        ("__main__:Mine", 'it has no "Mine"'),
+        ([lambda: 0, lambda: 1], "two different ones are called"),
+    ],
 )
 def test_python_is_told_how_to_name_a_controller(controllers, message):
     with pytest.raises(InputError, match=message):

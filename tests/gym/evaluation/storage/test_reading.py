@@ -87,7 +87,7 @@ def test_a_file_that_was_saved_again_loads_and_resumes(original, way):
         (each_cell("^min_gap$", "Abstand"), 'the column "min_gap" is missing'),
         (each_cell("^jerk$", "steps"), 'the column "steps" is there twice'),
         (lambda table: table[1:], "no line names the columns"),
-        (lambda table: [*table[:2], table[2][:5], *table[3:]], "line 3: 5 cells stand under 20"),
+        (lambda table: [*table[:2], table[2][:5], *table[3:]], "line 3: 5 cells stand under 31"),
         (lambda t: [*t, [*t[1][:3], "timeout", *t[1][4:]]], "line 8: seed 0 of cvar has another"),
     ],
 )
