@@ -21,7 +21,7 @@ from dro_edl_gym.dataset import capture, varied_scene
 from dro_edl_gym.evaluation.statistics import wilson
 from dro_edl_gym.scenarios.schema import load_scenario
 from dro_edl_gym.world.geometry import gap
-from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.kinds import COMMON_KINDS
 from dro_edl_gym.world.scene import Footprint, Scene
 from dro_edl_perception import Detection, Detector, SensorFrame
 from dro_edl_perception.detector import load_detector
@@ -165,7 +165,7 @@ def main() -> None:
     def run(draw: Draw, times: int, stream: int) -> list[Result]:
         return measure(detector, simulated(draw, times * options.frames, options.seed + stream))
 
-    others = partial(varied_scene, kinds=sorted(set(KINDS) - {"car"}))
+    others = partial(varied_scene, kinds=sorted(set(COMMON_KINDS) - {"car"}))
     varied = run(varied_scene, 1, 0) + run(others, 3, 1)
     print_kinds(varied)
     print_head(

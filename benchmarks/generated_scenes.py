@@ -14,7 +14,7 @@ import shapely
 
 from dro_edl_controllers import Task
 from dro_edl_gym.world.geometry import corners
-from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.kinds import COMMON_KINDS
 from dro_edl_gym.world.scene import Footprint
 from dro_edl_perception.arrays import FloatArray
 
@@ -136,8 +136,8 @@ def blocked_scene(seed: int, folder: Path) -> Generated:
 
 
 def _anywhere(road: _Road, rng: np.random.Generator) -> _Obstacle:
-    kind = list(KINDS)[rng.integers(len(KINDS))]
-    length, width = rng.uniform(*KINDS[kind].length), rng.uniform(*KINDS[kind].width)
+    kind = list(COMMON_KINDS)[rng.integers(len(COMMON_KINDS))]
+    length, width = rng.uniform(*COMMON_KINDS[kind].length), rng.uniform(*COMMON_KINDS[kind].width)
     if road.left > 40 and rng.random() < 0.5:
         kind, length, width = "barrier", rng.uniform(15, 30), rng.uniform(15, 30)
     return _Obstacle(

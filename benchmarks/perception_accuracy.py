@@ -25,7 +25,7 @@ from dro_edl_gym.evaluation.statistics import wilson
 from dro_edl_gym.perception_eval.matching import match
 from dro_edl_gym.perception_eval.scores import centre_error
 from dro_edl_gym.scenarios.schema import load_scenario
-from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.kinds import COMMON_KINDS
 from dro_edl_gym.world.scene import Lidar, Scene
 from dro_edl_perception import Detector, Estimate, EvidentialEstimator, SensorFrame
 from dro_edl_perception.box import Box
@@ -215,7 +215,7 @@ def main() -> None:
     if kitti:
         real = ((kitti.frame(name), kitti.labels(name)) for name in kitti.names)
         bench.report(real, Group("Real KITTI cars", occlusion=(0, 1), ranges=(0.0, 50.0)))
-    for kind in sorted(set(KINDS) - {"car"}):
+    for kind in sorted(set(COMMON_KINDS) - {"car"}):
         bench.report(frames(only(kind)), Group(f"{kind.capitalize()}s", kind))
     for kind in ("car", "motorcycle"):
         for height in HEIGHTS:

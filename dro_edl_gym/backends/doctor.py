@@ -127,7 +127,7 @@ def _check_acceleration(backend: Backend, task: Task, scene: Scene) -> Finding:
     measured = {}
     for asked in _ACCELERATIONS:
         first, last = _hold(backend, task, asked, 0.0)
-        measured[asked] = (last.speed - first.speed) / _MEASURING
+        measured[asked] = (last.speed - first.speed) / (round(_MEASURING / task.dt) * task.dt)
     return _finding(
         "acceleration",
         all(abs(got - asked) < _ACCELERATION_TOLERANCE for asked, got in measured.items()),

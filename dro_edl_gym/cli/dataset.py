@@ -27,7 +27,11 @@ def dataset(
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides the scenes.")] = 0,
     backend: Annotated[str, typer.Option(help="The simulator: embedded or carla.")] = "embedded",
     classes: Annotated[
-        str | None, typer.Option(help="The kinds of object, with commas.", show_default="all")
+        str | None,
+        typer.Option(
+            help="The kinds of object, with commas.",
+            show_default="all but animal, bus, cargo, trailer and wheelchair",
+        ),
     ] = None,
     scenario: Annotated[
         Path | None, typer.Option(help="A scenario file to draw from, in place of varied scenes.")
@@ -55,13 +59,14 @@ def dataset(
     from dro_edl_controllers import Task
     from dro_edl_gym.backends import make_backend
     from dro_edl_gym.backends.carla import CarlaBackend
+    from dro_edl_gym.backends.carla.blueprints import check_kind
     from dro_edl_gym.cli.output import with_progress
     from dro_edl_gym.dataset import record, varied_scene
     from dro_edl_gym.dataset.provenance import command_line, note_command
     from dro_edl_gym.dataset.scenes import town_scene
     from dro_edl_gym.evaluation.text import printable
     from dro_edl_gym.scenarios.schema import load_scenario
-    from dro_edl_gym.world.kinds import KINDS
+    from dro_edl_gym.world.kinds import COMMON_KINDS, KINDS
     from dro_edl_perception.validation.errors import InputError, known_name
 
     if env is not None:
@@ -84,7 +89,7 @@ def dataset(
     for flag, given, what in (("--classes", classes, "kinds"), ("--town", town, "town")):
         if scenario and given is not None:
             raise InputError(f"{flag}: {scenario} names its own {what}. Leave one of the two out.")
-    names = KINDS if classes is None else classes.split(",")
+    names = COMMON_KINDS if classes is None else classes.split(",")
     kinds = sorted({known_name(name, KINDS, "kind for --classes") for name in names})
     place, loaded = chosen_town(town, backend), scenario and load_scenario(scenario)
     source: list[str | Path] = (
@@ -95,6 +100,8 @@ def dataset(
         if loaded:
             draw = partial(loaded.draw, route=simulator.route(loaded.site()))
         elif isinstance(simulator, CarlaBackend):
+            for kind in kinds:
+                check_kind(kind, "--classes")
             draw = partial(town_scene, streets=simulator.streets(place), kinds=kinds)
             source += ["--town", place]
         else:

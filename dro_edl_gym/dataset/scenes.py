@@ -8,14 +8,14 @@ import numpy as np
 
 from dro_edl_gym.scenarios.ranges import draw_appearance_seed
 from dro_edl_gym.world.geometry import gap
-from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.kinds import COMMON_KINDS, KINDS
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Actor, Camera, Footprint, Scene
 
 Pose = tuple[float, float, float]
 
-_ALL_KINDS = tuple(sorted(KINDS))
-_CAR_WEIGHT = 18  # against 1 for each other kind: three cars in four where all kinds appear
+_COMMON = tuple(sorted(COMMON_KINDS))
+_CAR_WEIGHT = 18  # against 1 for each other kind: by default, three objects in four are cars
 _NEAREST, _FARTHEST = 4.0, 120.0  # [m]
 _HALF_FIELD = math.radians(Camera.fov_deg / 2)
 _EGO_ROOM = (2.6, 1.1)  # [m], half length and half width
@@ -25,13 +25,14 @@ _LANE = 3.5  # [m]
 _ROUTE_LENGTH = 100.0  # [m]
 
 
-def varied_scene(rng: np.random.Generator, kinds: Sequence[str] = _ALL_KINDS) -> Scene:
+def varied_scene(rng: np.random.Generator, kinds: Sequence[str] = _COMMON) -> Scene:
     """Draw a wide paved area or a street, with the default sensors and up to ten static objects.
 
     Args:
         rng: The source of every random choice.
-        kinds: The kinds of object, of "barrier", "car", "cyclist", "motorcycle", "pedestrian",
-            "truck" and "van". A car is 18 times as likely as each other kind.
+        kinds: The kinds of object, by default "barrier", "car", "cyclist", "motorcycle",
+            "pedestrian", "truck" and "van". The held-out "animal", "bus", "cargo", "trailer" and
+            "wheelchair" appear only if named. A car is 18 times as likely as each other kind.
 
     Returns:
         A scene for `capture`, with its objects about 4 to 120 m away, at any heading.
@@ -53,7 +54,7 @@ def varied_scene(rng: np.random.Generator, kinds: Sequence[str] = _ALL_KINDS) ->
 
 
 def town_scene(
-    rng: np.random.Generator, streets: Sequence[Route], kinds: Sequence[str] = _ALL_KINDS
+    rng: np.random.Generator, streets: Sequence[Route], kinds: Sequence[str] = _COMMON
 ) -> Scene:
     """As `varied_scene`, on one of a town's streets and with every object on its lanes."""
     route = streets[int(rng.integers(len(streets)))]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dro_edl_controllers import MPCS
-from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.kinds import COMMON_KINDS
 from dro_edl_perception import InputError
 
 SCENES = {"Confident": "DroEdl-Confident-v0", "Uncertain": "DroEdl-Uncertain-v0"}
@@ -73,7 +73,7 @@ EXPERIMENTS = {
             kind.capitalize(): _VARIANT.format(
                 height=[min(HEIGHTS), max(HEIGHTS)], kind=kind, heading=[-180.0, 180.0]
             )
-            for kind in KINDS
+            for kind in COMMON_KINDS
         },
     ),
 }

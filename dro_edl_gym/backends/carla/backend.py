@@ -1,14 +1,17 @@
 """A CARLA server behind the `Backend` protocol."""
 
+import math
 import warnings
 import weakref
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dro_edl_controllers import Task
 from dro_edl_gym.backends.carla import conversions, scan
+from dro_edl_gym.backends.carla.blueprints import check_kind, ego_models
 from dro_edl_gym.backends.carla.rpc import RpcClient
 from dro_edl_gym.backends.carla.server import RELEASE, Server
 from dro_edl_gym.backends.embedded.traffic import Traffic
@@ -18,7 +21,9 @@ from dro_edl_gym.world.scene import Actor, EgoState, Lidar, Scene, Site
 from dro_edl_perception import SensorFrame
 from dro_edl_perception.arrays import FloatArray
 
+_LONGEST_TICK = 0.1  # [s] that CARLA advises. A longer step is split into equal ticks.
 _LONG_CALL_TIMEOUTS = 30  # for a request that may load a town, or tick many times
+_NO_SNOW = "it has no snow, so the camera sees rain instead. The embedded backend draws snow."
 
 
 class CarlaBackend:
@@ -29,11 +34,12 @@ class CarlaBackend:
     negated. See docs/how-to/carla.md.
 
     Args:
-        task: The time step and the vehicle.
+        task: The time step and the vehicle. CARLA's car nearest in size stands for it.
         **server: `host` ("127.0.0.1" by default), `port` (2000), and `timeout`, the seconds that
             one reply or one sensor frame may take (20).
 
     Raises:
+        InputError: CARLA has no car near the task's size.
         ServerError: No server answers, or its version is not the client's. Every method but
             `actors` and `close` raises it too if the server fails.
         MissingExtraError: The `carla` module is not installed.
@@ -45,8 +51,10 @@ class CarlaBackend:
     def __init__(self, task: Task, **server: object) -> None:
         self.server = Server.parse(server, "")
         """The validated `host`, `port` and `timeout`."""
-        self._task = task
-        self._rpc = RpcClient(self.server, task)
+        ego_models(task)  # An ego of no model's size is refused before connecting.
+        self._ticks_per_step = math.ceil(task.dt / _LONGEST_TICK)
+        self._task = replace(task, dt=task.dt / self._ticks_per_step)
+        self._rpc = RpcClient(self.server, self._task)
         weakref.finalize(self, self._rpc.close)
         self._town: str | None = None
         self._routes: dict[Site, Route] = {}
@@ -84,53 +92,49 @@ class CarlaBackend:
         return streets
 
     def reset(self, scene: Scene) -> EgoState:
-        """Spawn a scene's actors, let them settle, and bring the ego to its start at speed.
+        """Set the weather, spawn the actors, and bring the ego to its start at its initial speed.
 
         Args:
             scene: Drawn on a route from `route` or `streets`.
 
         Returns:
             The ego at time 0, in the world frame.
+
+        Raises:
+            InputError: CARLA has no model of an actor's kind. The server is then left untouched.
         """
+        for index, actor in enumerate(scene.actors):
+            check_kind(actor.kind, f"obstacles[{index}]")
         # Each model has a size of its own, which is the truth from here on.
-        self._ego, actors, self._mounting = self._long_call("reset", self._town, scene)
+        self._ego, actors, self._mounting, cautions = self._long_call("reset", self._town, scene)
+        for caution in [*cautions, _NO_SNOW] if scene.conditions.snow else cautions:
+            warnings.warn(self.server.message(caution), stacklevel=2)
         self._scene = scene
         self._calibration = rig.calibration(scene.lidar, scene.camera)
         self._traffic = Traffic(self._task, actors)
-        self._steps = 0
+        self._ticks = 0
         ego: EgoState = self._ego
         return ego
 
     def step(self, acceleration: float, steering: float) -> EgoState:
-        """Hold a command for one tick. It must lie within the task's limits.
+        """Hold a command for one time step. It must lie within the task's limits.
 
         Args:
             acceleration: Longitudinal, in m/s². A feedback loop on throttle and brake tracks it.
             steering: The front wheels' target angle in radians, positive to the left.
 
         Returns:
-            The ego after the tick, and whether it hit an actor or the town's scenery.
+            The ego after the step, and whether it hit an actor or the town's scenery.
         """
-        time, dt = self._steps * self._task.dt, self._task.dt
-        places = zip(self._traffic.at(time), self._traffic.at(time + dt), strict=True)
-        moves = {
-            index: then.footprint[:3]
-            for index, (now, then) in enumerate(places)
-            if then.footprint != now.footprint
-        }
-        ego: EgoState = self._rpc.call("step", float(acceleration), float(steering), moves)
-        # CARLA's collision sensor may be late, and misses some hits on people and bicycles.
-        touched = self._traffic.hit_by([self._ego[:3], ego[:3]], time)
-        self._ego = ego
-        self._steps += 1
-        return ego._replace(collided=ego.collided or touched)
+        states = [self._tick(acceleration, steering) for _ in range(self._ticks_per_step)]
+        return states[-1]._replace(collided=any(state.collided for state in states))
 
     def sense(self) -> SensorFrame:
         """The last tick's image and scan, without the returns from the ego's own body."""
         pixels, returns = self._rpc.buffers()
         camera, lidar = self._scene.camera, self._scene.lidar
         points = scan.postprocess(
-            returns, self._mounting, (self._scene.appearance_seed, self._steps)
+            returns, self._mounting, (self._scene.appearance_seed, self._ticks)
         )
         return SensorFrame(
             conversions.image(pixels, camera.width, camera.height),
@@ -148,7 +152,7 @@ class CarlaBackend:
 
     def actors(self) -> Sequence[Actor]:
         """The ground truth: the scene's actors where they are now, in their CARLA models' sizes."""
-        return self._traffic.at(self._steps * self._task.dt)
+        return self._traffic.at(self._ticks * self._task.dt)
 
     def census(self) -> tuple[dict[str, Any], set[int]]:
         """Read the server's state, to check that `close` restores it.
@@ -161,8 +165,23 @@ class CarlaBackend:
         return settings, actors
 
     def close(self) -> None:
-        """Destroy our actors, restore the server's settings and disconnect."""
+        """Destroy our actors, restore the server's settings and weather, and disconnect."""
         self._rpc.close()
+
+    def _tick(self, acceleration: float, steering: float) -> EgoState:
+        time, dt = self._ticks * self._task.dt, self._task.dt
+        places = zip(self._traffic.at(time), self._traffic.at(time + dt), strict=True)
+        moves = {
+            index: then.footprint[:3]
+            for index, (now, then) in enumerate(places)
+            if then.footprint != now.footprint
+        }
+        ego: EgoState = self._rpc.call("step", float(acceleration), float(steering), moves)
+        # CARLA's collision sensor may be late, and misses some hits on people and bicycles.
+        touched = self._traffic.hit_by([self._ego[:3], ego[:3]], time)
+        self._ego = ego
+        self._ticks += 1
+        return ego._replace(collided=ego.collided or touched)
 
     def _long_call(self, method: str, *arguments: object) -> Any:
         if not self._rpc.is_open:

@@ -4,14 +4,16 @@ import math
 from collections.abc import Container
 from typing import NamedTuple
 
+from dro_edl_controllers import Task
 from dro_edl_gym.world.scene import Actor
+from dro_edl_perception import InputError
 
 Triple = tuple[float, float, float]
 
-EGOS = ("vehicle.mercedes.coupe_2020", "vehicle.lincoln.mkz_2020", "vehicle.tesla.model3")
-"""The nearest to the task's footprint comes first."""
-
-_ADULTS = (*range(1, 9), *range(15, 25))
+_ADULTS = {
+    f"walker.pedestrian.{number:04}": (0.38, 0.38, 1.86)
+    for number in (*range(1, 9), *range(15, 25))
+}
 MODELS: dict[str, dict[str, Triple]] = {
     "car": {
         "vehicle.audi.a2": (3.71, 1.79, 1.55),
@@ -50,13 +52,72 @@ MODELS: dict[str, dict[str, Triple]] = {
         "vehicle.diamondback.century": (1.66, 0.58, 1.62),
         "vehicle.gazelle.omafiets": (1.84, 0.66, 1.78),
     },
-    "pedestrian": {f"walker.pedestrian.{number:04}": (0.38, 0.38, 1.86) for number in _ADULTS},
+    "pedestrian": _ADULTS,
     "barrier": {"static.prop.streetbarrier": (1.21, 0.37, 1.07)},
+    "wheelchair": _ADULTS,
+    "cargo": {
+        "static.prop.barrel": (0.46, 0.47, 0.81),
+        "static.prop.box01": (0.65, 0.65, 0.69),
+        "static.prop.box02": (0.65, 0.65, 0.65),
+        "static.prop.box03": (0.66, 0.67, 0.65),
+        "static.prop.haybale": (1.25, 1.19, 1.19),
+    },
+    "bus": {"vehicle.mitsubishi.fusorosa": (10.27, 3.94, 4.25)},
 }
-"""Each kind's blueprints, with their usual length, width and height [m]."""
+"""Each kind's blueprints, with the length, width and height that they usually report [m]."""
 
-_USUAL = {name: size for models in MODELS.values() for name, size in models.items()}
+WHEELCHAIR = (1.2, 0.7, 1.35)
+"""A standard one with its user [m]. CARLA reports the box of the same walker standing."""
+
+_EGOS = {
+    "vehicle.micro.microlino": (2.21, 1.48, 1.38),
+    **{
+        name: MODELS["car"][name]
+        for name in (
+            "vehicle.audi.a2",
+            "vehicle.seat.leon",
+            "vehicle.audi.tt",
+            "vehicle.mercedes.coupe_2020",
+            "vehicle.tesla.model3",
+            "vehicle.lincoln.mkz_2020",
+        )
+    },
+    "vehicle.dodge.charger_2020": (5.01, 1.88, 1.53),
+    "vehicle.chevrolet.impala": (5.36, 2.03, 1.41),
+}
+"""Cars whose roof lies below the camera."""
+CLOSE_FIT, _WORST_FIT = 0.3, 1.0  # [m] of `misfit`
+
+_USUAL = {name: size for models in (*MODELS.values(), _EGOS) for name, size in models.items()}
 _PLAUSIBLE = 2.0  # the factor by which a reported size may differ from the usual one
+
+
+def misfit(task: Task, length: float, width: float) -> float:
+    """How far a car's length and width together are from the ego's [m]."""
+    return math.dist((length, width), (2 * task.half_length, 2 * task.half_width))
+
+
+def ego_models(task: Task) -> list[str]:
+    """The blueprints that can stand for the task's car, the nearest in size first."""
+    misfits = {name: misfit(task, *size[:2]) for name, size in _EGOS.items()}
+    ranked = sorted(misfits, key=misfits.__getitem__)
+    if near := [name for name in ranked if misfits[name] <= _WORST_FIT]:
+        return near
+    length, width, _ = _EGOS[ranked[0]]
+    raise InputError(
+        f"ego: CARLA has no car near {2 * task.half_length:g} by {2 * task.half_width:g} m that "
+        f"the camera can see over. The nearest is {ranked[0]}, of {length} by {width} m. Give such "
+        "a length and width, or use the embedded backend."
+    )
+
+
+def check_kind(kind: str, place: str) -> None:
+    """Refuse a kind that CARLA has no model of. `place` is where it was asked for."""
+    if kind not in MODELS:
+        raise InputError(
+            f'{place}: CARLA has no model of the kind "{kind}". Use the embedded backend, or one '
+            f"of {', '.join(MODELS)}."
+        )
 
 
 def nearest_model(actor: Actor, available: Container[str]) -> str | None:

@@ -15,6 +15,8 @@ class CleanupRecord(NamedTuple):
     settings: dict[str, Any]
     """The world settings, as they were found."""
     actors: list[int]
+    weather: dict[str, float] | None
+    """As it was found, or None if it is unchanged."""
 
 
 def write_cleanup_record(record: CleanupRecord | None) -> None:

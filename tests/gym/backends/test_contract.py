@@ -12,6 +12,7 @@ import pytest
 
 from dro_edl_controllers import Task
 from dro_edl_gym.backends import BACKENDS, make_backend
+from dro_edl_gym.backends.carla.blueprints import MODELS
 from dro_edl_gym.backends.embedded import EmbeddedBackend
 from dro_edl_gym.sensors import rig
 from dro_edl_gym.world.kinds import KINDS
@@ -217,6 +218,8 @@ def test_each_scan_covers_the_whole_field_and_nothing_of_the_ego(world, fov_deg)
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_lidar_finds_a_moving_actor_within_its_box(world, kind):
+    if not (world.exact or kind in MODELS):
+        pytest.skip("CARLA refuses this kind.")
     world.reset(world.actor(15, 3, kind, speed=2.0))
     world.backend.sense()
     world.drive(9)

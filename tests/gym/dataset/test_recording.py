@@ -8,9 +8,10 @@ from scipy import stats
 
 from dro_edl_controllers import Task
 from dro_edl_gym.backends import make_backend
+from dro_edl_gym.cli import main
 from dro_edl_gym.dataset import capture, record, varied_scene
 from dro_edl_gym.world.geometry import corners
-from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.kinds import COMMON_KINDS, HELD_OUT_KINDS
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Actor, Footprint, Lidar, Scene
 from dro_edl_perception import EvidentialEstimator, InputError
@@ -38,7 +39,7 @@ def contents(folder):
 def test_varied_scenes_have_every_kind_range_and_heading_and_no_overlap(rng):
     scenes = [varied_scene(rng) for _ in range(100)]
     actors = [actor for scene in scenes for actor in scene.actors]
-    assert {actor.kind for actor in actors} == set(KINDS)
+    assert {actor.kind for actor in actors} == set(COMMON_KINDS)
     x, y, heading, *_ = np.transpose([actor.footprint for actor in actors])
     assert np.histogram(np.hypot(x, y), [0, 8, 20, 40, 80, 130])[0].min() >= 10
     assert np.histogram(heading, 8, (-math.pi, math.pi))[0].min() >= 10
@@ -47,6 +48,31 @@ def test_varied_scenes_have_every_kind_range_and_heading_and_no_overlap(rng):
         footprints = [ego, *(actor.footprint for actor in scene.actors)]
         shapes = [shapely.Polygon(corners(footprint)) for footprint in footprints]
         assert shapely.union_all(shapes).area == pytest.approx(shapely.area(shapes).sum())
+
+
+def test_a_seed_draws_the_kinds_that_it_drew_for_the_bundled_models():
+    actors = [a for seed in range(4) for a in varied_scene(np.random.default_rng(seed)).actors]
+    assert {index: actor.kind for index, actor in enumerate(actors) if actor.kind != "car"} == {
+        1: "motorcycle",
+        4: "pedestrian",
+        8: "cyclist",
+        12: "motorcycle",
+        13: "cyclist",
+        25: "cyclist",
+        26: "barrier",
+    }
+
+
+def test_held_out_kinds_are_recorded_only_if_named(tmp_path):
+    assert main(["dataset", "--frames", "1", "--out", str(tmp_path / "usual")]) == 0
+    command = (tmp_path / "usual" / "command.txt").read_text()
+    assert "--classes barrier,car,cyclist,motorcycle,pedestrian,truck,van " in command
+    named = ["--classes", ",".join(HELD_OUT_KINDS), "--out", str(tmp_path / "named")]
+    assert main(["dataset", "--frames", "4", *named]) == 0
+    folder = KittiFolder(tmp_path / "named")
+    assert {label.kind for name in folder.names for label in folder.labels(name)} == {
+        *("animal", "trailer", "wheelchair", "cargo", "bus")
+    }
 
 
 @pytest.mark.parametrize("height", [1.73, 1.0])

@@ -14,7 +14,7 @@ from dro_edl_gym.paper.experiments import EXPERIMENTS
 from dro_edl_gym.paper.tables import section
 from dro_edl_gym.plugins.spec import Spec
 from dro_edl_gym.scenarios.schema import load_scenario
-from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.kinds import COMMON_KINDS
 from dro_edl_perception import InputError
 
 
@@ -40,7 +40,7 @@ def test_the_height_sweep_is_uncertain_with_only_the_lidar_moved(tmp_path):
 
 def test_the_other_sweep_has_every_kind_at_all_headings_and_heights(tmp_path):
     envs = EXPERIMENTS["kinds"].environments(tmp_path)
-    for kind, env in zip(KINDS, envs.values(), strict=True):
+    for kind, env in zip(COMMON_KINDS, envs.values(), strict=True):
         drawn = scenes(env, 60)
         assert {scene.actors[0].kind for scene in drawn} == {kind}
         assert np.ptp([scene.actors[0].footprint.heading for scene in drawn]) > 5.5

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dro_edl_gym import Observation
-from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.kinds import COMMON_KINDS
 from dro_edl_perception.detector import OnnxDetector
 
 
@@ -22,7 +22,7 @@ def places(env):
     return [(obstacle.x, obstacle.y) for obstacle in Observation(obs).obstacles.values()]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", COMMON_KINDS)
 def test_each_kind_is_seen_once_in_the_direction_where_it_stands(tmp_path, kind):
     env = make(tmp_path, f'obstacles = [{{kind = "{kind}", along = 30, across = 3}}]')
     ((x, y),) = places(env)

@@ -1,4 +1,4 @@
-"""The server: its version, town and clock, and all that we put on it."""
+"""The server: its version, town, clock and weather, and all that we put on it."""
 
 from contextlib import suppress
 from typing import Any, Self
@@ -19,7 +19,7 @@ _CLEANUP_TIMEOUT = 1.0  # [s], at least, for cleaning up after a timeout
 class Connection:
     """Holds a server in synchronous mode.
 
-    On exit it destroys our actors and restores the settings.
+    On exit it destroys our actors and restores the settings and the weather.
     """
 
     def __init__(self, server: Server, dt: float, left_behind: CleanupRecord | None) -> None:
@@ -31,14 +31,15 @@ class Connection:
             "no_rendering_mode": False,
             "fixed_delta_seconds": dt,
             "substepping": True,
-            "max_substep_delta_time": max(_SUBSTEP, 1.01 * dt / _MOST_SUBSTEPS),
+            "max_substep_delta_time": _SUBSTEP,
             "max_substeps": _MOST_SUBSTEPS,
         }
         self._actors: dict[int, Any] = {}
         self._original_settings: dict[str, Any] | None = None
+        self._original_weather: dict[str, float] | None = None
         self.map: Any = None
         if left_behind is not None and left_behind.world == self.world.id:
-            self._undo(left_behind.actors, left_behind.settings)
+            self._undo(left_behind)
         write_cleanup_record(None)
 
     def __enter__(self) -> Self:
@@ -74,6 +75,18 @@ class Connection:
         """The present values of the world settings that we change."""
         settings = self.world.get_settings()
         return {name: getattr(settings, name) for name in self._settings}
+
+    def set_weather(self, parameters: dict[str, float] | None) -> None:
+        """A clear noon but for `parameters`. None stands for the weather as it was found."""
+        if parameters is not None:
+            if self._original_weather is None:
+                self._original_weather = _weather_fields(self.world.get_weather())
+                self._save_cleanup_record()
+            self._send_weather(_weather_fields(carla.WeatherParameters.ClearNoon) | parameters)
+        elif self._original_weather is not None:
+            self._send_weather(self._original_weather)
+            self._original_weather = None
+            self._save_cleanup_record()
 
     def spawn(self, blueprint: Any, placed: Any, what: str, parent: Any = None) -> Any:
         """Spawn an actor and note it for clean-up. `what` names it in an error."""
@@ -135,14 +148,21 @@ class Connection:
     def _restore(self) -> None:
         if self._original_settings is not None:
             _stop_sensors(list(self._actors.values()))
-            self._undo(list(self._actors), self._original_settings)
-            self._actors, self._original_settings = {}, None
+            self._undo(self._cleanup_record())
+            self._actors, self._original_settings, self._original_weather = {}, None, None
             write_cleanup_record(None)
 
-    def _undo(self, actors: list[int], settings: dict[str, Any]) -> None:
+    def _undo(self, record: CleanupRecord) -> None:
         # The newest first, so that sensors go before the car that carries them.
-        self.apply([carla.command.DestroyActor(each) for each in reversed(actors)], check=False)
-        self._set(settings)
+        actors = reversed(record.actors)
+        self.apply([carla.command.DestroyActor(each) for each in actors], check=False)
+        if record.weather is not None:
+            self._send_weather(record.weather)
+        self._set(record.settings)
+
+    def _send_weather(self, fields: dict[str, float]) -> None:
+        self.world.set_weather(carla.WeatherParameters(**fields))
+        self.world.get_weather()  # Setting gets no answer, so wait for one that follows it.
 
     def _set(self, values: dict[str, Any]) -> None:
         settings = self.world.get_settings()
@@ -151,9 +171,11 @@ class Connection:
         self.world.apply_settings(settings, self.server.timeout)
 
     def _save_cleanup_record(self) -> None:
-        write_cleanup_record(
-            CleanupRecord(self.world.id, self._original_settings or {}, list(self._actors))
-        )
+        write_cleanup_record(self._cleanup_record())
+
+    def _cleanup_record(self) -> CleanupRecord:
+        settings = self._original_settings or {}
+        return CleanupRecord(self.world.id, settings, list(self._actors), self._original_weather)
 
 
 def _connect(server: Server) -> tuple[Any, str]:
@@ -183,6 +205,11 @@ def _is_town(map_name: str, town: str | None) -> bool:
         return True
     loaded, wanted = (name.rpartition("/")[2].casefold() for name in (map_name, town))
     return loaded in (wanted, f"{wanted}_opt")
+
+
+def _weather_fields(weather: Any) -> dict[str, float]:
+    """All of a `carla.WeatherParameters`. Its other attributes are the presets and methods."""
+    return {name: value for name in dir(weather) if type(value := getattr(weather, name)) is float}
 
 
 def _stop_sensors(actors: list[Any]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import carla
 
 from dro_edl_gym.backends.carla import conversions
-from dro_edl_gym.backends.carla.blueprints import MODELS, BoundingBox, nearest_model
+from dro_edl_gym.backends.carla.blueprints import MODELS, WHEELCHAIR, BoundingBox, nearest_model
 from dro_edl_gym.backends.carla.client.connection import Connection
 from dro_edl_gym.backends.carla.server import RELEASE, BlockedError
 from dro_edl_gym.world.scene import Actor
@@ -40,6 +40,13 @@ class Obstacle:
             colours := blueprint.get_attribute("color").recommended_values
         ):
             blueprint.set_attribute("color", colours[wanted.appearance_seed % len(colours)])
+        if seated := wanted.kind == "wheelchair":
+            if not blueprint.has_attribute("use_wheelchair"):
+                raise connection.server.error(
+                    f"obstacles[{index}]: it has no wheelchair. Use CARLA {RELEASE}, or another "
+                    "kind."
+                )
+            blueprint.set_attribute("use_wheelchair", "true")
         x, y, heading, *_ = wanted.footprint
         # A prop does not fall. It starts unturned, as the box that it reports can be the world's.
         turned = 0.0 if name.startswith("static.") else heading
@@ -60,7 +67,8 @@ class Obstacle:
         self._body = bounding_box_of(self.actor)
         self._rise, self._tilt = -self._body.bottom, (0.0, 0.0)
 
-        half_length, half_width, half_height = self._body.half_size
+        half_size = [each / 2 for each in WHEELCHAIR] if seated else self._body.half_size
+        half_length, half_width, half_height = half_size
         self._turn = 0.0
         if wanted.kind == "barrier" and half_length > half_width:  # Ours stands across the road.
             self._turn, half_length, half_width = math.pi / 2, half_width, half_length

@@ -12,25 +12,27 @@ from dro_edl_gym.backends.carla.client.roads import Roads
 from dro_edl_gym.backends.carla.client.sensors import CarlaSensors
 from dro_edl_gym.backends.carla.scan import Mounting
 from dro_edl_gym.backends.carla.shared_memory import SharedFrames
+from dro_edl_gym.backends.carla.weather import needs_headlights, weather_parameters
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Actor, EgoState, Scene, Site
 
-_MOST_TICKS = 40  # for settling, and again for getting up to speed
+_PATIENCE = 4.0  # [s] for settling, and again for getting up to speed
 _STEADY_TICKS = 3
-_AT_REST = 0.003  # [m] in a tick
+_AT_REST = 0.03  # [m/s]
 _CRUISING = 0.05  # [m/s²]
 _FALLEN = 2.0  # [m] below the road
 _SPAWNED = ("vehicle.", "walker.", "sensor.", "static.prop.")
 
 
 class Session:
-    """The backend's remote methods, which run in the client's process."""
+    """The backend's remote methods, which run in the client's process. A step is one tick."""
 
     def __init__(self, connection: Connection, task: Task, frames: SharedFrames) -> None:
         self._connection, self._task, self._frames = connection, task, frames
         self._ego: EgoVehicle | None = None
         self._sensors: CarlaSensors | None = None
         self._obstacles: list[Obstacle] = []
+        self._most_ticks = round(_PATIENCE / task.dt)
 
     def route(self, site: Site) -> Route:
         self._enter(site.town)
@@ -42,13 +44,18 @@ class Session:
             return streets
         raise self._connection.server.error(f"{town} has no level road. Give another town.")
 
-    def reset(self, town: str | None, scene: Scene) -> tuple[EgoState, tuple[Actor, ...], Mounting]:
-        """The ego at its start, the actors in their true sizes, and where the LiDAR sits."""
+    def reset(
+        self, town: str | None, scene: Scene
+    ) -> tuple[EgoState, tuple[Actor, ...], Mounting, list[str]]:
+        """The ego at its start, the actors in their true sizes, the LiDAR's place, and warnings."""
         self._enter(town)
         connection, self._route = self._connection, scene.route
         connection.destroy([obstacle.actor for obstacle in self._obstacles])
         self._obstacles = []
+        # First of all, so that the camera's exposure adapts while everything settles.
+        connection.set_weather(weather_parameters(scene.conditions))
         ego, sensors, ground = self._place_ego(scene)
+        ego.switch_headlights(needs_headlights(scene.conditions))
         grounds = [self._ground(*actor.footprint[:2]) for actor in scene.actors]
         for index, actor in enumerate(scene.actors):
             self._obstacles.append(Obstacle(connection, actor, index, grounds[index]))
@@ -64,10 +71,11 @@ class Session:
         connection.apply([each.freeze(settled, z) for each, z in standing], check=False)
         connection.apply([each.move(*each.truth.footprint[:3], z) for each, z in standing])
         sensors.unblock_lidar()
-        ego.prepare(settled, scene.speed)
+        ego.prepare(settled, scene.initial_speed)
         self._run_up(ego, sensors)
         self._frames.write(*sensors.buffers())
-        return ego.state, tuple(each.truth for each in self._obstacles), sensors.mounting
+        actors = tuple(each.truth for each in self._obstacles)
+        return ego.state, actors, sensors.mounting, list(ego.shortcomings())
 
     def step(
         self, acceleration: float, steering: float, moves: dict[int, tuple[float, float, float]]
@@ -112,7 +120,7 @@ class Session:
     def _place_ego(self, scene: Scene) -> tuple[EgoVehicle, CarlaSensors, float]:
         """Drop it one step's drive before its start. Also returns the road's height there."""
         connection, (x, y, heading) = self._connection, scene.start
-        lead = scene.speed * self._task.dt
+        lead = scene.initial_speed * self._task.dt
         x, y = x - lead * math.cos(heading), y - lead * math.sin(heading)
         ground = self._ground(x, y)
         if self._ego is None:
@@ -136,7 +144,7 @@ class Session:
         ids = [ego.actor.id, *(each.actor.id for each in self._obstacles)]
         before: list[Any] = []
         steady = 0
-        for _ in range(_MOST_TICKS):
+        for _ in range(self._most_ticks):
             sensors.tick()
             snapshot = self._connection.world.get_snapshot()
             seen = [snapshot.find(each) for each in ids]
@@ -147,7 +155,7 @@ class Session:
                 )
             now = [each.get_transform().location for each in seen]
             moved = max((a.distance(b) for a, b in zip(now, before, strict=False)), default=1.0)
-            before, steady = now, steady + 1 if moved < _AT_REST else 0
+            before, steady = now, steady + 1 if moved < _AT_REST * self._task.dt else 0
             if steady == _STEADY_TICKS:
                 break
         return snapshot
@@ -158,7 +166,7 @@ class Session:
         Setting a velocity spins up neither wheels nor engine, which would brake the car hard.
         """
         steady = 0
-        for _ in range(_MOST_TICKS):
+        for _ in range(self._most_ticks):
             self._connection.apply(ego.launch())
             self._frame = self._first_frame = sensors.tick()
             residual = ego.trim_throttle(self._connection.world.get_snapshot())

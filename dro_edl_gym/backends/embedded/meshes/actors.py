@@ -2,14 +2,19 @@
 
 import numpy as np
 
+from dro_edl_gym.backends.embedded.meshes.animals import animal
 from dro_edl_gym.backends.embedded.meshes.barriers import barrier
+from dro_edl_gym.backends.embedded.meshes.buses import bus
+from dro_edl_gym.backends.embedded.meshes.cargo import cargo
 from dro_edl_gym.backends.embedded.meshes.cars import car, van
 from dro_edl_gym.backends.embedded.meshes.materials import SHADOW
 from dro_edl_gym.backends.embedded.meshes.mesh import Mesh, join
 from dro_edl_gym.backends.embedded.meshes.people import pedestrian
 from dro_edl_gym.backends.embedded.meshes.shapes import circle
+from dro_edl_gym.backends.embedded.meshes.trailers import trailer
 from dro_edl_gym.backends.embedded.meshes.trucks import truck
 from dro_edl_gym.backends.embedded.meshes.two_wheelers import cyclist, motorcycle
+from dro_edl_gym.backends.embedded.meshes.wheelchairs import wheelchair
 from dro_edl_gym.world.kinds import KINDS
 from dro_edl_gym.world.scene import Actor
 
@@ -22,6 +27,11 @@ _MODELS = {
     "cyclist": (cyclist, 0.3),
     "pedestrian": (pedestrian, 0.7),
     "barrier": (barrier, 0.95),
+    "animal": (animal, 0.7),
+    "trailer": (trailer, 0.75),
+    "wheelchair": (wheelchair, 0.8),
+    "cargo": (cargo, 0.95),
+    "bus": (bus, 0.98),
 }
 _SHADOW_HEIGHT = 0.004  # [m], just above the road's markings
 

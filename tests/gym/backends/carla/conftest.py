@@ -1,10 +1,12 @@
 import importlib.util
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import gymnasium as gym
 import pytest
 
-import dro_edl_gym  # noqa: F401
+from dro_edl_controllers import Task
+from dro_edl_gym.backends import make_backend
+from dro_edl_gym.world.scene import Camera, Lidar, Scene, Site
 
 collect_ignore_glob = [] if importlib.util.find_spec("carla") else ["test_*.py"]
 
@@ -54,3 +56,25 @@ def make(scenario):
             return stack.enter_context(gym.make("DroEdl-Confident-v0", **keywords))
 
         yield make
+
+
+@pytest.fixture
+def connect(standin):
+    """Makes a backend on the stand-in, and a scene for it with tiny sensors and no actor."""
+    with ExitStack() as stack:
+
+        def connect(**task):
+            backend = make_backend("carla", Task(**task), **standin.address, timeout=60)
+            stack.enter_context(closing(backend))
+            standin.behave(render=False)
+            route = backend.route(Site(((0, 0), (80, 0)), spawn_point=0))
+            return backend, Scene(
+                route=route,
+                start=route.place(0.0),
+                speed=5.0,
+                time_limit=30.0,
+                camera=Camera(width=32, height=16),
+                lidar=Lidar(beams=4, columns=16),
+            )
+
+        yield connect

@@ -17,9 +17,11 @@ from dro_edl_gym.backends.embedded.vehicle import Vehicle
 
 TASK = Task()
 COMMANDS = np.repeat([0, 2, 0, -3, 1, -1, 0], [10, 20, 15, 15, 15, 10, 30])
-GEOMETRY = SteeringGeometry(70.0, *zip(*car.CURVE, strict=True), car.TRACK / 2 / car.WHEELBASE)
+"""For 0.1 s each."""
+GEOMETRY = SteeringGeometry(70.0, *zip(*car.CURVE, strict=True), car.TRACK / 2 / 2.8, 2.8)
 
 
+@pytest.mark.parametrize("dt", [0.05, 0.1])
 @pytest.mark.parametrize(
     ("gain", "lag", "drag", "slope", "tolerance"),
     [
@@ -31,26 +33,26 @@ GEOMETRY = SteeringGeometry(70.0, *zip(*car.CURVE, strict=True), car.TRACK / 2 /
     ],
 )
 def test_weak_strong_and_sluggish_cars_follow_the_embedded_ones_speed(
-    gain, lag, drag, slope, tolerance
+    gain, lag, drag, slope, tolerance, dt
 ):
     push = 0.0
 
     def drive(speed, throttle, brake):
         nonlocal push
-        for _ in range(10):
+        for _ in range(round(dt / 0.01)):
             push += (gain * throttle - 9 * brake - push) * -math.expm1(-0.01 / lag)
             speed = max(speed + 0.01 * (push - drag * speed - slope), 0.0)
         return speed
 
     pedals, embedded, errors = (
-        LongitudinalController(TASK.dt, 5.0),
-        Vehicle(TASK, (0, 0, 0), 5.0),
+        LongitudinalController(dt, 5.0),
+        Vehicle(Task(dt=dt), (0, 0, 0), 5.0),
         [],
     )
-    for _ in range(40):
+    for _ in range(round(4 / dt)):
         speed = drive(5.0, *pedals.pedal_positions)
         pedals.trim_throttle(speed)
-    for command in COMMANDS:
+    for command in COMMANDS.repeat(round(0.1 / dt)):
         speed = drive(speed, *pedals.command(command, speed))
         embedded.drive(command, 0.0)
         errors.append(abs(speed - embedded.speed))
@@ -61,7 +63,7 @@ def test_weak_strong_and_sluggish_cars_follow_the_embedded_ones_speed(
 @pytest.mark.parametrize("speed", [1.0, 5.0, 25.0])
 @pytest.mark.parametrize("angle", [0.6, -0.1])
 def test_the_wheels_reach_the_angle_at_any_speed(angle, speed):
-    driven = car.Car()
+    driven = car.Car(2.8)
     driven.control[1] = GEOMETRY.steer(angle, speed)
     for _ in range(4):
         driven.push(speed)

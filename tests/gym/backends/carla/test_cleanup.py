@@ -21,7 +21,7 @@ print(flush=True)
 
 
 def lasting(state):
-    return {key: state[key] for key in ("actors", "settings", "sockets", "episode")}
+    return {key: state[key] for key in ("actors", "settings", "weather", "sockets", "episode")}
 
 
 def eventually(read, expected):

@@ -10,7 +10,7 @@ import pytest
 from standin import towns
 
 import dro_edl_gym
-from dro_edl_gym.world.kinds import KINDS
+from dro_edl_gym.world.kinds import COMMON_KINDS
 
 PATH_TOLERANCE, LEARNED_TOLERANCE = 0.3, 0.6
 """[m] between the two backends' positions at any step, as docs/how-to/carla.md states."""
@@ -78,7 +78,7 @@ def test_the_server_has_everything_where_the_ground_truth_says(standin, make):
     tables = "".join(
         f'[[obstacles]]\nkind = "{kind}"\nalong = {12 + 9 * index}\nacross = 7\n'
         f"heading_deg = 30\nspeed = {index % 2}\n"
-        for index, kind in enumerate(KINDS)
+        for index, kind in enumerate(COMMON_KINDS)
     )
     env = make(standin, tables)
     env.reset(seed=0)

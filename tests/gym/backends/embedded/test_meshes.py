@@ -36,10 +36,19 @@ def test_the_appearance_seed_alone_decides_shape_and_colour(kind, make_actor):
     assert np.array_equal(elsewhere.materials, meshes[0].materials)
 
 
-@pytest.mark.parametrize("kind", ["car", "van", "truck", "motorcycle"])
+@pytest.mark.parametrize("kind", ["car", "van", "truck", "motorcycle", "bus"])
 def test_a_vehicle_faces_along_its_heading_and_stands_on_its_tyres(kind, make_actor):
     mesh = actor_mesh(make_actor(kind))
     assert mesh.triangles[made_of(mesh, materials.HEADLIGHT), :, 0].min() > 0
     assert mesh.triangles[made_of(mesh, materials.TAIL_LIGHT), :, 0].max() < 0
     grounded = mesh.triangles[..., 2].min(axis=1) < 1e-6
     assert made_of(mesh, materials.RUBBER)[grounded].all()
+
+
+def test_an_animal_stands_on_four_feet_with_its_head_ahead(make_actor, rng):
+    for seed, size in enumerate(rng.uniform(*np.transpose(KINDS["animal"]), (12, 3)).tolist()):
+        mesh = actor_mesh(make_actor("animal", size=size, appearance_seed=seed))
+        x, y, z = mesh.triangles[~made_of(mesh, materials.SHADOW)].reshape(-1, 3).T
+        feet = z < 1e-6
+        assert len({*zip(x[feet] > x[feet].mean(), y[feet] > 0, strict=True)}) == 4
+        assert x[z.argmax()] > x[feet].mean()

@@ -5,7 +5,7 @@ import struct
 
 from dro_edl_gym.world.scene import Footprint
 from standin.car import Car
-from standin.catalogue import MODELS
+from standin.catalogue import MODELS, SEATED
 
 GRAVITY = 9.81
 SAG = 0.04  # [m] by which a vehicle's springs give as it lands
@@ -16,8 +16,10 @@ class Actor:
         self.id, self.description, self.parent = number, description, parent
         self.name = description[1]
         self.attributes = {key: value for key, _, value in description[2]}
-        self.model = MODELS.get(self.name)
-        self.car = Car() if self.name.startswith("vehicle.") else None
+        self.reported = MODELS.get(self.name)
+        self.model = SEATED if self.attributes.get("use_wheelchair") == "true" else self.reported
+        self.lights = 0
+        self.car = Car(self.model.wheelbase) if self.name.startswith("vehicle.") else None
         self.physics = self.name.startswith(("vehicle.", "walker."))
         self.put(transform)
         self._falling = 0.0
@@ -28,7 +30,7 @@ class Actor:
     @property
     def origin_height(self):
         """Above its underside. A walker's origin is the middle of its capsule."""
-        return self.model.size[2] / 2 if self.name.startswith("walker.") else 0.0
+        return self.reported.size[2] / 2 if self.name.startswith("walker.") else 0.0
 
     def to_world(self, ahead, right):
         cos, sin = math.cos(math.radians(self.yaw)), math.sin(math.radians(self.yaw))
@@ -66,7 +68,7 @@ class Actor:
     def box(self):
         if self.model is None:
             return [[0.0] * 3] * 3
-        length, width, height = self.model.size
+        length, width, height = self.reported.size
         claimed = self.model.reported_half_width
         half_size = [length / 2, width / 2 if claimed is None else claimed, height / 2]
         return [[*self.model.offset, height / 2 - self.origin_height], half_size, [0.0] * 3]

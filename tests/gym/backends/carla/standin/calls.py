@@ -5,7 +5,7 @@ import math
 from standin import car, catalogue
 from standin.actors import Actor
 from standin.streams import WORLD_STREAM
-from standin.world import Behaviour
+from standin.world import WEATHER, Behaviour
 
 
 class RefusedError(Exception):
@@ -32,6 +32,13 @@ class Calls:
         self._world.settings = settings
         return self._world.frame
 
+    def get_weather_parameters(self):
+        return list(self._world.weather.values())
+
+    def set_weather_parameters(self, values):
+        self._world.weather = dict(zip(WEATHER, values, strict=True))
+        self._world.weather_changes += 1
+
     def get_required_files(self, folder):
         return []
 
@@ -42,7 +49,7 @@ class Calls:
         return self._world.frame + 1
 
     def get_actor_definitions(self):
-        return catalogue.definitions()
+        return catalogue.definitions(self._world.behaviour.wheelchairs)
 
     def get_map_info(self):
         return [f"Carla/Maps/{self._world.name}", self._world.town.spawn_points]
@@ -76,7 +83,8 @@ class Calls:
 
     def get_physics_control(self, number):
         actor = self._find(number)
-        corners = [(x * car.WHEELBASE / 2, y * car.TRACK / 2) for x in (1, -1) for y in (-1, 1)]
+        wheelbase = actor.car.wheelbase
+        corners = [(x * wheelbase / 2, y * car.TRACK / 2) for x in (1, -1) for y in (-1, 1)]
         places = [(*actor.to_world(*corner), actor.z + car.RADIUS) for corner in corners]
         return car.physics_control([[100 * metres for metres in place] for place in places])
 
@@ -86,7 +94,7 @@ class Calls:
     def set_actor_simulate_physics(self, number, physics):
         actor = self._find(number)
         if actor.car and physics != actor.physics:
-            control, actor.car = actor.car.control, car.Car()
+            control, actor.car = actor.car.control, car.Car(actor.car.wheelbase)
             actor.car.control = control
         actor.physics = physics
 
@@ -102,6 +110,9 @@ class Calls:
         yaw, self._world.pushed = math.radians(actor.yaw), True
         actor.car.push(max(velocity[0] * math.cos(yaw) + velocity[1] * math.sin(yaw), 0.0))
 
+    def set_vehicle_light_state(self, number, flags):
+        self._find(number).lights = flags
+
     def apply_batch(self, commands, tick):
         methods = {
             1: self.destroy_actor,
@@ -109,6 +120,7 @@ class Calls:
             6: self.set_actor_transform,
             8: self.set_actor_target_velocity,
             14: self.set_actor_simulate_physics,
+            18: self.set_vehicle_light_state,
         }
         responses = []
         for [[kind, fields]] in commands:
@@ -139,6 +151,7 @@ class Calls:
                 "box": actor.box(),
                 "attributes": actor.attributes,
                 "physics": actor.physics,
+                "lights": actor.lights,
                 "wheel_angle": actor.car and actor.car.wheel_angle,
             }
             for actor in world.actors.values()
@@ -147,12 +160,16 @@ class Calls:
         return {
             **shown,
             "settings": world.settings,
+            "weather": world.weather,
+            "weather_changes": world.weather_changes,
+            "spawned": world.spawned,
             "sockets": len(world.sockets),
             "actors": actors,
         }
 
     def _add(self, actor):
         self._world.last_id = actor.id
+        self._world.spawned += 1
         self._world.actors[actor.id] = actor
         return self._record(actor)
 

@@ -11,7 +11,7 @@ import numpy as np
 from dro_edl_controllers import Task
 from dro_edl_gym.backends.embedded.vehicle import Vehicle
 
-MASS, RADIUS, WHEELBASE, TRACK = 1700.0, 0.355, 2.8, 1.6
+MASS, RADIUS, TRACK = 1700.0, 0.355, 1.6
 TORQUE, MAX_RPM, ENGINE_INERTIA, CLUTCH = 500.0, 6500.0, 1.0, 10.0
 FULL_THROTTLE_DAMPING, IDLE_DAMPING = 0.15, 2.0
 FINAL_RATIO, RATIOS = 3.2, (4.6, 3.0, 1.9, 1.4, 1.0)
@@ -29,7 +29,8 @@ def _ramp(value, target, rise, fall, dt):
 
 
 class Car:
-    def __init__(self):
+    def __init__(self, wheelbase):
+        self.wheelbase = wheelbase
         self.control = [0.0, 0.0, 0.0, False, False, False, 0]
         self.speed = self.wheel_angle = 0.0
         """The angle [rad] is that of a wheel in the middle of the axle, positive to the right."""
@@ -46,24 +47,26 @@ class Car:
             return x, y, yaw
         ratio = RATIOS[self._gear - 1] * FINAL_RATIO / RADIUS if self._gear else 0.0
         speed = self.speed
-        for _ in range(round(dt / SUBSTEP)):
-            self._throttle = _ramp(self._throttle, throttle, 6, 10, SUBSTEP)
-            self._brake = _ramp(self._brake, max(brake, hand_brake), 6, 10, SUBSTEP)
+        substep = dt / round(dt / SUBSTEP)
+        for _ in range(round(dt / substep)):
+            self._throttle = _ramp(self._throttle, throttle, 6, 10, substep)
+            self._brake = _ramp(self._brake, max(brake, hand_brake), 6, 10, substep)
             damping = IDLE_DAMPING + self._throttle * (FULL_THROTTLE_DAMPING - IDLE_DAMPING)
             clutch = CLUTCH * (self._engine - ratio * speed) if ratio else 0.0
             torque = power * TORQUE * self._throttle - damping * self._engine - clutch
-            self._engine += SUBSTEP * torque / ENGINE_INERTIA
+            self._engine += substep * torque / ENGINE_INERTIA
             self._engine = min(max(self._engine, 0.0), MAX_RPM * math.tau / 60)
-            speed += SUBSTEP * (clutch * ratio / MASS - BRAKING * self._brake - ROLLING)
+            speed += substep * (clutch * ratio / MASS - BRAKING * self._brake - ROLLING)
             speed = max(speed, 0.0)
 
         self._steer = _ramp(self._steer, steer, 2.5, 5, dt)
         share = np.interp(self.speed * 3.6, *np.transpose(CURVE))
         slope = math.tan(math.radians(LOCK_DEG) * self._steer * share)
-        self.wheel_angle = math.atan(slope / (1 + abs(slope) * TRACK / 2 / WHEELBASE))
+        self.wheel_angle = math.atan(slope / (1 + abs(slope) * TRACK / 2 / self.wheelbase))
 
         # The embedded vehicle's own lags are passed by, since this one has its own.
-        chassis = self._chassis = self._chassis or Vehicle(Task(dt=dt), (0, 0, 0), self.speed)
+        task = Task(dt=dt, wheelbase=self.wheelbase)
+        chassis = self._chassis = self._chassis or Vehicle(task, (0, 0, 0), self.speed)
         chassis.pose = (x, -y, -math.radians(yaw))
         chassis.steering, chassis._drive = -self.wheel_angle, (speed - self.speed) / dt
         x, y, heading = chassis.drive(chassis._drive, chassis.steering)[-1]

@@ -11,7 +11,24 @@ from standin import streams
 from standin.sensors import Renderer
 
 # Its collision sensor misses these, as CARLA's sometimes does.
-UNFELT = ("pedestrian", "cyclist")
+UNFELT = ("pedestrian", "cyclist", "wheelchair")
+# In their order on the wire, each with a value that no preset has. The renderer ignores them.
+WEATHER = {
+    "cloudiness": 21.0,
+    "precipitation": 1.0,
+    "precipitation_deposits": 2.0,
+    "wind_intensity": 3.0,
+    "sun_azimuth_angle": 300.0,
+    "sun_altitude_angle": 64.0,
+    "fog_density": 4.0,
+    "fog_distance": 6.0,
+    "fog_falloff": 0.5,
+    "wetness": 7.0,
+    "scattering_intensity": 0.75,
+    "mie_scattering_scale": 0.125,
+    "rayleigh_scattering_scale": 0.0625,
+    "dust_storm": 8.0,
+}
 
 
 @dataclass
@@ -34,6 +51,8 @@ class Behaviour:
     power: float = 1.0
     """Scales the engines' torque."""
     mirror_steering: bool = False
+    wheelchairs: bool = True
+    """Releases before 0.9.16 have none."""
 
 
 class World:
@@ -55,7 +74,8 @@ class World:
         self.name, self.town = name, self.towns[name]
         self.actors, self._sweeps, self._repeats = {}, {}, {}
         self.episode += 1
-        self.seconds = 0.0
+        self.seconds, self.spawned = 0.0, 0
+        self.weather, self.weather_changes = dict(WEATHER), 0
         if reset_settings:
             self.settings = [False, False, [False], True, 0.01, 10, 0.0, True, 3e3, 2e3, True]
 
