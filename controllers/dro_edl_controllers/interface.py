@@ -38,6 +38,8 @@ class Task:
     """Rows in the observation's `reference` and `corridor`."""
     max_obstacles: int = 8
     """Rows in the observation's `obstacles`."""
+    keepout: str = "paper"
+    """The keep-out shape of an MPC or a shield that is not given the option `keepout`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "max_drive", min(self.max_drive, self.max_acceleration))

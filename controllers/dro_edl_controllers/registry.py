@@ -11,7 +11,7 @@ from pydantic import PlainValidator
 
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.learned.policy import BundledPolicy
-from dro_edl_controllers.mpc.options import Epsilon, Eta, MpcOptions
+from dro_edl_controllers.mpc.options import Epsilon, Eta, MpcOptions, with_keepout
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.rules import (
     ChanceConstraint,
@@ -60,6 +60,7 @@ class MpcFactory:
         given = {known_name(key, self.option_names, "option"): options[key] for key in options}
         if len(given) < len(options):
             raise InputError(f"{', '.join(options)}: one of these is given twice. Remove it.")
+        given = dict(with_keepout(given, task))
         shared = MpcOptions.parse(
             {key: given.pop(key) for key in MpcOptions.model_fields if key in given}, ""
         )

@@ -49,7 +49,7 @@ class Mpc:
         self, task: Task, rule: Rule, options: MpcOptions, planner: PlannerSettings = _PLANNER
     ) -> None:
         self.task, self.rule, self.options = task, rule, options
-        horizon = options.horizon
+        self.keepout, horizon = options.keepout, options.horizon
         self._keepouts = KeepoutCache(rule, options.keepout, task)
         self._planner = LocalPlanner(task, horizon, planner)
         self._uncertainty = EgoUncertainty(task, horizon) if options.gp else None

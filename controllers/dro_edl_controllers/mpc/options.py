@@ -1,9 +1,11 @@
 """The options that all MPCs take."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
+from dro_edl_controllers.interface import Task
 from dro_edl_controllers.safety.shapes import SHAPES, Shape
 from dro_edl_controllers.settings import Settings, choice, number, whole
 
@@ -19,3 +21,9 @@ class MpcOptions(Settings):
     keepout: KeepoutName = "paper"
     gp: bool = True
     """False plans with the bicycle alone: no residual, covariance or tightening."""
+
+
+def with_keepout(options: Mapping[str, Any], task: Task) -> Mapping[str, Any]:
+    """The options, with the task's keep-out shape unless they name one."""
+    named = any(key.strip().casefold() == "keepout" for key in options)
+    return options if named else {**options, "keepout": task.keepout}

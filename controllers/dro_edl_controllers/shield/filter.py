@@ -38,7 +38,7 @@ class Shield:
     """`shield(obs, action)` gives the action to apply; `diagnostics` tells how it came about."""
 
     def __init__(self, task: Task, options: ShieldOptions) -> None:
-        self._task, self._options = task, options
+        self._task, self._options, self.keepout = task, options, options.keepout
         rule = DrEdlCvar(options.eta, options.epsilon)
         self._keepouts = KeepoutCache(rule, options.keepout, task)
         self._lag = LagModel(task)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from dro_edl_controllers.interface import Controller, Diagnostics, Task
+from dro_edl_controllers.mpc.options import with_keepout
 from dro_edl_controllers.shield.options import SHIELD_OPTIONS, ShieldOptions
 from dro_edl_perception.validation.errors import known_name
 
@@ -30,7 +31,7 @@ def make_shield(task: Task, **options: Any) -> "Shield":
     """
     for key in options:
         known_name(key, SHIELD_OPTIONS, "option of the shield")
-    checked = ShieldOptions.parse(options, "")
+    checked = ShieldOptions.parse(with_keepout(options, task), "")
     from dro_edl_controllers.shield.filter import Shield  # CasADi is slow to import.
 
     return Shield(task, checked)
@@ -61,6 +62,8 @@ class Shielded:
         self.controller = controller
         """The one behind the shield."""
         self._shield = make_shield(task, **options)
+        self.keepout: str = self._shield.keepout
+        """The shape of the shield's keep-outs."""
         self.diagnostics: Diagnostics | None = None
         """The controller's own, if it has some and its action passed; else the shield's."""
 
