@@ -37,11 +37,13 @@ def preflight(
     choices, failures = [server.keywords for server in servers] or [{}], []
     for keywords in choices:
         try:
-            models = _build_all(pairs, settings.seed, keywords)
+            models, shapes = _build_all(pairs, settings.seed, keywords)
         except Exception as error:
             failures.append(error)
         else:
-            return _with_manifest(settings, pairs, models, str(keywords.get("backend", "embedded")))
+            backend = str(keywords.get("backend", "embedded"))
+            pairs, manifest = _with_manifest(settings, pairs, models, backend)
+            return pairs, manifest.model_copy(update={"keepouts": shapes})
     raise failures[0]
 
 
@@ -57,10 +59,11 @@ def _refuse_shared_labels(pairs: Sequence[Pair]) -> None:
 
 def _build_all(
     pairs: Sequence[Pair], seed: int, keywords: Mapping[str, Any]
-) -> dict[str, dict[str, str]]:
-    """Returns the hashes of each environment's models."""
+) -> tuple[dict[str, dict[str, str]], dict[str, dict[str, str]]]:
+    """Returns each environment's models' hashes, and its controllers' keep-out shapes."""
+    shapes: dict[str, dict[str, str]] = {}
     hashes: dict[str, dict[str, str]] = {}
-    built = set()
+    built = {}
     for pair in pairs:
         with pair.make_env(**keywords) as env:
             if pair.env.text not in hashes:
@@ -69,9 +72,10 @@ def _build_all(
             check_observations(pair.controller.name, pair.factory(), env)
             # A controller knows the environment by its task alone, and an MPC is slow to build.
             if (key := (pair.controller.text, env.get_wrapper_attr("task"))) not in built:
-                pair.make_controller(env)
-                built.add(key)
-    return hashes
+                built[key] = getattr(pair.make_controller(env), "keepout", None)
+            if isinstance(built[key], str):
+                shapes.setdefault(pair.env.text, {})[pair.controller.text] = built[key]
+    return hashes, shapes
 
 
 def _with_manifest(

@@ -37,6 +37,8 @@ class Manifest(BaseModel):
     scenario_hashes: dict[str, str] = {}
     model_hashes: dict[str, dict[str, str]] = {}
     """These three are by environment."""
+    keepouts: dict[str, dict[str, str]] = {}
+    """The keep-out shape by environment, and then by each controller that has one."""
     controller_hashes: dict[str, str] = {}
     labels: dict[str, str] = {}
     """By controller as typed, where its rows have another name."""
