@@ -1,7 +1,9 @@
 """Perception against the truth: coverage, the margins' size, missed obstacles and false rows."""
 
+import cmath
 import math
 from array import array
+from bisect import insort
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,7 +12,7 @@ import numpy as np
 from dro_edl_controllers.safety.rules import DrEdlCvar
 from dro_edl_gym.world.geometry import gap, radius
 from dro_edl_gym.world.scene import Footprint
-from dro_edl_perception import OBSTACLE_COLUMNS, Estimate, Nig
+from dro_edl_perception import OBSTACLE_COLUMNS, Nig
 from dro_edl_perception.arrays import FloatArray
 
 RANGE = 40.0
@@ -20,7 +22,7 @@ GATE = 2.0
 FORECAST = 2.0
 """How far ahead the forecast is judged [s]."""
 
-_AXIS, _SPEED = OBSTACLE_COLUMNS.index("axis_angle"), OBSTACLE_COLUMNS.index("speed")
+_AXIS = OBSTACLE_COLUMNS.index("axis_angle")
 _NIG = slice(OBSTACLE_COLUMNS.index("lambda_1"), OBSTACLE_COLUMNS.index("beta_2") + 1)
 _FORBIDDEN = 1e9  # [m] as the cost of a match outside the gate
 
@@ -40,7 +42,7 @@ class Coverage:
         self._rule = DrEdlCvar(eta=0.9, epsilon=0.9)
         self._covered = self._counted = self._found = self._false = self._steps = 0
         self._foreseen = self._forecasts = 0
-        self._sizes = array("d")
+        self._sizes = array("d")  # sorted, since the median is read at every step
         # Caches, which are recomputed only when their inputs change.
         self._beliefs = b""
         self._margins: list[list[float]] = []
@@ -70,7 +72,8 @@ class Coverage:
     @property
     def margin(self) -> float:
         """The median of ‖h‖ over the rows that stood for an obstacle [m]."""
-        return float(np.median(self._sizes)) if self._sizes else math.nan
+        sizes, middle = self._sizes, len(self._sizes) // 2
+        return (sizes[middle] + sizes[~middle]) / 2 if sizes else math.nan
 
     def add(
         self,
@@ -96,7 +99,8 @@ class Coverage:
         self._covered += len(covered.intersection(counting))
         self._found += len(found)
         self._false += len(near.difference(row_of.values()))
-        self._sizes.extend(math.hypot(*self._margins[row]) for row in found.values())
+        for row in found.values():
+            insort(self._sizes, math.hypot(*self._margins[row]))
         if forecast:
             motion, travel = forecast[0].tolist(), forecast[1]
             self._forecasts += len(counting)
@@ -107,7 +111,7 @@ class Coverage:
     def match(self, actors: Sequence[Footprint], estimates: FloatArray) -> Matching:
         """Hungarian assignment by distance, so a wide estimate cannot cover a missed neighbour.
 
-        Coverage pairs up as many as it can. An obstacle has a row only within `GATE` or the margin.
+        An obstacle has a row only within `GATE` or the row's margin.
         """
         if (scene := (estimates.tobytes(), actors)) != self._scene:
             self._scene = scene
@@ -133,9 +137,8 @@ class Coverage:
         offsets = np.array(actors)[:, None, :2] - estimates[None, :, :2]
         distances = np.hypot(offsets[..., 0], offsets[..., 1])
         nearest = _assignment(distances)
-        covered = {index for index, row in nearest.items() if inside(index, row)}
-        if len(covered) == len(nearest):
-            return Matching(covered, nearest)
+        if all(inside(index, row) for index, row in nearest.items()):
+            return Matching(set(nearest), nearest)
         # A false row and a missed obstacle must not pair up, or push others out of their pairs.
         reach = np.array([GATE + radius(each) for each in actors])[:, None]
         possible = distances <= np.maximum(reach, np.hypot(*np.transpose(self._margins)))
@@ -143,8 +146,8 @@ class Coverage:
         for index, row in np.argwhere(possible).tolist():
             if gated(index, row):
                 costs[index, row] = distances[index, row]
-        pairs = _assignment(costs).items()
-        return Matching(covered, {one: row for one, row in pairs if costs[one, row] < _FORBIDDEN})
+        pairs = {i: row for i, row in _assignment(costs).items() if costs[i, row] < _FORBIDDEN}
+        return Matching({index for index, row in pairs.items() if inside(index, row)}, pairs)
 
 
 def _assignment(costs: FloatArray) -> dict[int, int]:
@@ -171,16 +174,14 @@ def _within(offset: complex, axis_angle: float, margin: Sequence[float]) -> bool
 
 
 def _foresees(row: list[float], motion: list[float], margin: list[float], truth: complex) -> bool:
-    centre = complex(*row[:2])
-    if row[_SPEED] or any(motion):
-        now = Estimate.from_row(row, motion=motion)
-        later = now.after(FORECAST)
-        centre = complex(later.x, later.y)
-        # A margin is linear in √β.
-        margin = [
-            h * math.sqrt(b / a) for h, a, b in zip(margin, now.beta, later.beta, strict=True)
-        ]
-    return _within(truth - centre, row[_AXIS], margin)
+    """`Estimate.after` on plain floats, which is far quicker. A margin is linear in √β."""
+    (x, y, heading, speed), (sideways_speed, *velocity_std), nig = row[:4], motion, row[_NIG]
+    centre = complex(x, y) + FORECAST * complex(speed, sideways_speed) * cmath.rect(1, heading)
+    grown = [
+        h * (1 + FORECAST * std * math.sqrt((alpha - 1) * lam / (lam + 1) / beta))
+        for h, std, (lam, alpha, beta) in zip(margin, velocity_std, (nig[:3], nig[3:]), strict=True)
+    ]
+    return _within(truth - centre, row[_AXIS], grown)
 
 
 def _ratio(count: int, total: int) -> float:

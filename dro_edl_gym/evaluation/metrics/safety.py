@@ -1,5 +1,6 @@
 """The safety metrics of an episode, for any policy."""
 
+import cmath
 import math
 from dataclasses import asdict, dataclass
 from typing import Any, SupportsFloat
@@ -230,8 +231,9 @@ class _Accumulator:
     def _travel(self, index: int) -> complex:
         """How far an actor is about to move. None reacts to the ego, so the scene tells."""
         actor, time = self._actors[index], self._steps * self._task.dt
-        now, later = (actor.at(each).footprint for each in (time, time + FORECAST))
-        return complex(later.x - now.x, later.y - now.y)
+        if path := actor.trajectory:
+            return path.position(time + FORECAST) - path.position(time)
+        return cmath.rect(FORECAST * actor.speed, actor.footprint.heading)
 
     def _applied_input(self, obs: Any) -> tuple[float, float]:
         """u [m/s², rad], after clipping."""

@@ -25,16 +25,18 @@ _REQUIRED = (
     *(*IDENTITY, "outcome", "circle_violation", "tracking_cost", "min_distance", "min_gap"),
     *("steps", "fallback_steps", "act_ms_median", "act_ms_p99"),
 )
-_ADDED_NUMBERS = (
+_SINCE_FORMAT_2 = (
     *("forecast_coverage", "margin", "missed", "false_rows"),
-    *("pace", "impact_speed", "at_fault", "severity"),
+    *("pace", "impact_speed", "at_fault"),
 )
 _MEASURED = (
     *_REQUIRED[4:],
     *("relaxed_steps", "interventions", "min_ttc", "jerk", "route_completion", "coverage"),
-    *_ADDED_NUMBERS,
+    *_SINCE_FORMAT_2,
 )
-COLUMNS = (*_REQUIRED[:4], *_MEASURED, "condition", "family", "shut_by", "held_by", "message")
+_NUMBERS = (*_MEASURED, "severity")
+_CASE = ("family", "condition", "severity")
+COLUMNS = (*_REQUIRED[:4], *_MEASURED, *_CASE, "shut_by", "held_by", "message")
 _COUNTS = (
     *("circle_violation", "steps", "fallback_steps", "relaxed_steps", "interventions"),
     "severity",
@@ -49,7 +51,7 @@ def line(key: Key, episode: Episode, extra_columns: int = 0) -> str:
     """One episode's row."""
     cells = {name: getattr(episode, name) for name in COLUMNS[2:]}
     if episode.outcome == "error":
-        cells |= {name: math.nan for name in _MEASURED if name != "severity"}
+        cells |= dict.fromkeys(_MEASURED, math.nan)
     cells["message"] = printable(episode.message[:_MESSAGE_LENGTH])
     return _csv(_cells([*key, *cells.values(), *[""] * extra_columns]))
 
@@ -82,10 +84,10 @@ def read_episodes(path: Path, manifest: Manifest | None) -> pd.DataFrame:
     A half-written last row is left out. `manifest` helps to recognise the names.
     """
     sheet = Sheet(path, set(COLUMNS))
-    names = _column_names(sheet)
+    names = _column_names(sheet, manifest)
     numbers = spreadsheet.Numbers(sheet.delimiter)
     readers = [_reader(name, numbers, manifest) for name in names]
-    columns: list[MutableSequence[Any]] = [array("d") if n in _MEASURED else [] for n in names]
+    columns: list[MutableSequence[Any]] = [array("d") if n in _NUMBERS else [] for n in names]
     identifying, lines = [names.index("controller"), names.index("outcome")], array("q")
     for number, row, last in sheet:
         if row is None or (last and _cut_short(sheet, names, row)):
@@ -117,20 +119,30 @@ def read_episodes(path: Path, manifest: Manifest | None) -> pd.DataFrame:
     return _without_repeats(path, episodes, lines)
 
 
-def _column_names(sheet: Sheet) -> list[str]:
+def _column_names(sheet: Sheet, manifest: Manifest | None) -> list[str]:
     names = [
         name if (name := column_name(cell)) in COLUMNS else spreadsheet.unescaped(cell)
         for cell in sheet.header
     ]
     names = [name or f"{_UNNAMED}{index}" for index, name in enumerate(names, start=1)]
-    if len(set(names) & set(_ADDED_NUMBERS)) < len(_ADDED_NUMBERS) / 2:
-        # Version 0.1 wrote none of these, so they are the user's own, and may hold anything.
-        names = [f"own_{name}" if name in _ADDED_NUMBERS else name for name in names]
+    if manifest is None or manifest.format_version < 2:
+        names = _migrated(names)
     for name in dict.fromkeys((*_REQUIRED, *names)):
         if names.count(name) != 1:
             cause = "is there twice. Remove one" if name in names else "is missing. Put it back"
             raise InputError(f'{sheet.path}: the column "{name}" {cause}.')
     return names
+
+
+def _migrated(names: list[str]) -> list[str]:
+    """In format 1, a column named as one of format 2's numbers is the user's own.
+
+    A file that has most of them is in format 2, whatever has become of its run.json.
+    """
+    added = {*_SINCE_FORMAT_2, "severity"}
+    if len(added.intersection(names)) > len(added) / 2:
+        return names
+    return [f"own_{name}" if name in added else name for name in names]
 
 
 def _reader(
@@ -175,7 +187,7 @@ def _frame(columns: dict[str, Any]) -> pd.DataFrame:
     size = len(columns["seed"])
     typed = {}
     for name in dict.fromkeys((*COLUMNS, *columns)):
-        if name in _MEASURED:
+        if name in _NUMBERS:
             typed[name] = np.asarray(columns.get(name, np.full(size, np.nan)), dtype=float)
         else:
             kind = np.int64 if name == "seed" else object

@@ -16,10 +16,11 @@ from dro_edl_gym.evaluation.config import RunConfig
 from dro_edl_perception import InputError
 from dro_edl_perception.validation.files import read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Of the whole folder. Format 1 has fewer columns, and no `labels`."""
 PACKAGE = "dro-edl-gym"
 _PACKAGES = (
-    *(PACKAGE, "casadi", "do-mpc", "embreex", "gymnasium"),
+    *(PACKAGE, "casadi", "do-mpc", "gymnasium", "numba"),
     *("numpy", "onnxruntime", "piqp", "scipy", "shapely"),
 )
 _FILE_LIMIT = 50_000_000  # [bytes]

@@ -1,6 +1,7 @@
-"""Time to collision, jerk and coverage."""
+"""Time to collision, jerk, and perception against the truth."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -25,12 +26,18 @@ def estimate(x, y=0.0, beta=(0.1, 0.1), axis_angle=0.0):
     return Estimate(**box, lam=(2, 5), alpha=(3, 8), beta=beta, axis_angle=axis_angle)
 
 
-def share(*steps):
-    """Each step is the actors and the estimates."""
+def measured(*steps, travel=0j):
+    """Each step is the actors and the estimates. Every actor is about to move by `travel`."""
     coverage = Coverage()
     for actors, estimates in steps:
-        coverage.add(EGO, actors, np.array([each.row() for each in estimates]).reshape(-1, 13))
-    return coverage.share
+        rows = np.array([each.row() for each in estimates]).reshape(-1, 13)
+        motion = np.array([each.motion() for each in estimates]).reshape(-1, 3)
+        coverage.add(EGO, actors, rows, (motion, lambda _: travel))
+    return coverage
+
+
+def share(*steps):
+    return measured(*steps).share
 
 
 def test_time_to_collision_is_when_the_swept_ground_first_meets_the_ego(rng):
@@ -105,3 +112,61 @@ def test_coverage_follows_actors_and_estimates_from_step_to_step():
 
 def test_obstacles_far_ahead_or_left_behind_do_not_count():
     assert share(([car(45), car(-8), car(20)], [estimate(20)])) == 1
+
+
+def test_a_false_row_and_an_unseen_obstacle_leave_a_good_estimate_its_own():
+    # By distance alone, the far car would take the good estimate, and the near one the false row.
+    coverage = measured(([car(20), car(90)], [estimate(20.1, 0.1), estimate(10)]))
+    assert (coverage.share, coverage.missed, coverage.false_rows) == (1, 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("actors", "rows", "covered", "missed", "false"),
+    [
+        ([car(20)], [estimate(23.9)], 0, 0, 0),
+        ([car(20)], [estimate(24.1)], 0, 1, 1),
+        ([car(20)], [estimate(26, beta=(9, 9))], 1, 0, 0),
+        ([car(20)], [estimate(20), estimate(20.5)], 1, 0, 1),
+        ([car(20), car(30)], [estimate(20)], 0.5, 0.5, 0),
+        ([car(20)], [estimate(20), estimate(45), estimate(-9)], 1, 0, 0),
+        ([car(20), car(40.2)], [estimate(20), estimate(39.9)], 1, 0, 0),
+        ([], [estimate(20), estimate(30)], math.nan, math.nan, 2),
+    ],
+    ids=[
+        *("off but near", "too far off", "far off within its margin", "a duplicate", "unseen"),
+        *("false but out of range", "of an obstacle out of range", "an empty road"),
+    ],
+)
+def test_missed_obstacles_and_false_rows(actors, rows, covered, missed, false):
+    coverage = measured((actors, rows))
+    found = coverage.share, coverage.missed, coverage.false_rows
+    assert found == pytest.approx((covered, missed, false), nan_ok=True)
+
+
+def test_false_rows_are_a_mean_over_all_steps():
+    assert measured(([], [estimate(20)]), ([], []), ([], []), ([], [])).false_rows == 0.25
+
+
+@pytest.mark.parametrize("count", [1, 6, 7])
+def test_the_margins_size_is_the_median_over_rows_that_stand_for_an_obstacle(rng, count):
+    rows = [estimate(20, beta=tuple(rng.uniform(0.01, 0.2, 2))) for _ in range(count)]
+    sizes = [np.linalg.norm(DrEdlCvar(0.9, 0.9).margin(each.belief)) for each in rows]
+    coverage = measured(*(([car(20)], [each, estimate(5, 9, beta=(1, 1))]) for each in rows))
+    assert coverage.margin == pytest.approx(np.median(sizes))
+
+
+@pytest.mark.parametrize(
+    ("along", "across", "covered"), [(0.99, -0.99, 1), (-1.01, 0, 0), (0, 1.01, 0)]
+)
+def test_a_forecast_is_judged_by_the_belief_two_seconds_on(along, across, covered):
+    motion = {"heading": 0.4, "speed": 3.0, "sideways_speed": -1.0, "velocity_std": (0.5, 0.2)}
+    believed = replace(estimate(20, beta=(0.3, 0.05), axis_angle=0.7), **motion)
+    later = believed.after(2.0)
+    first, second = DrEdlCvar(0.9, 0.9).margin(later.belief)
+    truth = complex(later.x, later.y) + np.exp(0.7j) * complex(along * first, across * second)
+    coverage = measured(([car(20)], [believed]), travel=truth - 20)
+    assert (coverage.share, coverage.forecast_share) == (1, covered)
+
+
+def test_a_missed_obstacle_has_no_forecast():
+    assert measured(([car(20), car(30)], [estimate(20)])).forecast_share == 0.5

@@ -156,6 +156,37 @@ def test_time_to_collision_allows_for_the_other_ones_speed(make_env):
     assert metrics["route_completion"] == pytest.approx(0.2, abs=0.001)
 
 
+def test_pace_is_the_mean_speed_over_the_cruising_speed(make_env):
+    env = SafetyMetrics(make_env("dt = 0.05\nego = {speed = 8, start_speed = 0}"))
+    speeds = [env.reset(seed=0)[0]["ego"][3]]
+    speeds += [env.step([1.0, 0.2])[0]["ego"][3] for _ in range(40)]
+    assert env.safety_metrics.pace == pytest.approx(np.trapezoid(speeds) / 40 / 8, rel=1e-3)
+
+
+def test_the_oracles_forecast_fails_in_the_two_seconds_before_a_car_stops(make_env):
+    scene = """
+    time_limit = 5.9
+    obstacles = [{along = 10, across = 5, waypoints = [{time = 4.95, along = 30}]}]
+    """
+    metrics = coast(SafetyMetrics(make_env(scene, perceive="continuous")))["metrics"]
+    assert (metrics["coverage"], metrics["forecast_coverage"]) == pytest.approx((1, 40 / 60))
+
+
+def test_a_drifting_pose_changes_no_metric_of_a_car_that_ignores_it(make_env):
+    scene, keywords = PARKED.format(3.0), {"perceive": "continuous"}
+    steady = coast(SafetyMetrics(make_env(scene, **keywords)))["metrics"]
+    env = SafetyMetrics(make_env(scene, pose_noise=1.0, **keywords))
+    obs, _ = env.reset(seed=0)
+    assert math.dist(obs["obstacles"][0, :2], (20, 3)) > 0.1
+    assert coast(env)["metrics"] == pytest.approx(steady, abs=1e-4, nan_ok=True)
+    assert steady["coverage"] == 1
+
+
+def test_one_look_goes_stale_as_the_pose_drifts(make_env):
+    metrics = coast(SafetyMetrics(make_env(PARKED.format(3.0), pose_noise=1.0)))["metrics"]
+    assert 0 < metrics["coverage"] < 0.1
+
+
 def test_reset_forgets_the_last_episode(make_env):
     env = SafetyMetrics(make_env(PARKED.format(6.0)))
     fresh = coast(env)

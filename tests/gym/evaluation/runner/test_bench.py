@@ -68,7 +68,7 @@ def test_a_run_gives_the_table_the_rows_the_manifest_and_the_report(capsys, rows
         return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
     expected = {
-        "format_version": 1,
+        "format_version": 2,
         "settings": {"envs": [ENV], "controllers": [STRAIGHT], "seed": 7, "episodes": 4},
         "backends": {ENV: "embedded"},
         "scenario_hashes": {ENV: sha256(env.spec.kwargs["scenario"])},

@@ -125,6 +125,31 @@ def test_a_renamed_controller_loads_but_does_not_resume(original):
         resumed()
 
 
+def test_format_1_keeps_a_users_column_that_now_has_one_of_our_names(original):
+    save_again(
+        lambda table: [[*row[:18], "wide" if n else "Margin"] for n, row in enumerate(table)]
+    )
+    with pytest.raises(InputError, match='margin: "wide" is not a number'):
+        load_runs("out")
+    manifest = Path("out/run.json")
+    manifest.write_text(manifest.read_text().replace('version": 2', 'version": 1'))
+    episodes = load_runs("out")
+    assert episodes["own_margin"].tolist() == ["wide"] * 6
+    assert episodes[["margin", "pace", "at_fault", "severity"]].isna().all(axis=None)
+    assert episodes["min_gap"].equals(original["min_gap"])
+
+
+def test_a_case_and_the_metrics_of_format_2_come_back_as_written(store):
+    fields = {"pace": 1.25, "impact_speed": 3.5, "at_fault": 1, "margin": 0.75, "missed": 0.125}
+    fields |= {"false_rows": 2.5, "forecast_coverage": 0.25, "held_by": "blocked road"}
+    case = {"family": "=cut-in", "condition": "fog", "severity": 2}
+    store("out", {"cvar": [fields | case, FAILED | case]})
+    driven, failed = load_runs("out").to_dict("records")
+    assert driven.items() >= (fields | case).items() and failed.items() >= case.items()
+    save_again(lambda table: [[*row[:12], row[table[0].index("pace")]] for row in table])
+    assert load_runs("out")["pace"][0] == 1.25
+
+
 def test_columns_and_keys_may_be_added_and_later_columns_absent(original):
     save_again(lambda table: [[*row[:12], n or "mine"] for n, row in enumerate(table)])
     manifest = json.loads(Path("out/run.json").read_text())
@@ -145,7 +170,7 @@ def test_columns_and_keys_may_be_added_and_later_columns_absent(original):
     [
         (lambda text: text[:40], "not valid JSON"),
         (lambda text: "[]", "its content"),
-        (lambda text: text.replace('version": 1', 'version": 2'), "format 2 is newer.*Upgrade"),
+        (lambda text: text.replace('version": 2', 'version": 3'), "format 3 is newer.*Upgrade"),
         (lambda text: text.replace('"seed": 0', '"seed": "x"'), "settings.seed"),
         (lambda text: text.replace('"episodes": 3', '"episodes": 0'), "0 is out of range"),
     ],
