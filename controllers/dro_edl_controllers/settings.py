@@ -38,6 +38,10 @@ class Settings(BaseModel):
             place = ": ".join(filter(None, (source, field.lstrip("."))))
             raise InputError(f"{place}: {_explain(first)}") from None
 
+    def overridden_by(self, other: Self) -> Self:
+        """With the keys that `other` sets in place of its own."""
+        return self.model_copy(update={key: getattr(other, key) for key in other.model_fields_set})
+
 
 def _explain(error: Mapping[str, Any]) -> str:
     match error["type"]:

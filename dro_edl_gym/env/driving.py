@@ -26,7 +26,7 @@ from dro_edl_gym.scenarios.conditions import ConditionsTable
 from dro_edl_gym.scenarios.schema import load_scenario
 from dro_edl_gym.sensors.degradation import Fault
 from dro_edl_gym.world.geometry import corners
-from dro_edl_gym.world.scene import Footprint, Scene, Snapshot
+from dro_edl_gym.world.scene import Case, Footprint, Scene, Snapshot
 from dro_edl_perception import Detector, InputError, Perception, SensorFrame
 from dro_edl_perception.arrays import FloatArray, Image
 from dro_edl_perception.validation.errors import known_name
@@ -64,7 +64,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         preview: The rows of `reference` and `corridor`, one for each step; 2 to 2,001.
         max_obstacles: The rows of `obstacles`, 1 to 500. The nearest estimates get them.
         perceive: "once" runs perception only at reset, as in the paper's Algorithm 1. "continuous"
-            repeats it and tracks the obstacles. The ids of Street and Traffic set "continuous".
+            repeats it and tracks the obstacles. Street, Traffic and Stress set "continuous".
         perception_rate: Perception updates a second under "continuous", from 0.1 to one a
             step. The oracle updates at every step.
         lidar_net: Whether the LiDAR-only fallback detector runs under "continuous". It turns
@@ -151,8 +151,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._sensors = config.sensors
         self._rate, self._lidar_fallback = config.rate, config.lidar_net
         self._scenario = load_scenario(scenario)
-        self._site, lidar = self._scenario.site(), self._scenario.lidar
-        task = self._scenario.ego.task(self._scenario.dt)
+        self._cases, self._next_case = self._scenario.cases, -1
+        task, lidar = self._scenario.task, self._scenario.lidar
         self._task = replace(task, preview=config.preview, max_obstacles=config.max_obstacles)
         config.check_rate(task.dt)
         self.metadata = {**self.metadata, "render_fps": round(1 / task.dt)}
@@ -203,7 +203,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
 
         Args:
             seed: Seeds this scene and those of later resets. On the embedded backend, the same seed
-                and actions give the same episode.
+                and actions give the same episode. In a suite it also picks the case, and each later
+                reset takes the next.
             options: Must be None or empty. The scenario file sets up the scene.
 
         Returns:
@@ -220,9 +221,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         super().reset(seed=seed)
         # Should perception raise, no step may mix this scene with the last one's obstacles.
         self._scene = None
-        scene = self._scenario.draw(
-            self.np_random, self._backend.route(self._site), self._conditions
-        )
+        scene = self._draw(seed)
         ego = self._ego = self._backend.reset(scene)
         self._sensing = Sensing(self._backend, scene, self.task, ego, self._fault)
         self._frames = DelayLine[SensorFrame](scene.conditions.latency)
@@ -339,6 +338,16 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
     def model_hashes(self) -> dict[str, str]:
         """The SHA-256 of each model file in use, under "estimator" and "detector"."""
         return self._models.model_hashes()
+
+    def _draw(self, seed: int | None) -> Scene:
+        scenario, case, rng = self._scenario, Case(), self.np_random
+        if cases := self._cases:
+            if seed is None:
+                seed = self._next_case if self._next_case >= 0 else int(rng.integers(len(cases)))
+            case, self._next_case = cases[seed % len(cases)], seed + 1
+            scenario = scenario.of_case(case, rng)
+        scene = scenario.draw(rng, self._backend.route(scenario.site()), self._conditions)
+        return replace(scene, case=case)
 
     def _perceive(self, scene: Scene) -> None:
         sensing, time = self._sensing, self._steps * self.task.dt

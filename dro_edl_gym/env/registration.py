@@ -9,6 +9,8 @@ _FOLDER = Path(__file__).parents[1] / "scenarios"
 _DEFAULTS = {
     **{name: {} for name in ("Confident", "Uncertain", "Multi", "Occluded")},
     **{name: {"perceive": "continuous"} for name in ("Street", "Traffic")},
+    "Stress": {"perceive": "continuous", "max_obstacles": 16},
+    "Oblique": {},
 }
 _FILES = {f"DroEdl-{name}-v0": _FOLDER / f"{name.lower()}.toml" for name in _DEFAULTS}
 

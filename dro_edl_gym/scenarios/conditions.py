@@ -1,7 +1,7 @@
 """A scenario file's `[conditions]`, which are also keywords of the environment."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 from pydantic import PlainValidator, StrictBool
 
@@ -33,10 +33,6 @@ class ConditionsTable(Settings):
     frames_lost: Annotated[Level, _level(0, 1)] = None
     pose_noise: Annotated[Level, _level(0, 5)] = None
     artefacts: StrictBool = False
-
-    def overridden_by(self, other: Self) -> Self:
-        """With the keys that `other` sets in place of its own."""
-        return self.model_copy(update={key: getattr(other, key) for key in other.model_fields_set})
 
     def draw(self, appearance_seed: int) -> Conditions:
         """Each key has a draw of its own, whichever others are set."""

@@ -26,6 +26,8 @@ from dro_edl_perception.validation.errors import InputError, known_name
 
 MAX_OBSTACLES = 500
 MAX_WAYPOINTS = 1000
+_RAMP_STEP = 0.05  # [s] of constant speed, in a change of speed
+_MAX_RAMP_STEPS = 100
 
 
 def table_list(most: int, form: str) -> BeforeValidator:
@@ -49,6 +51,7 @@ def _kinds(value: object) -> tuple[str, ...]:
 Size = Annotated[UniformRange | None, PlainValidator(range_within(0.1, 30))]
 Along = Annotated[UniformRange, PlainValidator(range_within(-1000, MAX_ROUTE_LENGTH + 1000))]
 Seconds = Annotated[UniformRange | None, PlainValidator(range_within(0.01, MAX_TIME))]
+_Point = tuple[float, float, float]  # time, along, across
 
 
 class WaypointTable(Settings):
@@ -60,6 +63,7 @@ class WaypointTable(Settings):
         UniformRange | None, PlainValidator(range_within(-1000, MAX_ROUTE_LENGTH + 1000))
     ] = None
     across: Annotated[UniformRange | None, PlainValidator(range_within(-1000, 1000))] = None
+    speed: Annotated[UniformRange | None, PlainValidator(range_within(0, 50))] = None
 
     @model_validator(mode="after")
     def _timed(self) -> Self:
@@ -68,11 +72,11 @@ class WaypointTable(Settings):
                 "a waypoint needs one time. Give either time, in seconds from the start, or after, "
                 "in seconds from the waypoint before."
             )
+        if self.along and self.speed:
+            raise InputError("along follows from speed. Give one of the two.")
         return self
 
-    def draw(
-        self, rng: np.random.Generator, before: tuple[float, float, float], route_speed: float
-    ) -> tuple[float, float, float]:
+    def draw(self, rng: np.random.Generator, before: _Point, route_speed: float) -> _Point:
         """The time, along and across, from those `before` and the speed along the route."""
         then, along, across = before
         time = (
@@ -153,11 +157,28 @@ class ObstacleTable(Settings):
         if not (self.follow_route or self.waypoints):
             return start.actor
         points = [(0.0, start.along, start.across)]
+        speed = start.route_speed
         for waypoint in self.waypoints:
-            points.append(waypoint.draw(rng, points[-1], start.route_speed))
+            point = waypoint.draw(rng, points[-1], speed)
+            if waypoint.speed:
+                # A speed of -0.0 still says that the actor faces backwards.
+                final = math.copysign(waypoint.speed.draw(rng), speed)
+                points += _ramp(points[-1], point, final - speed)
+                speed = final
+            else:
+                points.append(point)
         times, along, across = zip(*points, strict=True)
-        trajectory = ActorTrajectory(route, times, along, across, start.route_speed)
+        trajectory = ActorTrajectory(route, times, along, across, speed)
         return replace(start.actor, trajectory=trajectory).at(0.0)
+
+
+def _ramp(first: _Point, last: _Point, change: float) -> list[_Point]:
+    """The points after `first` under constant acceleration. `last` is where none would lead."""
+    duration = last[0] - first[0]
+    shares = np.linspace(0, 1, min(math.ceil(duration / _RAMP_STEP), _MAX_RAMP_STEPS) + 1)[1:]
+    points = np.add(first, np.outer(shares, np.subtract(last, first)))
+    points[:, 1] += change * duration * shares**2 / 2
+    return [(time, along, across) for time, along, across in points.tolist()]
 
 
 class _Start(NamedTuple):
@@ -167,25 +188,15 @@ class _Start(NamedTuple):
     route_speed: float
 
 
-class VariantTable(Settings):
-    """One `[[variants]]` table. Each episode adds the obstacles of one variant."""
-
-    description: str = ""
-    obstacles: Annotated[
-        tuple[ObstacleTable, ...],
-        table_list(MAX_OBSTACLES, "Head each with [[variants.obstacles]]."),
-    ] = ()
-
-
 def draw_actors(
     rng: np.random.Generator,
     route: Route,
     obstacles: Sequence[ObstacleTable],
-    variants: Sequence[VariantTable],
+    variants: Sequence[Sequence[ObstacleTable]],
 ) -> tuple[Actor, ...]:
     """Waypoints are drawn last, so that giving an obstacle some changes no other's start."""
     starts = [(each, each._start(rng, route)) for each in obstacles]
     if variants:
         variant = variants[int(rng.random() * len(variants))]
-        starts += [(each, each._start(rng, route)) for each in variant.obstacles]
+        starts += [(each, each._start(rng, route)) for each in variant]
     return tuple(each._with_trajectory(rng, route, start) for each, start in starts)

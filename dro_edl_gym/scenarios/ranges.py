@@ -46,3 +46,4 @@ def draw_appearance_seed(rng: np.random.Generator) -> int:
 
 Offset = Annotated[UniformRange, PlainValidator(range_within(-1000, 1000))]
 Degrees = Annotated[UniformRange, PlainValidator(range_within(-360, 360))]
+TimeLimit = Annotated[UniformRange | None, PlainValidator(range_within(0.1, MAX_TIME))]

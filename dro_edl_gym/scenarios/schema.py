@@ -5,76 +5,46 @@ import re
 import tomllib
 from dataclasses import replace
 from os import PathLike
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import PlainValidator, StrictBool
+from pydantic import PlainValidator, model_validator
 
 from dro_edl_controllers import Task
-from dro_edl_controllers.settings import Settings, brief, number, whole
+from dro_edl_controllers.safety.shapes import SHAPES
+from dro_edl_controllers.settings import Settings, brief, choice, number, whole
 from dro_edl_gym.scenarios.conditions import ConditionsTable
 from dro_edl_gym.scenarios.ego import EgoTable
 from dro_edl_gym.scenarios.obstacles import (
     MAX_OBSTACLES,
     ObstacleTable,
-    VariantTable,
     draw_actors,
     table_list,
 )
 from dro_edl_gym.scenarios.ranges import (
-    MAX_ROUTE_LENGTH,
-    MAX_TIME,
+    TimeLimit,
     UniformRange,
     draw_appearance_seed,
     range_within,
 )
+from dro_edl_gym.scenarios.road import RoadTable
+from dro_edl_gym.scenarios.suite import MAX_CASES, Level, balanced_cases, read_severities
+from dro_edl_gym.scenarios.variants import VariantTable
 from dro_edl_gym.world.conditions import Stream, stream
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import DEFAULT_TOWN, Camera, Lidar, Scene, Site
+from dro_edl_gym.world.scene import DEFAULT_TOWN, Camera, Case, Lidar, Scene, Site
 from dro_edl_perception.validation.errors import InputError
 from dro_edl_perception.validation.files import read_text, user_path
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000
 MAX_VARIANTS = 10_000
-MAX_COORDINATE = 100_000.0  # Observations are float32, which resolves 8 mm out there.
-MIN_ROUTE_LENGTH = 1.0
-
-
-def _route(value: object) -> tuple[tuple[float, float], ...]:
-    if not isinstance(value, list | tuple):
-        raise InputError(f"{brief(value)} is not a route. Give points: [[0, 0], [80, 0]].")
-    coordinate = number(-MAX_COORDINATE, MAX_COORDINATE)
-    points = []
-    for point in value:
-        if not isinstance(point, list | tuple) or len(point) != 2:
-            raise InputError(f"{brief(point)} is not a point. Give [x, y] in metres.")
-        points.append((coordinate(point[0]), coordinate(point[1])))
-    length = sum(map(math.dist, points, points[1:]))
-    if not MIN_ROUTE_LENGTH <= length <= MAX_ROUTE_LENGTH:
-        raise InputError(
-            f"the route's length is {length:g} m. Give two or more points that make it "
-            f"{MIN_ROUTE_LENGTH:g} to {MAX_ROUTE_LENGTH:g} m long."
-        )
-    return tuple(points)
 
 
 def _town(value: object) -> str:
     if not isinstance(value, str) or not re.fullmatch(r"[\w./-]{1,200}", value.strip()):
         raise InputError(f'{brief(value)} is not a town. Give a name like "{DEFAULT_TOWN}".')
     return value.strip()
-
-
-Edge = Annotated[UniformRange, PlainValidator(range_within(0.5, 200))]
-
-
-class RoadTable(Settings):
-    """The `[road]` table."""
-
-    route: Annotated[tuple[tuple[float, float], ...], PlainValidator(_route)] = ((0, 0), (80, 0))
-    left: Edge = UniformRange(25, 25)
-    right: Edge = UniformRange(25, 25)
-    kerbs: StrictBool = False
 
 
 class CarlaTable(Settings):
@@ -112,8 +82,9 @@ class Scenario(Settings):
 
     version: Annotated[int, PlainValidator(whole(1, FORMAT_VERSION))] = FORMAT_VERSION
     description: str = ""
-    time_limit: Annotated[UniformRange | None, PlainValidator(range_within(0.1, MAX_TIME))] = None
+    time_limit: TimeLimit = None
     dt: Annotated[float, PlainValidator(number(0.05, 0.2))] = Task.dt
+    keepout: Annotated[str, PlainValidator(choice("keep-out", *SHAPES))] = Task.keepout
     road: RoadTable = RoadTable()
     carla: CarlaTable = CarlaTable()
     ego: EgoTable = EgoTable()
@@ -126,6 +97,53 @@ class Scenario(Settings):
     variants: Annotated[
         tuple[VariantTable, ...], table_list(MAX_VARIANTS, "Head each with [[variants]].")
     ] = ()
+    severities: Annotated[tuple[Level, ...], PlainValidator(read_severities)] = ()
+
+    @model_validator(mode="after")
+    def _sound_suite(self) -> Self:
+        if any(each.family or each.has_own_setting for each in self.variants):
+            for index, each in enumerate(self.variants):
+                if not each.family:
+                    raise InputError(
+                        f"variants[{index}]: family is missing. Where one variant has a family, "
+                        "road, ego or time_limit, each needs a family. Name it."
+                    )
+        if (count := len(self._families()) * len(self.severities)) > MAX_CASES:
+            raise InputError(
+                f"severities: {count:,} cases are over the limit of {MAX_CASES:,}. Split the suite."
+            )
+        return self
+
+    @property
+    def task(self) -> Task:
+        """Its car and time step, with the default numbers of rows."""
+        return replace(self.ego.task(self.dt), keepout=self.keepout)
+
+    @property
+    def cases(self) -> tuple[Case, ...]:
+        """A suite's cases; seed s has number s modulo their count. Other files have none."""
+        if not (self.severities or self._families()):
+            return ()
+        return balanced_cases(self._families(), self.severities)
+
+    def of_case(self, case: Case, rng: np.random.Generator) -> "Scenario":
+        """The plain scenario for one of `cases`, with a variant of its family drawn."""
+        own: dict[str, Any] = {"severities": (), "variants": ()}
+        for level in self.severities:
+            if (level.condition, level.severity) == (case.condition, case.severity):
+                own["conditions"] = self.conditions.overridden_by(level.conditions)
+        if variants := [each for each in self.variants if each.family in ("", case.family)]:
+            variant = variants[int(rng.random() * len(variants))]
+            own |= {
+                "road": self.road.overridden_by(variant.road),
+                "ego": self.ego.overridden_by(variant.ego),
+                "time_limit": variant.time_limit or self.time_limit,
+                "obstacles": (*self.obstacles, *variant.obstacles),
+            }
+        return self.model_copy(update=own)
+
+    def _families(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(each.family for each in self.variants if each.family))
 
     @property
     def moves(self) -> bool:
@@ -152,7 +170,13 @@ class Scenario(Settings):
         route: Route | None = None,
         conditions: ConditionsTable | None = None,
     ) -> Scene:
-        """One scene. A town's `route`, and `conditions`, win over the file's and change no draw."""
+        """One scene. A town's `route`, and `conditions`, win over the file's and change no draw.
+
+        Of a suite, it draws the case too.
+        """
+        if cases := self.cases:
+            case = cases[rng.integers(len(cases))]
+            return replace(self.of_case(case, rng).draw(rng, route, conditions), case=case)
         road, ego, lidar, camera = self.road, self.ego, self.lidar, self.camera
         edges = road.left.draw(rng), road.right.draw(rng)
         route = route or Route(road.route, *edges)
@@ -176,7 +200,7 @@ class Scenario(Settings):
                 width=camera.width, height=camera.height, fov_deg=camera.fov_deg.draw(rng)
             ),
             appearance_seed=draw_appearance_seed(rng),
-            actors=draw_actors(rng, route, self.obstacles, self.variants),
+            actors=draw_actors(rng, route, self.obstacles, [v.obstacles for v in self.variants]),
         )
         seed = scene.appearance_seed
         start_speed = (
