@@ -14,7 +14,7 @@ from dro_edl_perception import InputError
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from dro_edl_gym.evaluation.runner.run import FinishedRun
+    from dro_edl_gym.evaluation.runner.run import FinishedRun, RunHooks
 
 EPISODES = 20
 EPISODE_TIMEOUT = 600.0  # [s]
@@ -103,6 +103,7 @@ def run_bench(
     cluster: str | None,
     episode_timeout: float,
     retry_errors: bool,
+    hooks: "RunHooks | None" = None,
 ) -> "FinishedRun":
     """What the function and the command share."""
     # Every worker imports this package, and has no use for pandas or matplotlib.
@@ -126,7 +127,7 @@ def run_bench(
     settings = RunConfig(
         envs=env_specs, controllers=controller_specs, seed=index(seed), episodes=index(episodes)
     )
-    return execute_run(settings, resources, out, retry_errors, factories)
+    return execute_run(settings, resources, out, retry_errors, factories, hooks)
 
 
 def _controllers(given: object) -> tuple[tuple[str, ...], dict[str, object]]:

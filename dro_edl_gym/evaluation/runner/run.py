@@ -15,6 +15,7 @@ from dro_edl_gym.evaluation.runner.preflight import preflight
 from dro_edl_gym.evaluation.runner.resources import Resources
 from dro_edl_gym.evaluation.runner.worker import Job, Result, StoppedError
 from dro_edl_gym.evaluation.storage.files import ERRORS
+from dro_edl_gym.evaluation.storage.manifest import Manifest
 from dro_edl_gym.evaluation.storage.results import Results, read_results
 from dro_edl_gym.evaluation.storage.run_folder import RunFolder, lock_run_folder, refuse_if_foreign
 
@@ -36,12 +37,21 @@ class FinishedRun(NamedTuple):
         )
 
 
+class RunHooks(NamedTuple):
+    """What a command that builds on `bench` does differently."""
+
+    prepare: Callable[[list[Pair], Manifest], tuple[list[Pair], Manifest]]
+    """Amends the result of the preflight check."""
+    write_page: Callable[[Results, Path], None]
+
+
 def execute_run(
     settings: RunConfig,
     resources: Resources,
     out: Path | None,
     retry_errors: bool = False,
     factories: Mapping[str, object] | None = None,
+    hooks: RunHooks | None = None,
 ) -> FinishedRun:
     """Start or resume a run. However it ends, its folder then has a report of what has finished.
 
@@ -54,6 +64,8 @@ def execute_run(
     with progress_bar() as progress, resources.runner(settings.seed, notify) as runner:
         bar = progress.add_task("Checking", total=planned)
         pairs, manifest = preflight(settings, resources.servers, factories)
+        if hooks:
+            pairs, manifest = hooks.prepare(pairs, manifest)
         with lock_run_folder(out, manifest, even_complete=retry_errors) as path:
             folder = RunFolder(path, manifest, resources.local_workers, retry_errors)
             if folder.finished:
@@ -72,7 +84,7 @@ def execute_run(
             progress.update(bar, description="Report")
             folder.finish()
             stored = read_results([path])
-            write_page(stored, path)
+            (hooks.write_page if hooks else write_page)(stored, path)
     return FinishedRun(path, stored, cause)
 
 

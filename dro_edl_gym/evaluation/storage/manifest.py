@@ -4,7 +4,7 @@ import json
 import platform
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -49,6 +49,8 @@ class Manifest(BaseModel):
     workers: int | None = None
     """At the last start; None on a cluster."""
     complete: bool = False
+    extensible: bool = False
+    """Whether the same command with more episodes goes on from this run."""
 
     @classmethod
     def begin(cls, settings: RunConfig, **fields: Any) -> Self:
@@ -91,6 +93,13 @@ class Manifest(BaseModel):
     def controllers(self) -> dict[str, str]:
         """Each controller as typed, by the name of its rows."""
         return {self.labels.get(text, text): text for text in self.settings.controllers}
+
+    def extended_to(self, episodes: int) -> Self:
+        """With more seeds still to run, if it is extensible and has fewer."""
+        if not self.extensible or episodes <= self.settings.episodes:
+            return self
+        settings = replace(self.settings, episodes=episodes)
+        return self.model_copy(update={"settings": settings, "complete": False})
 
     def text(self) -> str:
         return json.dumps({**dict(self), "settings": asdict(self.settings)}, indent=2) + "\n"

@@ -47,7 +47,7 @@ class RunFolder:
         """Start a run in `path`, which the caller has locked, or resume the one that is there."""
         self.path = path
         if (path / MANIFEST).exists():
-            manifest = Manifest.read(path / MANIFEST)
+            manifest = Manifest.read(path / MANIFEST).extended_to(manifest.settings.episodes)
         self._manifest = manifest.model_copy(update={"workers": workers})
         settings = manifest.settings
         self._seeds = settings.seeds
@@ -143,7 +143,8 @@ def refuse_if_foreign(path: Path, settings: RunConfig) -> None:
     This comes before the preflight check, which would take the servers from a run under way.
     """
     if (path / MANIFEST).is_file():
-        _refuse(path, setting_changes(Manifest.read(path / MANIFEST).settings, settings))
+        earlier = Manifest.read(path / MANIFEST).extended_to(settings.episodes)
+        _refuse(path, setting_changes(earlier.settings, settings))
         if (path / LOCK).exists():
             _locked(path).close()
     elif taken := [name for name in FILES if os.path.lexists(path / name)]:
@@ -186,7 +187,7 @@ def fresh_folder(prefix: str = "") -> Path:
 def _under_runs(manifest: Manifest, even_complete: bool) -> tuple[Path, BinaryIO]:
     for file in sorted(RUNS.glob(f"????-??-??_??-??-??*/{MANIFEST}"), reverse=True):
         with suppress(InputError, OSError):
-            earlier = Manifest.read(file)
+            earlier = Manifest.read(file).extended_to(manifest.settings.episodes)
             if (even_complete or not earlier.complete) and not any(earlier.changes(manifest)):
                 return file.parent, _lock_for_run(file.parent, manifest)
     path = fresh_folder()
@@ -198,7 +199,8 @@ def _lock_for_run(path: Path, manifest: Manifest) -> BinaryIO:
     lock = _locked(path)
     try:
         if (path / MANIFEST).exists():
-            _refuse(path, Manifest.read(path / MANIFEST).changes(manifest))
+            earlier = Manifest.read(path / MANIFEST).extended_to(manifest.settings.episodes)
+            _refuse(path, earlier.changes(manifest))
     except BaseException:
         lock.close()
         raise
