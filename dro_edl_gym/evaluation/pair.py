@@ -50,6 +50,8 @@ class Pair:
     """The files of the environment's plug-ins, by their names."""
     objects: Mapping[str, ScriptObject] = field(default_factory=dict, repr=False, compare=False)
     """What a worker could not find by its name: a user's id, and whatever the script defines."""
+    camera: bool = field(default=False, compare=False)
+    """Whether the trace of an episode that fails keeps the camera's last images."""
 
     @cached_property
     def label(self) -> str:

@@ -1,7 +1,11 @@
 """Records an episode as it is driven: a trace for the trajectory plots, or a GIF."""
 
+import base64
+import io
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
@@ -9,12 +13,14 @@ import gymnasium as gym
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
+from PIL import Image
 
 from dro_edl_controllers import Diagnostics
 from dro_edl_gym.drawing import GifWriter, picture
 from dro_edl_gym.drawing.road import road_outlines
 from dro_edl_gym.world.geometry import corners
 from dro_edl_gym.world.scene import Footprint
+from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
 
 Line = list[list[float]]
@@ -23,6 +29,7 @@ Line = list[list[float]]
 _TOLERANCE = 0.02  # [m]
 _TRAIL = 60  # points at most
 _LAST_FRAME_SECONDS = 1.5
+_IMAGE_SIZE = (640, 640)  # [pixels] at most
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +45,8 @@ class Trace:
     keepouts: list[Line]
     trails: list[Line] = field(default_factory=list)
     """The whole path of each obstacle that moves."""
+    camera: list[tuple[float, str]] = field(default_factory=list)
+    """Images as JPEG in Base64, each with how long before the end it was taken [s]."""
 
 
 class TraceRecorder:
@@ -84,6 +93,32 @@ class TraceRecorder:
         for actor in self._env.get_wrapper_attr("scene").actors:
             if actor.moves:
                 yield [list(actor.at(time).footprint[:2]) for time in times.tolist()]
+
+
+class CameraRecorder:
+    """A callback for `run_episode` that keeps the camera's last two images, a second apart."""
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        self._snapshot = env.get_wrapper_attr("snapshot")
+        self._dt, self._step = env.get_wrapper_attr("task").dt, -1
+        self._images: deque[tuple[int, Image.Image]] = deque(maxlen=3)
+
+    def __call__(self, obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
+        self._step += 1
+        # Continuous perception has rendered these frames already.
+        if self._step % round(1 / self._dt) == 0:
+            with suppress(InputError):  # A user's fault must not end an episode for a picture.
+                self._images.append((self._step, Image.fromarray(self._snapshot().frame.image)))
+
+    def images(self) -> list[tuple[float, str]]:
+        """As in `Trace`. One from the very end came too late for the controller."""
+        images = []
+        for step, image in [each for each in self._images if each[0] < self._step][-2:]:
+            image.thumbnail(_IMAGE_SIZE)
+            image.save(file := io.BytesIO(), "JPEG", quality=80)
+            seconds = round((self._step - step) * self._dt, 2)
+            images.append((seconds, base64.b64encode(file.getvalue()).decode()))
+        return images
 
 
 class GifRecorder:

@@ -17,7 +17,7 @@ import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO, NamedTuple, Self
 
 import gymnasium as gym
@@ -27,7 +27,7 @@ from dro_edl_controllers import Controller, Diagnostics
 from dro_edl_gym.env.user_code import is_fault_error
 from dro_edl_gym.evaluation.episode import Episode, case_fields, run_episode
 from dro_edl_gym.evaluation.pair import Pair
-from dro_edl_gym.evaluation.recording import Trace, TraceRecorder
+from dro_edl_gym.evaluation.recording import CameraRecorder, Trace, TraceRecorder
 from dro_edl_gym.plugins import describe
 from dro_edl_perception import InputError
 
@@ -124,13 +124,18 @@ class Worker:
 
     def _drive(self, job: Job, env: gym.Env[Any, Any], controller: Controller) -> Result:
         recorder = TraceRecorder(env)
+        camera = CameraRecorder(env) if self._setup.pairs[job.pair].camera else None
 
         def on_step(obs: Mapping[str, Any], diagnostics: Diagnostics | None) -> None:
             if self.stopped:
                 raise KeyboardInterrupt
             recorder(obs, diagnostics)
+            if camera:
+                camera(obs, diagnostics)
 
-        return Result(job, run_episode(env, controller, job.seed, watch=on_step), recorder.trace())
+        episode = run_episode(env, controller, job.seed, watch=on_step)
+        images = camera.images() if camera and episode.outcome != "success" else []
+        return Result(job, episode, replace(recorder.trace(), camera=images))
 
 
 def try_reset(env: gym.Env[Any, Any], seed: int) -> None:
