@@ -59,14 +59,14 @@ def differences(episodes: "DataFrame", reference: str | None = None) -> list[Dif
             for name, rows in group.groupby("controller", sort=False)
             if rows["outcome"].isin(DRIVEN).any()
         }
-        chosen = reference or _default_reference(list(by_controller))
+        chosen = reference or default_reference(list(by_controller))
         if chosen and chosen in by_controller:
             for metric in METRICS:
                 found += _family(env, metric, chosen, by_controller)
     return found
 
 
-def _default_reference(names: Sequence[str]) -> str | None:
+def default_reference(names: Sequence[str]) -> str | None:
     """The user's own controller if there is one: it is what they came to compare."""
 
     def rank(name: str) -> int:

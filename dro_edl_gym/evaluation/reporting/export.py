@@ -1,7 +1,7 @@
 """Writes the report's files."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from dro_edl_gym.evaluation.paired import differences
@@ -22,27 +22,29 @@ from dro_edl_gym.evaluation.storage.results import Results, find_run_folder, rea
 from dro_edl_gym.evaluation.storage.run_folder import fresh_folder
 from dro_edl_perception import InputError
 
-_MARK = "Written by dro-edl report"
+MARK = "Written by dro-edl report"
 """In every file, so that we never replace one of the user's own."""
+Files = Callable[[Results, str | None, Sequence[str]], Iterator[tuple[str, bytes]]]
+"""Makes a report's files, as `report_files` does."""
 
 
 def write_page(results: Results, folder: Path) -> None:
     """report.html alone, as `bench` leaves it."""
-    replace(folder / REPORT, next(_files(results, None, ["svg"]))[1])
+    replace(folder / REPORT, next(report_files(results, None, ["svg"]))[1])
 
 
 def export(
-    folders: Sequence[Path], out: Path | None, reference: str | None
+    folders: Sequence[Path], out: Path | None, reference: str | None, make: Files | None = None
 ) -> tuple[Results, Path]:
     """The page, the tables and the figures. One run's go into its own folder by default."""
     results = read_results(folders)
     if results.episodes.empty:
         raise InputError(f"{folders[0]}: no episode has finished yet. Run dro-edl bench first.")
-    files = dict(_files(results, reference, ["svg", "pdf"]))
+    files = dict((make or report_files)(results, reference, ["svg", "pdf"]))
     if out is None:
         out = find_run_folder(folders[0]) if len(folders) == 1 else fresh_folder("report_")
     for path in (out / name for name in files):
-        if path.is_dir() or (path.exists() and _MARK.encode() not in path.read_bytes()):
+        if path.is_dir() or (path.exists() and MARK.encode() not in path.read_bytes()):
             raise InputError(
                 f"{path}: dro-edl did not write this. Move it, or give --out another folder."
             )
@@ -57,7 +59,7 @@ def export(
     return results, out
 
 
-def _files(
+def report_files(
     results: Results, reference: str | None, kinds: Sequence[str]
 ) -> Iterator[tuple[str, bytes]]:
     """The page comes first."""
@@ -73,11 +75,11 @@ def _files(
         "table-perception.tex": perception_table(comparison),
     }
     filled = [table for table in tables.values() if table.sections]
-    plots, swept = draw(comparison, kinds, _MARK), draw_sweeps(comparison, kinds, _MARK)
-    yield REPORT, encoded(page(results, comparison, filled, swept | plots, _MARK))
-    yield "table.md", encoded(f"<!-- {_MARK} -->\n\n{markdown(filled)}")
+    plots, swept = draw(comparison, kinds, MARK), draw_sweeps(comparison, kinds, MARK)
+    yield REPORT, encoded(page(results, comparison, filled, swept | plots, MARK))
+    yield "table.md", encoded(f"<!-- {MARK} -->\n\n{markdown(filled)}")
     for name, table in tables.items():
-        yield name, encoded(f"% {_MARK}\n{latex(table)}")
+        yield name, encoded(f"% {MARK}\n{latex(table)}")
     for number, (env, drawn) in enumerate((plots | swept).items(), start=1):
         stem = "-".join(re.findall(r"[a-z0-9]+", env.lower().removeprefix("droedl")))[:60]
         for plot in drawn:

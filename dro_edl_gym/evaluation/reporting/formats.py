@@ -44,7 +44,9 @@ def latex(table: Table) -> str:
     lines = [f"% {line}" for line in textwrap.wrap(table.note, 96)]
     lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
     lines.append(
-        _latex_row(list(map(_latex_escaped, ["Controller", *headings, *[table.remarks] * remarks])))
+        _latex_row(
+            list(map(_latex_escaped, [table.subject, *headings, *[table.remarks] * remarks]))
+        )
     )
     for env, rows in table.sections.items():
         lines.append(r"\midrule")
@@ -73,7 +75,7 @@ def _markdown_lines(table: Table) -> Iterator[str]:
         remarks = [table.remarks] if any(row.remark for row in rows) else []
         headings = [f"{name} ({unit})" if unit else name for name, unit in table.headings]
         yield from (f"### {_markdown_escaped(env)}", "")
-        yield _markdown_row(["Controller", *map(_markdown_escaped, headings), *remarks])
+        yield _markdown_row([table.subject, *map(_markdown_escaped, headings), *remarks])
         yield _markdown_row([":--", *["--:"] * len(headings), *[":--"] * len(remarks)])
         for row in rows:
             cells = map(_markdown_cell, row.cells)

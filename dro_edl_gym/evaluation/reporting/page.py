@@ -65,8 +65,13 @@ def page(
     tables: Sequence[Table],
     plots: Mapping[str, Sequence[SavedPlot]],
     mark: str,
+    child: str = "",
+    **variables: Any,
 ) -> str:
-    """The report's HTML. `mark` names the generator, so that a later report may replace it."""
+    """The report's HTML. `mark` names the generator, so that a later report may replace it.
+
+    `child` is the text of a template that extends this page's, and `variables` are for it.
+    """
     folder = files("dro_edl_gym.evaluation.reporting")
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: folder.joinpath(name).read_text("utf-8")),
@@ -83,7 +88,8 @@ def page(
         for entries in comparison.values()
         for entry in entries
     }
-    return environment.get_template("page.html.jinja").render(
+    return environment.from_string(child or '{% extends "page.html.jinja" %}').render(
+        variables,
         results=results,
         same_seeds=len(seeds) == 1,
         missing=sum(

@@ -47,6 +47,14 @@ class SafetyAxis(NamedTuple):
     scale: float
 
 
+class CostAxis(NamedTuple):
+    """What safety is paid with, on a trade-off plot's horizontal axis."""
+
+    label: str
+    of: Callable[[Entry], Interval | None]
+
+
+TRACKING_COST = CostAxis("Tracking cost of successful episodes", lambda e: e.summary.cost_interval)
 COLLISIONS = SafetyAxis("Collisions [%]", lambda summary: summary.collision, 100)
 GAP_CVAR = SafetyAxis("Gap in the worst tenth, CVaR [m]", lambda summary: summary.gap_cvar, 1)
 
@@ -101,16 +109,18 @@ def trade_off(
     series: Sequence[Series],
     line_styles: Mapping[str, style.LineStyle],
     safety: SafetyAxis,
+    against: CostAxis = TRACKING_COST,
+    height: float = 2.4,
 ) -> Figure | None:
-    """Safety against tracking cost. None if no controller has both; a cost needs a success."""
+    """Safety against a cost. None if no controller has both; a tracking cost needs a success."""
     points = {
         each.controller: np.array([cost, safety.scale * np.array(safe)])
         for each in entries
-        if (cost := each.summary.cost_interval) and (safe := safety.of(each.summary))
+        if (cost := against.of(each)) and (safe := safety.of(each.summary))
     }
     if not points:
         return None
-    figure = style.blank(2.4)
+    figure = style.blank(height)
     axes = figure.add_subplot()
     handles, labels, marks = [], [], []
     for each in series:
@@ -130,7 +140,7 @@ def trade_off(
         if option:
             values = (f"{each.members[name]:g}" for name in shown)
             marks += [(*mark, line_style.colour) for mark in zip(values, x, y, strict=True)]
-    axes.set(xlabel="Tracking cost of successful episodes", ylabel=safety.label)
+    axes.set(xlabel=against.label, ylabel=safety.label)
     axes.grid()
     _scale(axes, [float(point[0, 0]) for point in points.values()])
     style.add_legend(figure, handles, labels)

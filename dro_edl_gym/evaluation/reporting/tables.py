@@ -58,6 +58,8 @@ class Table:
     """Explains the columns."""
     remarks: str = ""
     """The heading of the rows' remarks."""
+    subject: str = "Controller"
+    """The heading of the rows' names."""
 
 
 class _Column(NamedTuple):
