@@ -24,14 +24,14 @@ from dro_edl_controllers.safety.rules import (
 )
 from dro_edl_controllers.safety.shapes import Shape, margin_keepout
 from dro_edl_controllers.safety.wasserstein import WDroCvar
-from dro_edl_controllers.sampling.idm import Idm, IdmOptions
-from dro_edl_controllers.sampling.mppi import Mppi, MppiOptions
 from dro_edl_controllers.settings import Settings, brief, number
 from dro_edl_perception import Estimate
 from dro_edl_perception.validation.errors import InputError, known_name
 
 if TYPE_CHECKING:
     from dro_edl_controllers.mpc.controller import Mpc
+    from dro_edl_controllers.sampling.idm import Idm
+    from dro_edl_controllers.sampling.mppi import Mppi
 
 _Options = TypeVar("_Options", bound=Settings)
 
@@ -142,14 +142,18 @@ def ppo(task: Task) -> BundledPolicy:
     return BundledPolicy(task)
 
 
-def idm(task: Task, **options: Any) -> Idm:
+def idm(task: Task, **options: Any) -> "Idm":
     """Rule-based: IDM proposals at several speeds and offsets, scored as in PDM-Closed."""
+    from dro_edl_controllers.sampling.idm import Idm, IdmOptions  # Numba is slow to import.
+
     return Idm(task, _parsed(IdmOptions, options))
 
 
 # `epsilon` is named so that it is not taken for the shield's alone.
-def mppi(task: Task, *, epsilon: float | None = None, **options: Any) -> Mppi:
+def mppi(task: Task, *, epsilon: float | None = None, **options: Any) -> "Mppi":
     """Sampling-based, with a CVaR penalty over obstacles drawn from their beliefs."""
+    from dro_edl_controllers.sampling.mppi import Mppi, MppiOptions
+
     level = {} if epsilon is None else {"epsilon": epsilon}
     return Mppi(task, _parsed(MppiOptions, options | level))
 

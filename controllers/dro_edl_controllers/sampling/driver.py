@@ -8,6 +8,7 @@ import numpy as np
 from dro_edl_controllers.interface import Diagnostics, Status, Task
 from dro_edl_controllers.mpc.inputs import UnusableObservationError, checked_estimate, obstacle_rows
 from dro_edl_controllers.observation import Observation
+from dro_edl_controllers.sampling.dynamics import compile_now
 from dro_edl_controllers.sampling.forecast import Forecast, Gaps
 from dro_edl_controllers.sampling.options import SamplingOptions
 from dro_edl_controllers.sampling.rollout import FrenetModel, Rollouts, rollout_times, wheel_angle
@@ -29,6 +30,7 @@ class RolloutDriver:
     def __init__(self, task: Task, options: SamplingOptions) -> None:
         self._task, self._options, self._knots = task, options, rollout_times(options)
         self._times = np.arange(0, self._knots[-1] + 1e-9, task.dt)
+        compile_now(task, options)
         self.reset()
 
     def reset(self) -> None:

@@ -7,8 +7,9 @@ import numpy as np
 
 from dro_edl_controllers.geometry import Points, rows
 from dro_edl_controllers.interface import Task, turning_radius
+from dro_edl_controllers.sampling.dynamics import STEP
 from dro_edl_controllers.sampling.options import SamplingOptions
-from dro_edl_controllers.sampling.rollout import STEP, FrenetModel, Rollouts
+from dro_edl_controllers.sampling.rollout import FrenetModel, Rollouts
 from dro_edl_perception import Estimate
 from dro_edl_perception.arrays import FloatArray
 
@@ -20,7 +21,7 @@ _CORNERS = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
 
 
 class Gaps(NamedTuple):
-    """Between the ego's box and the obstacles', by separating axes: (obstacles, steps, rollouts)."""
+    """From the ego's box to each obstacle's, by separating axes: (obstacles, steps, rollouts)."""
 
     least: FloatArray
     """The widest gap along any axis, which is negative where they overlap [m]."""

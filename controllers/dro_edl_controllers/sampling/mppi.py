@@ -20,6 +20,7 @@ from dro_edl_perception.arrays import FloatArray
 _SPEED_TIME = 0.5  # [s] in which an error of speed is made good
 _KNOT_TIME = 1.5  # [s] between the knots of the noise
 _LOWEST_SHARE = -0.5  # of the speed limit: a target below 0 keeps the brakes on to the end
+_STREAM = 0x6D707069  # The seed alone would repeat the numbers that drew the scene.
 _FINEST = 0.05  # of the noise's full size
 
 
@@ -70,7 +71,7 @@ class Mppi:
         """
         self.diagnostics: Diagnostics | None = None
         self._driver.reset()
-        self._rng = np.random.default_rng(seed or 0)
+        self._rng = np.random.default_rng([seed or 0, _STREAM])
         # Two rows: the speed as a share of the limit, and the offset.
         self._nominal = np.array([np.ones_like(self._times), np.zeros_like(self._times)])
 
