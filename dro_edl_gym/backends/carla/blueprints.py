@@ -5,6 +5,7 @@ from collections.abc import Container
 from typing import NamedTuple
 
 from dro_edl_controllers import Task
+from dro_edl_gym.world.kinds import KINDS
 from dro_edl_gym.world.scene import Actor
 from dro_edl_perception import InputError
 
@@ -13,6 +14,10 @@ Triple = tuple[float, float, float]
 _ADULTS = {
     f"walker.pedestrian.{number:04}": (0.38, 0.38, 1.86)
     for number in (*range(1, 9), *range(15, 25))
+}
+_CHILDREN = {
+    f"walker.pedestrian.{number:04}": (0.5, 0.5, 1.1) if number < 12 else (0.38, 0.38, 1.3)
+    for number in range(9, 15)
 }
 MODELS: dict[str, dict[str, Triple]] = {
     "car": {
@@ -52,7 +57,7 @@ MODELS: dict[str, dict[str, Triple]] = {
         "vehicle.diamondback.century": (1.66, 0.58, 1.62),
         "vehicle.gazelle.omafiets": (1.84, 0.66, 1.78),
     },
-    "pedestrian": _ADULTS,
+    "pedestrian": _CHILDREN | _ADULTS,
     "barrier": {"static.prop.streetbarrier": (1.21, 0.37, 1.07)},
     "wheelchair": _ADULTS,
     "cargo": {
@@ -123,13 +128,14 @@ def check_kind(kind: str, place: str) -> None:
 def nearest_model(actor: Actor, available: Container[str]) -> str | None:
     """The blueprint of the actor's kind that is nearest in size.
 
-    The appearance seed breaks ties.
+    The appearance seed breaks ties. Only a pedestrian below the usual heights may be a child.
     """
     size = (2 * actor.footprint.half_length, 2 * actor.footprint.half_width, actor.height)
+    adult = actor.height >= KINDS["pedestrian"].height[0]
     distances = {
         name: math.dist(size, usual)
         for name, usual in MODELS[actor.kind].items()
-        if name in available
+        if name in available and not (adult and name in _CHILDREN)
     }
     best = [name for name, distance in distances.items() if distance == min(distances.values())]
     return best[actor.appearance_seed % len(best)] if best else None

@@ -97,3 +97,11 @@ def test_the_model_is_the_nearest_in_size():
         return nearest_model(Actor(kind="car", footprint=footprint, height=1.5), MODELS["car"])
 
     assert (chosen(3.5), chosen(4.9)) == ("vehicle.nissan.micra", "vehicle.lincoln.mkz_2020")
+
+
+def test_a_short_pedestrian_is_a_child_and_one_of_the_usual_heights_never():
+    def model_height(height):
+        actor = Actor(kind="pedestrian", footprint=Footprint(0, 0, 0, 0.22, 0.22), height=height)
+        return MODELS["pedestrian"][nearest_model(actor, MODELS["pedestrian"])][2]
+
+    assert [model_height(height) for height in (1.1, 1.35, 1.55, 1.9)] == [1.1, 1.3, 1.86, 1.86]
