@@ -2,16 +2,11 @@
 
 from collections.abc import Mapping
 
-_COCO_KINDS = {
-    "person": "pedestrian",
-    "bicycle": "cyclist",
-    "car": "car",
-    "motorcycle": "motorcycle",
-    "bus": "truck",
-    "train": "truck",
-    "truck": "truck",
+_COCO_ROAD_USERS = {
+    *("person", "bicycle", "car", "motorcycle", "bus", "train", "truck"),
+    *("dog", "horse", "sheep", "cow"),
 }
-"""COCO's road users, and the kind that each is here. It has no name for a barrier."""
+"""COCO has no name for a barrier, a trailer or a fallen load."""
 
 _ONLY_IN_COCO = {"traffic light", "fire hydrant", "toothbrush"}
 
@@ -25,5 +20,5 @@ def obstacle_classes(names: Mapping[int, str]) -> list[int]:
     """
     folded = {index: name.casefold() for index, name in names.items()}
     if _ONLY_IN_COCO.issubset(folded.values()):
-        return [index for index, name in folded.items() if name in _COCO_KINDS]
+        return [index for index, name in folded.items() if name in _COCO_ROAD_USERS]
     return [index for index, name in folded.items() if name != "dontcare"]

@@ -13,7 +13,7 @@ from onnx import TensorProto, helper, numpy_helper
 from dro_edl_perception import EvidentialEstimator
 from dro_edl_perception.detector import OnnxDetector, load_detector
 
-COCO = {0: "person", 1: "car", 2: "truck", 3: "traffic light", 4: "fire hydrant", 5: "toothbrush"}
+COCO = {0: "person", 1: "car", 2: "horse", 3: "traffic light", 4: "fire hydrant", 5: "toothbrush"}
 
 
 def network(path, columns, sides=("height", "width"), batch=1, **properties):
