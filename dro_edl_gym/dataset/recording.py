@@ -6,9 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from dro_edl_controllers import Task
 from dro_edl_gym.backends.carla.server import BlockedError
 from dro_edl_gym.backends.protocol import Backend
+from dro_edl_gym.sensors.degradation import Degradation
 from dro_edl_gym.sensors.labels import label_actors, occlusion_level
+from dro_edl_gym.world.conditions import CLEAR
 from dro_edl_gym.world.scene import Actor, EgoState, Lidar, Scene
 from dro_edl_perception import InputError, SensorFrame
 from dro_edl_perception.kitti import Label, write_frame
@@ -17,7 +20,7 @@ _DRAWS = 10  # for one frame
 
 
 def capture(backend: Backend, scene: Scene) -> tuple[SensorFrame, list[Label]]:
-    """Reset a backend to a scene, and label its first sensor frame.
+    """Reset a backend to a scene, and label its first sensor frame, under the scene's conditions.
 
     Args:
         backend: The simulator.
@@ -28,8 +31,13 @@ def capture(backend: Backend, scene: Scene) -> tuple[SensorFrame, list[Label]]:
             are in the LiDAR's frame, in metres, and the 2D boxes in pixels.
     """
     ego = backend.reset(scene)
-    frame = backend.sense()
-    return frame, frame_labels(backend.actors(), ego, scene.lidar, frame)
+    frame, actors = backend.sense(), backend.actors()
+    # Labelled first, so that echoes from the weather do not count as occlusion.
+    labels = frame_labels(actors, ego, scene.lidar, frame)
+    if scene.conditions != CLEAR:
+        elevations = backend.beam_elevations(scene.lidar)
+        frame = Degradation(scene, Task(), ego, elevations, None)(frame, actors)
+    return frame, labels
 
 
 def frame_labels(

@@ -1,6 +1,7 @@
 import math
 from dataclasses import replace
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import shapely
@@ -10,6 +11,7 @@ from dro_edl_controllers import Task
 from dro_edl_gym.backends import make_backend
 from dro_edl_gym.cli import main
 from dro_edl_gym.dataset import capture, record, varied_scene
+from dro_edl_gym.world.conditions import CLEAR
 from dro_edl_gym.world.geometry import corners
 from dro_edl_gym.world.kinds import COMMON_KINDS, HELD_OUT_KINDS
 from dro_edl_gym.world.route import Route
@@ -73,6 +75,19 @@ def test_held_out_kinds_are_recorded_only_if_named(tmp_path):
     assert {label.kind for name in folder.names for label in folder.labels(name)} == {
         *("animal", "trailer", "wheelchair", "cargo", "bus")
     }
+
+
+def test_a_scenes_conditions_reach_both_sensors_as_in_an_episode_and_no_label(backend):
+    conditions = {"fog": 40, "lens_dirt": 0.2, "beams_lost": 0.25}
+    with gym.make("DroEdl-Confident-v0", perception="oracle", **conditions) as env:
+        env.reset(seed=0)
+        driven = env.unwrapped.snapshot()
+    frame, labels = capture(backend, driven.scene)
+    assert np.array_equal(frame.image, driven.frame.image)
+    assert np.array_equal(frame.points, driven.frame.points)
+    clear, clear_labels = capture(backend, replace(driven.scene, conditions=CLEAR))
+    assert len(frame.points) < 0.9 * len(clear.points)
+    assert labels == clear_labels != []
 
 
 @pytest.mark.parametrize("height", [1.73, 1.0])
