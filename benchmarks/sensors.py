@@ -1,63 +1,46 @@
-"""A whole step with sensors, beside Embree alone on the same rays: python benchmarks/sensors.py
+"""A step with both sensors, beside the first release's and under each condition.
 
-Embree alone gets ready-made rays and one ready-built scene of the same triangles, and is asked
-only which triangle each ray hits. The step also pays for the scenery that it builds on the way.
-The two take turns at every step and are timed in CPU time. Exits with 1 above 2.5 times.
+    python benchmarks/sensors.py    # in a clone, with the dev extra: the release needs Embree
+
+Each side drives the same episodes in a process of its own. They take turns every few steps and are
+timed in CPU time, with the scenery that is built on the way. Exits with 1 if a step is less than
+3 times as fast as the release's, a condition more than doubles it, or a worker reaches 600 MB.
 """
 
 import argparse
+import io
+import json
 import math
+import os
+import subprocess
 import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
 from time import process_time
 from typing import Any
 
-import gymnasium as gym
-import numpy as np
-from embreex.mesh_construction import TriangleMesh
-from embreex.rtcore_scene import EmbreeScene
-
-from dro_edl_gym.backends.embedded.meshes.actors import actor_mesh
-from dro_edl_gym.backends.embedded.meshes.mesh import join
-from dro_edl_gym.backends.embedded.sensors import EmbeddedSensors
-from dro_edl_gym.backends.embedded.vehicle import Pose
-from dro_edl_gym.backends.embedded.world import cell_of, scenery_mesh
-from dro_edl_gym.env.driving import DroEdlEnv
-from dro_edl_gym.world.scene import Scene
-
-TARGET = 2.5
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "9728e0b"
+PACKAGES = ("dro_edl_gym", "controllers", "perception")
+SPEED_UP, SLOW_DOWN, LIMIT_MB = 3.0, 2.0, 600
 ENVS = ("DroEdl-Confident-v0", "DroEdl-Street-v0")
-
-
-class EmbreeAlone:
-    """For a scene whose actors stand still."""
-
-    def __init__(self, scene: Scene) -> None:
-        self._scene = scene
-        sensors = EmbeddedSensors(scene)
-        self._rays = sensors.camera.rays, sensors.lidar.rays
-        self._built: dict[tuple[float, float], EmbreeScene] = {}
-
-    def seconds(self, pose: Pose) -> float:
-        x, y = cell_of(pose)
-        if (x, y) not in self._built:
-            self._built[x, y] = self._build(x, y)
-        grids = [rays.to_parent_frame((pose[0] - x, pose[1] - y, pose[2])) for rays in self._rays]
-        each = [grid.directions().reshape(-1, 3) for grid in grids]
-        directions = np.concatenate(each)
-        origins = np.array([grid.eye for grid in grids], np.float32).repeat([*map(len, each)], 0)
-        self._built[x, y].run(origins[:1], directions[:1])  # The first ray builds the tree.
-        start = process_time()
-        self._built[x, y].run(origins, directions)
-        return process_time() - start
-
-    def _build(self, x: float, y: float) -> EmbreeScene:
-        meshes = [scenery_mesh(self._scene, x, y)]
-        for actor in self._scene.actors:
-            place = actor.footprint
-            meshes.append(actor_mesh(actor).placed(place.x - x, place.y - y, place.heading))
-        built = EmbreeScene()
-        TriangleMesh(built, join(meshes).triangles.astype(np.float32))
-        return built
+SEVERE = {
+    "fog": 40,
+    "rain": 75,
+    "snow": 4,
+    "light": 0.03,
+    "lens_dirt": 0.5,
+    "beams_lost": 0.88,
+    "returns_lost": 0.98,
+    "misalignment_deg": 3,
+    "latency": 0.6,
+    "frames_lost": 0.6,
+    "pose_noise": 0.5,
+    "artefacts": True,
+}
+TURN = 10  # steps
 
 
 def overtake(obs: dict[str, Any]) -> tuple[float, float]:
@@ -68,44 +51,112 @@ def overtake(obs: dict[str, Any]) -> tuple[float, float]:
     return 0.0, math.remainder(math.atan2(goal_y - y, goal_x - x) - heading, math.tau)
 
 
-def measure(env_id: str, episodes: int) -> tuple[float, float, float]:
-    """The mean milliseconds of a step, of Embree alone, and of a reset."""
-    env = gym.make(env_id, perception="oracle", perceive="once")
-    core = env.unwrapped
-    assert isinstance(core, DroEdlEnv)
-    env.step(overtake(env.reset(seed=0)[0]))  # Gymnasium checks the first step, and caches fill.
-    steps, casts, resets = [], [], []
-    for seed in range(episodes):
-        start = process_time()
-        obs, _ = env.reset(seed=seed)
-        resets.append(process_time() - start)
-        alone, ended = EmbreeAlone(core.scene), False
+def step_times(env_id: str, conditions: dict[str, Any]) -> Iterator[float]:
+    """The seconds of each step, from seed 0 on."""
+    import gymnasium as gym
+
+    env = gym.make(f"dro_edl_gym:{env_id}", perception="oracle", perceive="once", **conditions)
+    env.step(overtake(env.reset(seed=0)[0]))  # Gymnasium checks the first step, and Numba loads.
+    for seed in range(sys.maxsize):
+        obs, ended = env.reset(seed=seed)[0], False
         while not ended:
-            action = overtake(obs)
-            start = process_time()
+            action, start = overtake(obs), process_time()
             obs, _, terminated, truncated, _ = env.step(action)
-            steps.append(process_time() - start)
-            x, y, heading = core.ground_truth()[0, :3].tolist()
-            casts.append(alone.seconds((x, y, heading)))
+            yield process_time() - start
             ended = terminated or truncated
-    step, cast, reset = (1e3 * sum(times) / len(times) for times in (steps, casts, resets))
-    return step, cast, reset
+
+
+def serve() -> None:
+    """For each line that names an id and conditions, drive one more turn and print its seconds."""
+    drives: dict[str, Iterator[float]] = {}
+    for line in sys.stdin:
+        if line not in drives:
+            drives[line] = step_times(*json.loads(line))
+        print(sum(next(drives[line]) for _ in range(TURN)), flush=True)
+
+
+def server(source: Path) -> "subprocess.Popen[str]":
+    """This script, serving with the packages in `source`."""
+    paths = os.pathsep.join(str(source / each) for each in (".", *PACKAGES[1:]))
+    return subprocess.Popen(
+        [sys.executable, __file__, "--serve"],
+        env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def mean_steps(
+    sides: "list[tuple[subprocess.Popen[str], dict[str, Any]]]", env_id: str, turns: int
+) -> list[float]:
+    """Each side's mean step [ms]. A side is a server and its conditions."""
+    totals = [0.0] * len(sides)
+    for _ in range(turns):
+        for index, (process, conditions) in enumerate(sides):
+            assert process.stdin
+            assert process.stdout
+            print(json.dumps([env_id, conditions]), file=process.stdin, flush=True)
+            totals[index] += float(process.stdout.readline() or sys.exit("A side has failed."))
+    return [1e3 * total / (turns * TURN) for total in totals]
+
+
+def worker_peak() -> float:
+    """[MB] of a `bench` worker that compiles the sensors and drives under all conditions."""
+    from memory import peak_of_ended_children
+
+    from dro_edl_gym.evaluation.benchmark import EPISODE_TIMEOUT
+    from dro_edl_gym.evaluation.config import RunConfig
+    from dro_edl_gym.evaluation.runner.pool import run_locally
+    from dro_edl_gym.evaluation.runner.worker import Job, Setup
+
+    options = ",".join(f"{name}={json.dumps(level)}" for name, level in SEVERE.items())
+    settings = RunConfig((f"{ENVS[0]},perceive=continuous,{options}",), ("dro-edl-mpc",), 0, 1)
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["NUMBA_CACHE_DIR"] = empty
+        (result,) = run_locally(Setup(settings.pairs, EPISODE_TIMEOUT), [Job(0, 0)], workers=1)
+        del os.environ["NUMBA_CACHE_DIR"]
+    if result.episode.outcome == "error":
+        sys.exit(result.episode.message)
+    return peak_of_ended_children()
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--episodes", type=int, default=2)
-    episodes = parser.parse_args().episodes
-    if episodes < 1:
-        parser.error("--episodes must be 1 or more")
-    print(f"{'Mean [ms]':22}{'Reset':>8}{'Step':>8}{'Embree':>8}{'Ratio':>8}")
-    worst = 0.0
-    for env_id in ENVS:
-        step, cast, reset = measure(env_id, episodes)
-        worst = max(worst, step / cast)
-        print(f"{env_id:22}{reset:8.1f}{step:8.1f}{cast:8.1f}{step / cast:8.2f}", flush=True)
-    print(f"Target: a ratio of at most {TARGET}")
-    return int(worst > TARGET)
+    parser.add_argument("--turns", type=int, default=20, help=f"of {TURN} steps each")
+    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if given.serve:
+        serve()
+        return 0
+    if given.turns < 1:
+        parser.error("--turns must be 1 or more")
+    peak = worker_peak()  # First, since the peak is that of all children so far.
+    archive = subprocess.run(
+        ["git", "-C", ROOT, "archive", RELEASE, *PACKAGES], stdout=subprocess.PIPE, check=False
+    )
+    if archive.returncode:
+        sys.exit(f"Commit {RELEASE} is missing. Run this in a clone with the whole history.")
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+        release, present = (stack.enter_context(server(each)) for each in (folder, ROOT))
+        print(f"{'Mean step [ms]':24}{'Release':>8}{'Now':>8}{'Ratio':>8}")
+        gains = []
+        for env_id in ENVS:
+            before, now = mean_steps([(release, {}), (present, {})], env_id, given.turns)
+            gains.append(before / now)
+            print(f"{env_id:24}{before:8.1f}{now:8.1f}{before / now:8.2f}", flush=True)
+        # A condition weighs most on the cheapest scene.
+        conditions = [{}, *({name: level} for name, level in SEVERE.items())]
+        fresh = stack.enter_context(server(ROOT))
+        clear, *steps = mean_steps([(fresh, each) for each in conditions], ENVS[0], given.turns)
+    print(f"\n{ENVS[0]:24}{'Clear':>8}{'With it':>8}{'Ratio':>8}")
+    for (name, level), step in zip(SEVERE.items(), steps, strict=True):
+        print(f"{f'{name}={level}':24}{clear:8.1f}{step:8.1f}{step / clear:8.2f}")
+    print(f"\nA worker's peak memory: {peak:.0f} MB")
+    return int(min(gains) < SPEED_UP or max(steps) > SLOW_DOWN * clear or peak >= LIMIT_MB)
 
 
 if __name__ == "__main__":

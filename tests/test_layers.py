@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SIMULATORS = {"gymnasium", "embreex", "carla", "dro_edl_gym"}
+SIMULATORS = {"gymnasium", "numba", "carla", "dro_edl_gym"}
 FORBIDDEN = {
     "controllers/dro_edl_controllers": SIMULATORS,
     "perception/dro_edl_perception": SIMULATORS | {"dro_edl_controllers"},
@@ -150,7 +150,7 @@ def test_the_lower_floors_decide_without_a_simulator(tmp_path):
 def test_importing_the_package_loads_nothing_heavy(tmp_path):
     loaded = loaded_by("import dro_edl_gym", tmp_path)
     assert "gymnasium" in loaded
-    assert not loaded & {"scipy", "casadi", "do_mpc", "matplotlib", "onnxruntime", "embreex"}
+    assert not loaded & {"scipy", "casadi", "do_mpc", "matplotlib", "onnxruntime", "numba"}
 
 
 @pytest.fixture(scope="module")
@@ -163,7 +163,7 @@ def main_job(tmp_path_factory):
 
 
 def test_the_main_job_loads_no_extra(main_job):
-    assert {"casadi", "onnxruntime", "embreex"} <= main_job
+    assert {"casadi", "onnxruntime", "numba"} <= main_job
     assert not main_job & {"torch", "ultralytics", "onnx", "stable_baselines3", "carla", "dask"}
 
 

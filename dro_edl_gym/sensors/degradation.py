@@ -14,9 +14,8 @@ import numpy as np
 from dro_edl_controllers import Task
 from dro_edl_gym.sensors.artefacts import Artefacts
 from dro_edl_gym.sensors.atmosphere import extinction
-from dro_edl_gym.sensors.faults import LensDirt, misalignment, returns_from, rotated
+from dro_edl_gym.sensors.faults import DeadBeams, LensDirt, misalignment, returns_from, rotated
 from dro_edl_gym.sensors.lidar_weather import LidarWeather
-from dro_edl_gym.sensors.scan_grid import ScanGrid
 from dro_edl_gym.world.conditions import Stream, stream
 from dro_edl_gym.world.scene import Actor, EgoState, Scene
 from dro_edl_perception import SensorFrame
@@ -41,13 +40,11 @@ class Degradation:
         """`elevations` are those of the backend's LiDAR beams, from the top down [rad]."""
         self._scene, self._task, self._ego, self._fault = scene, task, ego, fault
         self._steps, conditions = 0, scene.conditions
-        self._grid = ScanGrid(scene.lidar, elevations)
         self._weather = self._dirt = self._dead = self._turn = self._artefacts = None
         if extinction(conditions):
-            self._weather = LidarWeather(conditions, self._grid, self._rng(Stream.PARTICLES))
+            self._weather = LidarWeather(conditions, self._rng(Stream.PARTICLES))
         if conditions.beams_lost:
-            order = self._rng(Stream.BEAMS).permutation(len(elevations))
-            self._dead = order < round(conditions.beams_lost * len(elevations))
+            self._dead = DeadBeams(conditions.beams_lost, elevations, self._rng(Stream.BEAMS))
         if conditions.lens_dirt:
             self._dirt = LensDirt(conditions.lens_dirt, scene.camera, self._rng(Stream.DIRT))
         if conditions.misalignment_deg:
@@ -85,14 +82,13 @@ class Degradation:
         scene, points = self._scene, frame.points
         if self._weather:
             points = self._weather(points, self._rng(Stream.WEATHER, self._steps))
-        if self._dead is not None:
-            points = points.compress(~self._dead[self._grid.beams(points)], axis=0)
+        if self._dead:
+            points = self._dead(points)
         if share := scene.conditions.returns_lost:
             rng, kept = self._rng(Stream.RETURNS, self._steps), np.ones(len(points), np.bool_)
             for _, rays in returns_from(actors, points, self._ego, scene.lidar.height):
                 kept[rays] = rng.random(len(rays)) >= share
             points = points.compress(kept, axis=0)
-        points = points[: scene.lidar.beams * scene.lidar.columns]
         frame = replace(frame, points=points, time=self._steps * self._task.dt)
         if self._artefacts:
             frame = self._artefacts(frame, actors, self._rng(Stream.ARTEFACTS, self._steps))

@@ -1,4 +1,4 @@
-"""Faults of the sensors themselves: a dirty lens, lost returns and a LiDAR out of true."""
+"""The sensors' own faults: a dirty lens, dead beams, lost returns and a LiDAR out of true."""
 
 import cmath
 import math
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dro_edl_gym.sensors.rig import MAX_RANGE
+from dro_edl_gym.sensors.rig import MAX_RANGE, ranges
 from dro_edl_gym.world.scene import Actor, Camera, EgoState
 from dro_edl_perception.arrays import FloatArray, Image, IntArray
 
@@ -32,6 +32,19 @@ class LensDirt:
     def __call__(self, image: Image) -> Image:
         level = float(image[::4, ::4].mean())  # Mud is lit as the scene is.
         return np.asarray(image * self._clean + (level * self._mud + 0.5), np.uint8)
+
+
+class DeadBeams:
+    """A `share` of the beams, whose `elevations` run from the top down [rad], give no returns."""
+
+    def __init__(self, share: float, elevations: FloatArray, rng: np.random.Generator) -> None:
+        self._alive = rng.permutation(len(elevations)) >= round(share * len(elevations))
+        sines = np.sin(elevations)
+        self._between = (-(sines[1:] + sines[:-1]) / 2).astype(np.float32)
+
+    def __call__(self, points: FloatArray) -> FloatArray:
+        beams = self._between.searchsorted(-points[:, 2] / ranges(points))
+        return points.compress(self._alive[beams], axis=0)
 
 
 def misalignment(angle_deg: float, rng: np.random.Generator) -> FloatArray:

@@ -2,7 +2,8 @@
 
 On each ray the strongest echo wins, and is then detected or not by its power. A power is a
 reflectance over the range squared. The fog's echo follows Hahner et al. (ICCV 2021), and the
-particles' follow Kilic et al. (LISA, 2021).
+particles' follow Kilic et al. (LISA, 2021). As in both, a ray without a return stays without one:
+a scan does not tell whether it met the sky or a pane of glass close by.
 """
 
 import math
@@ -10,15 +11,15 @@ import math
 import numpy as np
 
 from dro_edl_gym.sensors.atmosphere import Particles, extinction, fog_extinction
-from dro_edl_gym.sensors.rig import FAINTEST_ECHO, MAX_RANGE
-from dro_edl_gym.sensors.scan_grid import ScanGrid, ranges
+from dro_edl_gym.sensors.rig import FAINTEST_ECHO, ranges
 from dro_edl_gym.world.conditions import Conditions
 from dro_edl_perception.arrays import FloatArray
 
 _PULSE = 299_792_458 * 20e-9  # [m] of range that one pulse spans
 _OVERLAP = (0.9, 1.0)  # [m] between which the receiver's field comes to hold the beam
 _FOG_SCATTER = 10.0  # [m] on a target's range, by which its fog echo is moved in proportion
-_USUAL_REFLECTANCE = 0.3  # stands in where a ray has no target
+_DARKEST = 0.01  # reflectance; noise can leave a return with an intensity of 0
+_RANGE_ACCURACY = 0.09  # [m], over √(2 · signal-to-noise ratio)
 _DIVERGENCE = 3e-3  # [rad]
 _NEAREST, _FURTHEST = 1.5, 10.0  # [m] of a particle. Beyond, even one of 3 mm is too faint.
 _SMALLEST = 0.05  # [mm]
@@ -28,41 +29,38 @@ _SAMPLED_RAYS = 1 << 15
 class LidarWeather:
     """One episode's weather. It needs only a clear scan, so it works on any backend."""
 
-    def __init__(self, conditions: Conditions, grid: ScanGrid, rng: np.random.Generator) -> None:
-        self._grid, self._extinction = grid, extinction(conditions)
+    def __init__(self, conditions: Conditions, rng: np.random.Generator) -> None:
+        self._extinction = extinction(conditions)
         self._fog_gain, self._fog_range = fog_echo(conditions.fog)
         self._particles = _strongest_particles(Particles.of(conditions), self._extinction, rng)
 
     def __call__(self, points: FloatArray, rng: np.random.Generator) -> FloatArray:
         """The scan (N, 4) as this weather leaves it."""
-        empty = self._grid.empty_rays(points)
-        count, total = len(points), len(points) + len(empty)
-        distance = np.full(total, MAX_RANGE, np.float32)
-        reflectance = np.full(total, _USUAL_REFLECTANCE, np.float32)
-        distance[:count], reflectance[:count] = ranges(points), np.maximum(points[:, 3], 0.01)
+        count, distance = len(points), ranges(points)
+        reflectance = np.maximum(points[:, 3], _DARKEST)
         clear = reflectance / np.square(distance)
-        power = clear * np.exp(np.maximum(-2 * self._extinction * distance, -30.0))
-        power[count:] = 0
-        measured = distance.copy()
+        transmission = np.exp(np.maximum(-2 * self._extinction * distance, -30.0))
+        power = clear * transmission
+        # The scan already has the noise of the clear echo, so only the excess is added.
+        variance = (1 - transmission) * FAINTEST_ECHO / (2 * np.maximum(power, FAINTEST_ECHO))
+        noise = _RANGE_ACCURACY * np.sqrt(variance) * rng.standard_normal(count, np.float32)
+        measured = distance + noise
         if self._fog_gain:
-            wins = np.flatnonzero(
-                (self._fog_gain * reflectance > power) & (distance > self._fog_range)
-            )
+            echo = self._fog_gain * reflectance
+            wins = np.flatnonzero((echo > power) & (distance > self._fog_range))
             behind = np.maximum(distance[wins], 2 * _FOG_SCATTER)
             scatter = behind / (behind + rng.uniform(-_FOG_SCATTER, _FOG_SCATTER, len(wins)))
-            power[wins] = self._fog_gain * reflectance[wins]
+            power[wins] = echo[wins]
             measured[wins] = np.minimum(self._fog_range * scatter, distance[wins])
         if self._particles.size:
-            echo, at = self._particles.take(rng.integers(_SAMPLED_RAYS, size=total), axis=1)
+            echo, at = self._particles.take(rng.integers(_SAMPLED_RAYS, size=count), axis=1)
             wins = np.flatnonzero((echo > power) & (at < distance))
             power[wins], measured[wins] = echo[wins], at[wins]
-        chance = _detection_chance(power)
-        chance[:count] /= _detection_chance(clear[:count])  # These were detected in clear air.
-        rays = np.empty((total, 4), np.float32)
-        rays[:count], rays[count:, :3] = points, empty * MAX_RANGE
-        rays *= (measured / distance)[:, None]
-        rays[:, 3] = np.minimum(power * np.square(measured), 1.0)
-        return rays.compress(rng.random(total, np.float32) < chance, axis=0)
+        returns = points * (measured / distance)[:, None]
+        returns[:, 3] = np.minimum(power * np.square(measured), 1.0)
+        # Each of these rays was detected in clear air, so the chance is conditional on that.
+        chance = _detection_chance(power) / _detection_chance(clear)
+        return returns.compress(rng.random(count, np.float32) < chance, axis=0)
 
 
 def fog_echo(visibility: float) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Where the camera sits, and so the calibration, on every backend."""
+"""Where the sensors sit and what the LiDAR can measure, on every backend."""
 
 import math
 
@@ -39,3 +39,10 @@ def calibration(lidar: Lidar, camera: Camera) -> Calibration:
 def hdl_64_elevations(beams: int) -> FloatArray:
     """Of beams that are spread as on a Velodyne HDL-64E, from the top down [rad]."""
     return np.radians(np.interp(np.linspace(0.0, 1.0, beams), _BLOCK_ENDS, _BLOCK_ELEVATIONS_DEG))
+
+
+def ranges(points: FloatArray) -> FloatArray:
+    """From the LiDAR to each return [m]."""
+    x, y, z = points[:, 0], points[:, 1], points[:, 2]
+    distance: FloatArray = np.maximum(np.sqrt(x * x + y * y + z * z), np.float32(1e-3))
+    return distance

@@ -68,7 +68,7 @@ def test_the_command_starts_without_the_heavy_libraries():
     assert ran.stdout == f"dro-edl {version('dro-edl-gym')}\n"
     imported = {line.split()[-1] for line in ran.stderr.splitlines()}
     assert "gymnasium" in imported
-    assert not imported & {"torch", "do_mpc", "casadi", "matplotlib", "onnxruntime", "embreex"}
+    assert not imported & {"torch", "do_mpc", "casadi", "matplotlib", "onnxruntime", "numba"}
     assert not imported & {"pandas", "distributed"}
 
 
