@@ -111,10 +111,11 @@ def worker_peak() -> float:
     from dro_edl_gym.evaluation.runner.worker import Job, Setup
 
     options = ",".join(f"{name}={json.dumps(level)}" for name, level in SEVERE.items())
-    settings = RunConfig((f"{ENVS[0]},perceive=continuous,{options}",), ("dro-edl-mpc",), 0, 1)
+    env = f"{ENVS[0]},perceive=continuous,perception_rate=1,{options}"
+    settings = RunConfig(envs=(env,), controllers=("dro-edl-mpc",), seed=0, episodes=1)
     with tempfile.TemporaryDirectory() as empty:
         os.environ["NUMBA_CACHE_DIR"] = empty
-        (result,) = run_locally(Setup(settings.pairs, EPISODE_TIMEOUT), [Job(0, 0)], workers=1)
+        (result,) = run_locally(Setup(settings.pairs, EPISODE_TIMEOUT), iter([Job(0, 0)]), 1)
         del os.environ["NUMBA_CACHE_DIR"]
     if result.episode.outcome == "error":
         sys.exit(result.episode.message)

@@ -9,7 +9,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile at the first call, and keep the result on disk if there is a place for it."""
+    """Compile at the first call, and keep the result on disk if there is a place for it.
+
+    Numba renews it only when the function's own file changes, not for an imported constant.
+    """
     try:
         return cast(_Function, numba.njit(function, cache=True, error_model="numpy"))
     except RuntimeError:  # No cache folder can be written.

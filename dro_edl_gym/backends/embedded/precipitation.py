@@ -58,7 +58,7 @@ def _streaks(
             fallen = min(max(row - ys[index], 0.0), fall)
             x, beyond = xs[index] + _WIND * fallen, row - ys[index] - fallen
             for column in range(max(int(x - radius), 0), min(int(x + radius) + 2, depth.shape[1])):
-                inside = min(radius + 0.5 - math.hypot(column - x, beyond), 1.0)
+                inside = min(radius + 0.5 - math.sqrt((column - x) ** 2 + beyond**2), 1.0)
                 if inside > 0 and distances[index] < depth[row, column]:
                     for channel in range(3):
                         behind = planes[channel, row, column]

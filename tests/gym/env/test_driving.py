@@ -151,8 +151,8 @@ def test_a_seed_gives_the_same_episode_with_sensors_or_without():
     wander(used, 8)
     episode = wander(used, 3)
     assert data_equivalence(wander(fresh, 3), episode, exact=True)
-    for obs, *_ in episode:
-        del obs["camera"], obs["lidar"]
+    for obs, *_, info in episode:
+        del obs["camera"], obs["lidar"], info["frame_time"]
     blind = gym.make("DroEdl-Multi-v0", sensors=False)
     assert data_equivalence(wander(blind, 3), episode, exact=True)
 

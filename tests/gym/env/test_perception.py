@@ -77,7 +77,7 @@ def test_perception_is_handed_sensor_data_and_boxes_and_nothing_else(make):
     obs, _ = env.reset(seed=0)
     env.step([0, 0])
     ((frame, (box,)),) = spy.calls
-    assert set(vars(frame)) == {"image", "points", "calibration"}
+    assert set(vars(frame)) == {"image", "points", "calibration", "time"}
     assert set(vars(frame.calibration)) == {"projection", "lidar_to_camera"}
     assert set(vars(box)) == {"left", "top", "right", "bottom"}
     assert np.array_equal(frame.image, obs["camera"])

@@ -9,7 +9,8 @@ from dro_edl_gym.backends.embedded.meshes import materials
 from dro_edl_gym.backends.embedded.meshes.actors import actor_mesh
 from dro_edl_gym.backends.embedded.meshes.mesh import join
 from dro_edl_gym.backends.embedded.meshes.shapes import box
-from dro_edl_gym.backends.embedded.rays import MISS, Rays, RigidMesh
+from dro_edl_gym.backends.embedded.rasteriser import MISS
+from dro_edl_gym.backends.embedded.rays import Rays, RigidMesh
 from dro_edl_gym.backends.embedded.road import KERB_HEIGHT, RoadSurface
 from dro_edl_gym.backends.embedded.roadside import CLEARANCE, roadside
 from dro_edl_gym.world.geometry import corners
@@ -29,7 +30,8 @@ def all_round(height=1.7, rise=(-0.3, 0.1, 40), columns=360):
 
 def from_above(body, x, y):
     """The height and the LiDAR reflectance of the ground."""
-    depth, face = body.cast(Rays(np.array([x, y, 0.5]), np.zeros((1, 2)), np.array([-1.0])))
+    steep = Rays(np.array([x, y, 0.5]), np.array([[8e-4, 6e-4]]), np.array([-1.0]))
+    depth, face = body.cast(steep)
     return 0.5 - depth.item(), body.mesh.materials[face.item(), materials.REFLECTANCE]
 
 
