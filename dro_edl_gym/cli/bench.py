@@ -1,7 +1,7 @@
 """`dro-edl bench`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,6 +12,9 @@ from dro_edl_gym.evaluation.runner.resources import DEFAULT_WORKERS
 from dro_edl_gym.evaluation.storage.files import ERRORS, REPORT
 from dro_edl_gym.evaluation.text import printable
 from dro_edl_perception import InputError
+
+if TYPE_CHECKING:
+    from dro_edl_gym.evaluation.runner.run import FinishedRun
 
 
 def bench(
@@ -91,6 +94,11 @@ def bench(
         retry_errors=retry_errors,
     )
     print_results(run.results)
+    conclude(run)
+
+
+def conclude(run: "FinishedRun") -> None:
+    """Name the report, and exit with a code if the run stopped early or every episode failed."""
     print(f"Report: {printable(str(run.folder / REPORT))}")
     if run.cause:
         complain(run.stop_message())

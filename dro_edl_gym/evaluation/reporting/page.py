@@ -108,7 +108,7 @@ def replay_command(origin: Origin, seed: int) -> str:
     env = origin.env
     if origin.backend == CARLA and not _names_carla(env):  # --server chose it.
         env = f"{env.rstrip(', ')},backend={CARLA}"
-    options = _option("env", env), _option("controller", origin.controller)
+    options = shell_option("env", env), shell_option("controller", origin.controller)
     return f"dro-edl run {' '.join(options)} --seed {seed}"
 
 
@@ -160,7 +160,8 @@ def _names_carla(env: str) -> bool:
         return False
 
 
-def _option(name: str, value: str) -> str:
+def shell_option(name: str, value: str) -> str:
+    """An option that has a one-letter flag, with its value quoted for a POSIX shell."""
     flag = f"--{name}=" if value.startswith("-") else f"-{name[0]} "
     return flag + _quoted(value)
 

@@ -12,6 +12,7 @@ from dro_edl_perception.arrays import FloatArray
 _MARGIN = 4.0  # [m]
 _KEEPOUT_REACH = 20.0  # [m] by which a keep-out may widen the plot
 _WIDEST, _TALLEST = 3.5, 1.2  # Width over height.
+_CLOSE_UP, _CAMERA_SHAPE = 50.0, 10 / 3  # its least width [m], and width over height
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,16 @@ def view_box(traces: Sequence[Trace]) -> tuple[float, float, float, float]:
     low, high = points.min(axis=0), points.max(axis=0)
     width, height = high - low + 2 * _MARGIN
     size = np.array([max(width, height * _TALLEST), max(height, width / _WIDEST)])
+    left, top, width, height = np.r_[(low + high - size) / 2, size].round(1).tolist()
+    return left, top, width, height
+
+
+def close_up(trace: Trace) -> tuple[float, float, float, float]:
+    """A `view_box` around the ego and the end of its path, shaped like a camera's image."""
+    points = _rotated(trace, [*trace.ego, *trace.path[-1:]])
+    low, high = points.min(axis=0), points.max(axis=0)
+    width = max(*((high - low + 2 * _MARGIN) * [1, _CAMERA_SHAPE]), _CLOSE_UP)
+    size = np.array([width, width / _CAMERA_SHAPE])
     left, top, width, height = np.r_[(low + high - size) / 2, size].round(1).tolist()
     return left, top, width, height
 
