@@ -4,7 +4,7 @@ PYTHON ?= python3
 .PHONY: demo test docs
 
 demo: .venv/installed
-	.venv/bin/dro-edl bench -e DroEdl-Confident-v0 -e DroEdl-Uncertain-v0 --episodes 20
+	.venv/bin/dro-edl stress -c dro-edl-mpc -c single-estimate -c fixed-margin
 
 test: .venv-dev/installed
 	.venv-dev/bin/ruff check .

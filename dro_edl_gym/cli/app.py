@@ -15,6 +15,7 @@ from dro_edl_gym.cli.paper import paper
 from dro_edl_gym.cli.perceive import perceive
 from dro_edl_gym.cli.report import report
 from dro_edl_gym.cli.run import run
+from dro_edl_gym.cli.stress import stress
 from dro_edl_gym.cli.track import track
 from dro_edl_gym.cli.train import detector, estimator, policy
 
@@ -23,6 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(stress)
 app.command()(bench)
 app.command()(report)
 app.command()(paper)

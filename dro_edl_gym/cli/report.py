@@ -5,13 +5,16 @@ from typing import Annotated
 
 import typer
 
+from dro_edl_gym.cli.stress import print_ranking
 from dro_edl_gym.cli.terminal import print_results
 from dro_edl_gym.evaluation.storage.files import REPORT
 from dro_edl_gym.evaluation.text import printable
 
 
 def report(
-    folders: Annotated[list[Path], typer.Argument(help="Run folders, as bench writes them.")],
+    folders: Annotated[
+        list[Path], typer.Argument(help="Run folders, as bench or stress writes them.")
+    ],
     out: Annotated[
         Path | None,
         typer.Option(
@@ -28,10 +31,14 @@ def report(
     ] = None,
 ) -> None:
     """Rebuild the report of one or more runs, with Markdown and LaTeX tables and PDF figures."""
-    from dro_edl_gym.evaluation.reporting.export import export
+    from dro_edl_gym.evaluation.stress.report import export_any
+    from dro_edl_gym.evaluation.stress.standings import is_suite
 
-    results, folder = export(folders, out, reference)
-    print_results(results)
+    results, folder = export_any(folders, out, reference)
+    if is_suite(results):
+        print_ranking(results, reference)
+    else:
+        print_results(results)
     print(printable(f"Report: {folder / REPORT}"))
     print(printable(f"Tables: {folder / 'table.md'}, {folder / 'table.tex'}"))
     print(printable(f"Figures: {folder / 'figures'}"))

@@ -111,10 +111,10 @@ def write_report(
         InputError: A run cannot be read or has no finished episode, or a file that dro-edl did not
             write would be replaced.
     """
-    from dro_edl_gym.evaluation.reporting.export import export
+    from dro_edl_gym.evaluation.stress.report import export_any
 
     paths = [Path(each) for each in folders]
-    _, folder = export(paths, None if out is None else Path(out), reference)
+    _, folder = export_any(paths, None if out is None else Path(out), reference)
     return folder
 
 

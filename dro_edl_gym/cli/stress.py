@@ -1,0 +1,133 @@
+"""`dro-edl stress`."""
+
+import textwrap
+from collections.abc import Collection
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dro_edl_gym.cli.bench import conclude
+from dro_edl_gym.cli.terminal import print_sections
+from dro_edl_gym.evaluation.benchmark import EPISODE_TIMEOUT
+from dro_edl_gym.evaluation.stress.suite import STRESS
+from dro_edl_gym.evaluation.text import printable
+from dro_edl_perception import InputError
+
+if TYPE_CHECKING:
+    from dro_edl_gym.evaluation.reporting.tables import Row, Table
+    from dro_edl_gym.evaluation.storage.results import Results
+
+_CONTROLLER = "dro-edl-mpc"
+_AS_BENCH = "As for bench."
+
+
+def stress(
+    controllers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--controller",
+            "-c",
+            help="One to drive, as for bench. Repeat it for more. The other built-in ones are "
+            "compared from the rows that the package ships.",
+            show_default=_CONTROLLER,
+        ),
+    ] = None,
+    envs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--env",
+            "-e",
+            help=f"A suite, such as {STRESS},scenario=mine.toml. Repeat it for more.",
+            show_default=STRESS,
+        ),
+    ] = None,
+    full: Annotated[
+        bool,
+        typer.Option(
+            "--full",
+            help="Drive every case, going on from a quick run. The quick size has each family, "
+            "and each condition at each severity, at least once.",
+        ),
+    ] = False,
+    episodes: Annotated[
+        int | None, typer.Option(help="For each controller, in place of either size.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="The first episode's; the others count up.")] = 0,
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help=_AS_BENCH)
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The run folder. The same command resumes a run that did not finish.",
+            show_default="one under runs/",
+        ),
+    ] = None,
+    workers: Annotated[int | None, typer.Option(help=_AS_BENCH)] = None,
+    servers: Annotated[
+        list[str] | None, typer.Option("--server", metavar="HOST:PORT", help=_AS_BENCH)
+    ] = None,
+    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help=_AS_BENCH)] = None,
+    episode_timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", help=_AS_BENCH)
+    ] = EPISODE_TIMEOUT,
+    retry_errors: Annotated[bool, typer.Option("--retry-errors", help=_AS_BENCH)] = False,
+) -> None:
+    """Rank controllers on a suite of scenes in which perception goes wrong."""
+    from dro_edl_gym.evaluation.stress.run import run_stress
+
+    if sweep and len(sweep) > 1:
+        raise InputError("--sweep: it is given twice. Keep one, and vary the other option with -c.")
+    run = run_stress(
+        envs or [STRESS],
+        controllers or [_CONTROLLER],
+        full=full,
+        episodes=episodes,
+        seed=seed,
+        sweep=sweep[0] if sweep else None,
+        out=out,
+        workers=workers,
+        servers=servers or (),
+        cluster=cluster,
+        episode_timeout=episode_timeout,
+        retry_errors=retry_errors,
+    )
+    print_ranking(run.results)
+    conclude(run)
+
+
+def print_ranking(results: "Results", reference: str | None = None) -> None:
+    """Print a suite's ranking on standard output, and the sweeps that were driven here."""
+    from dro_edl_gym.evaluation.stress import tables
+    from dro_edl_gym.evaluation.stress.standings import find_standings
+
+    standings = find_standings(results, reference)
+    ranking = tables.ranking_table(standings)
+    for each in standings:
+        _print_table(tables.ranking_table([each]), each.shipped)
+        if set(each.episodes["controller"]) - each.ranked - set(each.shipped):
+            _print_table(tables.sweeps_table([each]), each.shipped)
+        print(printable(tables.provenance_line(each)))
+        for text, command in each.left_out:
+            print(f"{printable(text)} This drives them:\n  {command}")
+        print()
+    if standings:
+        print(textwrap.fill(ranking.note, 80))
+
+
+def _print_table(table: "Table", shipped: Collection[str]) -> None:
+    headings = [table.subject, *(" ".join(heading).strip() for heading in table.headings)]
+    for title, rows in table.sections.items():
+        print(printable(title))
+        notes = [
+            f"{row.controller}: {line}"
+            for row in rows
+            for line in (row.remark, row.hint)
+            if line and row.controller not in shipped
+        ]
+        print_sections(headings, [list(map(_texts, rows))], notes)
+
+
+def _texts(row: "Row") -> list[str]:
+    return [row.controller, *(f"{cell.text}, {cell.detail}".strip(", ") for cell in row.cells)]

@@ -1,0 +1,1 @@
+"""`dro-edl stress`: runs a suite, sets the shipped rows beside the run's, and ranks them all."""
