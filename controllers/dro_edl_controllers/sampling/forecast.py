@@ -76,6 +76,14 @@ class Forecast:
         self.half_along = length * abs(turn.real) + width * abs(turn.imag)
         self.half_across = length * abs(turn.imag) + width * abs(turn.real)
 
+        followed = drives & (own.real >= options.overtaking * model.cruise)
+        followed &= (station > model.station) & (
+            abs(self.offset[:, -1:]) < self.half_across + task.half_width
+        )
+        behind = self.station[:, -1:] - self.half_along - task.half_length - self.min_gap
+        self._start, self._cruising = model.station, model.cruise * times[-1]
+        self._furthest = (behind - options.headway * own.real)[followed].min(initial=np.inf)
+
         centre, tangents = road.frames(self.station)
         lane = centre + 1j * self.offset * tangents
         turns = np.where(drives, tangents / tangent, 1)
@@ -88,6 +96,11 @@ class Forecast:
         self._place[:, -1] += soon
         self._length[:, -1] += abs(soon)
         self._facing[:, -1] = np.where(soon == 0, self._facing[:, -1], tangents[:, -1])
+
+    def progress(self, rollouts: Rollouts) -> FloatArray:
+        """As a share of cruising's. Overtaking a vehicle that is not slow gains nothing."""
+        reached: FloatArray = np.minimum(rollouts.station[-1], self._furthest)
+        return (reached - self._start) / self._cruising
 
     def gaps(self, rollouts: Rollouts) -> Gaps:
         """The ego's box is stretched over each step's travel, so that nothing slips between two."""

@@ -73,12 +73,11 @@ class Idm:
         policy = self._policy(model, forecast, in_the_way, shares, offsets)
         rollouts = model.roll_out(policy, len(shares))
         gaps = forecast.gaps(rollouts)
-        progress = (rollouts.station[-1] - model.station) / (model.cruise * model.times[-1])
         crowding = (1 - (gaps.least[:, 1:] - options.margin) / options.clearance).clip(0, 1) ** 2
         crowding = crowding.max(axis=0, initial=0)
         cost = (
             _UNSAFE * forecast.severity(rollouts, gaps)
-            - progress
+            - forecast.progress(rollouts)
             + options.clearance_weight * (crowding.max(axis=0) + crowding.mean(axis=0)) / 2
             + options.offset_weight * abs(rollouts.offset).mean(axis=0)
             + options.switching_weight * abs(offsets - self._offset)

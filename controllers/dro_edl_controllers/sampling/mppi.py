@@ -39,8 +39,8 @@ class MppiOptions(SamplingOptions):
     """Of each obstacle from its belief."""
     growth_time: NotNegative = 1.5
     """For which a drawn error of velocity adds up; by then there is a newer estimate [s]."""
-    risk_weight: NotNegative = 0.03
-    """On the CVaR of the squared share of the clearance that is given up, times the impact."""
+    risk_weight: NotNegative = 0.01
+    """On the CVaR of a loss that is 1 where all of the clearance is given up, times the impact."""
     collision_weight: NotNegative = 20.0
     """On the severity of a collision with an obstacle as estimated, or of leaving the road."""
     headway_weight: NotNegative = 1.5
@@ -135,7 +135,6 @@ class Mppi:
 
         rollouts = model.roll_out(policy, controls.shape[-1])
         gaps, speed = forecast.gaps(rollouts), rollouts.speed
-        progress = (rollouts.station[-1] - model.station) / (model.cruise * self._times[-1])
         along = np.diff(speed, axis=0) / self._times[1]
         effort = (along**2).mean(axis=0) + ((speed**2 * rollouts.curvature) ** 2).mean(axis=0)
         costs = (
@@ -144,7 +143,7 @@ class Mppi:
             + options.headway_weight * self._tailgating(rollouts, forecast)
             + options.offset_weight * abs(rollouts.offset).mean(axis=0)
             + options.comfort_weight * effort
-            - progress
+            - forecast.progress(rollouts)
         )
         return rollouts, gaps, costs
 
@@ -162,7 +161,9 @@ class Mppi:
         for axis, (gap, side) in enumerate(((along, gaps.ahead), (across, gaps.left))):
             reach = tails[obstacle, step, axis, (side[near] < 0).astype(int)]
             given_up = np.maximum(reach + (wanted - gap - spare)[:, None], 0) / options.clearance
-            losses.append((given_up**2).mean(axis=1))
+            # A deep overlap is little worse than a touch, or one vague belief would outweigh all.
+            loss = np.minimum(given_up, 1) ** 2 + 2 * np.log(np.maximum(given_up, 1))
+            losses.append(loss.mean(axis=1))
         risks = np.zeros(near.shape)
         risks[near] = np.minimum(*losses) * gaps.impact[near]
         total: FloatArray = risks.max(axis=1).sum(axis=0)

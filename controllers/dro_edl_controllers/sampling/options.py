@@ -25,6 +25,8 @@ class SamplingOptions(Settings):
     """Behind a leader that moves, IDM's s₀ [m]."""
     pull_out: NotNegative = 1.5
     """Turning radii added to that behind one that stands, since the ego cannot reverse."""
+    overtaking: NotNegative = 0.5
+    """The share of the cruising speed from which a vehicle is followed, as the MPC does."""
     max_offset: Annotated[float, PlainValidator(number(0, 50))] = 8.0
     """From the route, to either side [m]."""
     offset_weight: NotNegative = 0.03
