@@ -17,7 +17,7 @@ from dro_edl_gym.evaluation.config import RunConfig
 from dro_edl_gym.evaluation.episode import Episode, run_episode
 from dro_edl_gym.evaluation.hints import keepout_hint
 from dro_edl_gym.evaluation.recording import GifRecorder
-from dro_edl_gym.evaluation.runner.worker import ready_controller
+from dro_edl_gym.evaluation.runner.worker import ready_controller, ready_env
 from dro_edl_gym.evaluation.storage.files import RUNS, replacing
 from dro_edl_gym.evaluation.text import printable
 from dro_edl_perception import InputError
@@ -51,7 +51,7 @@ def run(
     out = out or _fresh_name()
     if out.suffix.lower() != ".gif" or out.is_dir():
         raise InputError(f"{out}: this cannot be a GIF. Give --out a file that ends in .gif.")
-    with pair.make_env() as env, progress_bar() as progress:
+    with ready_env(pair) as env, progress_bar() as progress:
         controller = ready_controller(pair, seed, env)
         bar = progress.add_task("Frames", total=None)
         # As in bench's workers: the number of threads can change a sum's last digits.

@@ -9,9 +9,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from dro_edl_controllers import BUILT_IN
 from dro_edl_controllers.learned.policy import BUNDLED
-from dro_edl_gym.env.user_code import find_object, import_module, module_code, split_name
+from dro_edl_gym.env.user_code import describe, find_object, import_module, module_code, split_name
 from dro_edl_gym.evaluation.config import RunConfig, ServerAddress, backend_of
 from dro_edl_gym.evaluation.pair import Pair, read_pairs
 from dro_edl_gym.evaluation.runner.worker import try_reset
@@ -67,7 +69,7 @@ def _build_all(
     for pair in pairs:
         with pair.make_env(**keywords) as env:
             if pair.env.text not in hashes:
-                try_reset(env, seed)
+                _first_reset(pair, env, seed)
                 hashes[pair.env.text] = env.get_wrapper_attr("model_hashes")() | _code_hashes(pair)
             check_observations(pair.controller.name, pair.factory(), env)
             # A controller knows the environment by its task alone, and an MPC is slow to build.
@@ -76,6 +78,17 @@ def _build_all(
             if isinstance(built[key], str):
                 shapes.setdefault(pair.env.text, {})[pair.controller.text] = built[key]
     return hashes, shapes
+
+
+def _first_reset(pair: Pair, env: gym.Env[Any, Any], seed: int) -> None:
+    try:
+        try_reset(env, seed)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, InputError) or not (pair.plug_ins() or pair.env.name in pair.objects):
+            raise
+        raise InputError(
+            f"{pair.env.text}: the reset with seed {seed} raised {describe(error)}. Repair it."
+        ) from error
 
 
 def _with_manifest(

@@ -119,7 +119,7 @@ class Worker:
     def _environment(self, pair: int) -> gym.Env[Any, Any]:
         if self._env is None or pair != self._pair:
             self.close()
-            self._pair, self._env = pair, self._setup.pairs[pair].make_env(**self._setup.keywords)
+            self._pair, self._env = pair, ready_env(self._setup.pairs[pair], **self._setup.keywords)
         return self._env
 
     def _drive(self, job: Job, env: gym.Env[Any, Any], controller: Controller) -> Result:
@@ -153,6 +153,12 @@ def _case(env: gym.Env[Any, Any] | None) -> dict[str, Any]:
         if env is not None:
             return case_fields(env.get_wrapper_attr("scene").case)
     return {}
+
+
+def ready_env(pair: Pair, **keywords: Any) -> gym.Env[Any, Any]:
+    """An environment whose plug-ins are the same in every process, even if they start at random."""
+    _seed_global_generators(0)
+    return pair.make_env(**keywords)
 
 
 def ready_controller(

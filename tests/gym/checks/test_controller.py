@@ -175,3 +175,18 @@ def test_the_command_checks_each_controller_whatever_became_of_the_others(capsys
     assert main(["check", "ppo", env]) == 0
     assert capsys.readouterr().out == "ppo: passed. Outcome of seed 0: timeout, after 20 steps.\n"
     assert main(["check"]) == 2
+
+
+def test_a_seeded_reset_and_diagnostics_with_only_a_plan_pass(make):
+    class Seeded:
+        needs_sensors = False
+
+        def reset(self, seed):
+            self.rng = np.random.default_rng(seed)
+
+        def act(self, obs):
+            self.diagnostics = Diagnostics(plan=obs["reference"])
+            return 0.0, self.rng.normal(0, 0.01)
+
+    result = check_controller(Seeded(), make(), seed=5)
+    assert result.actions[0][1] == np.random.default_rng(5).normal(0, 0.01)

@@ -2,6 +2,7 @@ import csv
 import math
 import shlex
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -82,6 +83,20 @@ def test_perceive_uses_nothing_of_a_label_but_its_2d_box(data, tmp_path):
         path.write_text("".join(lines))
     run("perceive", data, "--detector", "labels", "--out", "bare.csv")
     assert table(tmp_path / "bare.csv") == table(tmp_path / "whole.csv")
+
+
+def test_perceive_takes_a_detector_from_a_file(data, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "own.py").write_text(
+        "from dro_edl_perception import Detection\n"
+        "class Three:\n  def detect(self, frame):\n"
+        "    return [Detection(left=x, top=90, right=x + 40, bottom=120) for x in (9, 99, 199)]\n"
+        "class Wrong:\n  def detect(self, frame):\n    return [(1, 2, 3, 4)]"
+    )
+    assert run("perceive", data, "--detector", "own.py:Three", "--out", "three.csv") == 0
+    assert len(table(tmp_path / "three.csv")) == 6
+    assert run("perceive", data, "--detector", "own.py:Wrong", "--out", "wrong.csv") == 1
+    assert "own.py:Wrong: detect() gave" in capsys.readouterr().err
 
 
 def test_perceive_replaces_a_file_only_when_asked_and_only_with_a_whole_result(data, tmp_path):

@@ -10,6 +10,7 @@ from dro_edl_controllers import BUILT_IN
 from dro_edl_controllers.learned.policy import BUNDLED
 from dro_edl_gym import InputError, make_controller
 from dro_edl_gym.cli import main
+from dro_edl_gym.evaluation import run_episode
 from dro_edl_gym.plugins import catalogue, find_factory, needs_sensors, read_source
 from dro_edl_perception.model_file import ModelFile, with_metadata
 
@@ -273,3 +274,29 @@ def test_behind_the_shield_a_controller_with_no_reset_still_starts_afresh(env):
         controller.reset()
         pedals += [controller.act({})[0] for _ in range(2)]
     assert pedals == [-0.25, -0.5] * 2
+
+
+@pytest.mark.parametrize("name", ["cvar", "ppo", "mine.py:Mine"])
+def test_any_controller_takes_a_name_for_its_episodes(env, name):
+    short = gym.wrappers.TimeLimit(env, 1)
+    assert run_episode(short, make_controller(name, env, name="Ours")).label == "Ours"
+    assert run_episode(short, make_controller(name, env)).label == name
+
+
+def test_a_class_with_a_parameter_called_name_still_gets_it(env):
+    Path("own.py").write_text(
+        "class Own:\n  act = print\n  def __init__(self, name):\n    self.name = name"
+    )
+    assert make_controller("own.py:Own", env, name="small").name == "small"
+
+
+@pytest.mark.parametrize("shield", [False, True])
+def test_a_reset_with_a_parameter_seed_is_given_the_episodes(env, shield):
+    Path("seeded.py").write_text(
+        "class Seeded:\n  seeds = []\n  def reset(self, seed): self.seeds.append(seed)\n"
+        "  def act(self, obs): return 0, 0"
+    )
+    controller = make_controller("seeded.py:Seeded", env, shield=shield)
+    for seed in (7, 0):
+        run_episode(gym.wrappers.TimeLimit(env, 1), controller, seed)
+    assert find_factory("seeded.py:Seeded").seeds == [7, 0]

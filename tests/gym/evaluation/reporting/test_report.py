@@ -13,7 +13,14 @@ from scipy import stats
 
 from dro_edl_gym import InputError
 from dro_edl_gym.cli import main
-from dro_edl_gym.evaluation import bench, load_runs, paired_comparison, summary_table, write_report
+from dro_edl_gym.evaluation import (
+    Episode,
+    bench,
+    load_runs,
+    paired_comparison,
+    summary_table,
+    write_report,
+)
 from dro_edl_gym.evaluation.reporting import style
 from dro_edl_gym.evaluation.reporting.comparison import compare
 from dro_edl_gym.evaluation.reporting.page import replay_command
@@ -47,6 +54,48 @@ def test_the_table_never_rounds_a_rare_collision_away(store):
         "-",
     ]
     assert row.remark == "2 not run"
+
+
+def test_a_rate_is_of_the_driven_and_a_mean_says_how_many_it_rests_on(store):
+    crash = CRASH | {"impact_speed": 4.0, "at_fault": 1, "pace": 0.5}
+    driven = [{"min_gap": 2.0, "pace": 1.0, "at_fault": 0}, {"pace": 0.9, "at_fault": 0}, crash]
+    refused = [{"outcome": "inapplicable", "pace": 0.0, "at_fault": 0}] * 99
+    store("out", {"one": [driven[0], *refused], "three": [*driven, *refused[2:]]})
+    table = table_of("out")
+    names = [name for name, _ in table.headings]
+    one, three = (dict(zip(names, row.cells, strict=True)) for row in table.sections["Env"])
+    # Wilson's bound for 0 of 1 is 1.96² / (1 + 1.96²) = 79%.
+    assert (one["Collision"].text, one["Success"].text) == ("0 [0, 79]", "1 [0.2, 5]")
+    assert (three["Pace"][:2], three["Gap"][:2]) == (("0.80", ""), ("2.00", "n = 1"))
+
+    row = summary_table(load_runs("out")).iloc[1]
+    expected = {"collision": 1 / 3, "at_fault": 1 / 3, "impact_speed": 4, "n_driven": 3}
+    expected |= {"pace_n": 3, "min_gap_n": 1, "impact_speed_n": 1, "coverage_n": 0}
+    assert row[list(expected)].to_dict() == pytest.approx(expected)
+
+
+def test_the_table_says_what_held_the_cars_that_timed_out(store):
+    held = [{"outcome": "timeout", "held_by": each} for each in ("shield", "no plan", "no plan")]
+    store("out", {"mixed": held, "alike": [*held[1:], {}]})
+    assert [row.remark for row in table_of("out").sections["Env"]] == [
+        "3 timeout (2 no plan, 1 shield)",
+        "2 timeout (no plan)",
+    ]
+
+
+def test_the_tables_take_lists_of_episodes():
+    def driven(label, *outcomes):
+        return [Episode(seed=n, outcome=each, label=label) for n, each in enumerate(outcomes)]
+
+    ours, theirs = driven("a", *["success"] * 6), driven("b", *["collision"] * 6)
+    for episodes, names in ((ours + theirs, "ab"), ({"x": ours, "y": theirs}, "xy")):
+        table = summary_table(episodes)
+        assert (table["controller"].tolist(), table["success"].tolist()) == (list(names), [1, 0])
+        first = paired_comparison(episodes).iloc[0]
+        assert (first["metric"], first["difference"]) == ("success", -1)
+        assert first["p"] == pytest.approx(2 / 2**6)
+    with pytest.raises(InputError, match="3 is no Episode"):
+        summary_table([3])
 
 
 def test_interventions_get_a_column_once_a_shield_has_acted(store):

@@ -14,7 +14,7 @@ import pytest
 from dro_edl_controllers.learned.policy import BUNDLED
 from dro_edl_gym import InputError, make_controller
 from dro_edl_gym.cli import main
-from dro_edl_gym.evaluation import bench, run_episode
+from dro_edl_gym.evaluation import bench, load_runs, run_episode
 from dro_edl_gym.evaluation.config import RunConfig, expand_sweep
 from dro_edl_gym.evaluation.runner import pool
 from dro_edl_gym.evaluation.runner.pool import run_locally
@@ -209,11 +209,27 @@ def test_a_sweep_leaves_alone_who_lacks_the_option_or_sets_it():
     )
 
 
+def test_a_sweep_of_a_keyword_varies_the_environments_that_do_not_set_it():
+    envs, controllers = expand_sweep([ENV, f"{ENV},fog=30"], ["cvar"], "fog=200,50", {})
+    assert (envs, controllers) == ((f"{ENV},fog=200", f"{ENV},fog=50", f"{ENV},fog=30"), ("cvar",))
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_name_labels_the_rows_and_each_value_of_a_sweep(page, capsys):
+    given = arguments("custom.py:Steered,name=Ours", sweep="steering=0,0.01", episodes=1, workers=1)
+    assert main(given) == main(given) == 0
+    assert "holds 2 of 2 episodes" in capsys.readouterr().err
+    assert load_runs("out")["controller"].tolist() == ["Ours,steering=0", "Ours,steering=0.01"]
+    assert all("custom.py:Steered,steering=0" in command for command in page().commands)
+
+
 @pytest.mark.parametrize(
     ("controllers", "message"),
     [
         ([3], "is not text, a class or a function"),
         ([], "none is given"),
+        (["cvar,name=a", "ppo,name=a"], 'both labelled "a"'),
+        ("cvar,name=true", "True is no label"),
         ("__main__:Mine", 'it has no "Mine"'),
         ([lambda: 0, lambda: 1], "two different ones are called"),
     ],

@@ -7,8 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
+import gymnasium as gym
 import psutil
 import pytest
+from gymnasium.envs.registration import EnvSpec
 
 from dro_edl_gym import InputError
 from dro_edl_gym.evaluation import bench
@@ -87,6 +89,23 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(scheduler, join, row
             scheduler.close()
     assert rows("dask", timings=False) == rows("local", timings=False)
     assert Path("dask/traces.jsonl").read_text() == Path("local/traces.jsonl").read_text()
+
+
+def test_a_class_an_id_and_a_fault_from_python_reach_a_worker(scheduler, join, monkeypatch):
+    class Braking:
+        def act(self, obs):
+            return -1.0, 0.0
+
+    Path("fault.py").write_text("def late(frame, rng):\n    return None if frame.time else frame")
+    keywords = {"scenario": "mine.toml", "perception": "oracle"}
+    spec = EnvSpec("Mine-v0", "dro_edl_gym.env:DroEdlEnv", max_episode_steps=3, kwargs=keywords)
+    monkeypatch.setitem(gym.registry, spec.id, spec)
+    join()
+    envs = ["Mine-v0", "Mine-v0,degrade=fault.py:late"]
+    episodes = bench(envs, Braking, episodes=1, cluster=scheduler.scheduler_address)
+    driven, failed = episodes.itertuples()
+    assert (driven.controller, driven.steps, failed.outcome) == ("Braking", 3, "error")
+    assert driven.pace < 1 and "degrade: late returned None" in failed.message
 
 
 def test_losing_the_scheduler_stops_the_run(scheduler, wait_until):
