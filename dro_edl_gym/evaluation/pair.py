@@ -147,7 +147,7 @@ def read_pairs(
     @cache
     def hold(name: str) -> ScriptObject:
         if is_users_id(name):
-            return ScriptObject(name, Registered.find(name))
+            return ScriptObject(name, Registered.find(name).with_bases())
         return ScriptObject(name, factories[name] if name in factories else find_object(name))
 
     pairs = []

@@ -2,16 +2,17 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import gymnasium as gym
-from gymnasium.envs.registration import load_env_creator
+from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from dro_edl_controllers import Task
 from dro_edl_gym.env.registration import ENVIRONMENTS
 from dro_edl_gym.env.user_code import describe
 from dro_edl_gym.evaluation.metrics.safety import SafetyMetrics
+from dro_edl_gym.plugins.script_objects import mentioned
 from dro_edl_perception import InputError
 from dro_edl_perception.validation.errors import known_name
 
@@ -34,6 +35,8 @@ class Registered:
     create: _Creator
     keywords: Mapping[str, Any]
     wrappers: tuple[tuple[_Creator, Mapping[str, Any]], ...]
+    bases: tuple[EnvSpec, ...] = ()
+    """Other ids of the user's, which `create` may pass to `gym.make`."""
 
     @classmethod
     def find(cls, name: str) -> Self:
@@ -57,12 +60,20 @@ class Registered:
             wrappers.insert(0, (gym.wrappers.TimeLimit, limit))
         return cls(create, spec.kwargs, tuple(wrappers))
 
+    def with_bases(self) -> Self:
+        """For another process: with the user's ids that its code names, and those that they do."""
+        names = mentioned(self, filter(is_users_id, gym.registry))
+        bases = tuple(gym.registry[name] for name in names)
+        return replace(self, bases=bases).with_bases() if len(bases) > len(self.bases) else self
+
     def takes(self, keyword: str) -> bool:
         """Whether the entry point names this parameter."""
         return keyword in inspect.signature(self.create).parameters
 
     def make(self, keywords: Mapping[str, Any]) -> gym.Env[Any, Any]:
         """With `SafetyMetrics` innermost, where no wrapper has changed a step or an observation."""
+        for spec in self.bases:
+            gym.registry.setdefault(spec.id, spec)
         env: gym.Env[Any, Any] = self.create(**keywords)
         if not isinstance(getattr(getattr(env, "unwrapped", None), "task", None), Task):
             raise InputError("this is no DroEdl environment. Register one that is, or wraps one.")

@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import pickle
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -76,6 +76,12 @@ def fingerprint(thing: object) -> str:
     for token in _tokens(thing, {}):
         digest.update(b"%d:%s" % (len(token), token))
     return digest.hexdigest()
+
+
+def mentioned(thing: object, texts: Iterable[str]) -> list[str]:
+    """Those of `texts` that stand as strings in an object's code or data."""
+    wanted = {ascii(text).encode(): text for text in texts}
+    return sorted({wanted[token] for token in _tokens(thing, {}) if token in wanted})
 
 
 def _tokens(thing: Any, seen: dict[int, object]) -> Iterator[bytes]:

@@ -94,7 +94,7 @@ def test_the_mpc_passes_as_an_object(make):
     [
         (object(), "object is not a controller"),
         (acting(still, act=lambda obs: (0, 0)), r"Define it as act\(self, obs\)"),
-        (acting(still, reset=lambda self, seed: None), r"Define it as reset\(self\)"),
+        (acting(still, reset=lambda self, obs: None), r"Define it as reset\(self\)"),
         (acting(still, reset=lambda self: 1 / 0), "reset raised ZeroDivisionError"),
         (acting(lambda obs: None), "at step 0 of seed 0, .* lack a return"),
         (acting(lambda obs: np.zeros((1, 2))), r"shape \(2,\)"),
@@ -178,15 +178,18 @@ def test_the_command_checks_each_controller_whatever_became_of_the_others(capsys
 
 
 def test_a_seeded_reset_and_diagnostics_with_only_a_plan_pass(make):
+    seeds = []
+
     class Seeded:
         needs_sensors = False
 
         def reset(self, seed):
             self.rng = np.random.default_rng(seed)
+            seeds.append(seed)
 
         def act(self, obs):
             self.diagnostics = Diagnostics(plan=obs["reference"])
             return 0.0, self.rng.normal(0, 0.01)
 
-    result = check_controller(Seeded(), make(), seed=5)
-    assert result.actions[0][1] == np.random.default_rng(5).normal(0, 0.01)
+    check_controller(Seeded(), make())
+    assert set(seeds) == {0}

@@ -240,7 +240,7 @@ def shields(monkeypatch):
     given = []
 
     class Passing:
-        diagnostics = None
+        diagnostics, keepout = None, "circle"
 
         def __init__(self, task, **options):
             given.append(options)
