@@ -28,6 +28,7 @@ nav:
       - method/perception.md
       - method/tracking.md
       - method/simulator.md
+      - method/conditions.md
       - method/departures.md
   - Reference:
       - reference/environment.md
