@@ -63,7 +63,7 @@ def dataset(
     from dro_edl_gym.cli.output import with_progress
     from dro_edl_gym.dataset import record, varied_scene
     from dro_edl_gym.dataset.provenance import command_line, note_command
-    from dro_edl_gym.dataset.scenes import town_scene
+    from dro_edl_gym.dataset.scenes import scenario_scene, town_scene
     from dro_edl_gym.evaluation.text import printable
     from dro_edl_gym.scenarios.schema import load_scenario
     from dro_edl_gym.world.kinds import COMMON_KINDS, KINDS
@@ -98,7 +98,7 @@ def dataset(
     simulator = make_backend(backend, Task(), host=host, port=port, timeout=timeout)
     with closing(simulator), threadpool_limits(1):
         if loaded:
-            draw = partial(loaded.draw, route=simulator.route(loaded.site()))
+            draw = partial(scenario_scene, scenario=loaded, backend=simulator)
         elif isinstance(simulator, CarlaBackend):
             for kind in kinds:
                 check_kind(kind, "--classes")

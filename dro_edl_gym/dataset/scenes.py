@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from dro_edl_gym.backends.protocol import Backend
 from dro_edl_gym.scenarios.ranges import draw_appearance_seed
+from dro_edl_gym.scenarios.schema import Scenario
 from dro_edl_gym.world.geometry import gap
 from dro_edl_gym.world.kinds import COMMON_KINDS, KINDS
 from dro_edl_gym.world.route import Route
@@ -69,6 +71,13 @@ def town_scene(
         actors=actors,
         appearance_seed=draw_appearance_seed(rng),
     )
+
+
+def scenario_scene(rng: np.random.Generator, scenario: Scenario, backend: Backend) -> Scene:
+    """One of a scenario's scenes, on the backend's roads. A suite's cases each have their own."""
+    if cases := scenario.cases:
+        scenario = scenario.of_case(cases[rng.integers(len(cases))], rng)
+    return scenario.draw(rng, backend.route(scenario.site()))
 
 
 def _actors(

@@ -103,8 +103,9 @@ class CarlaBackend:
         Raises:
             InputError: CARLA has no model of an actor's kind. The server is then left untouched.
         """
+        family = f'family "{scene.case.family}": ' if scene.case.family else ""
         for index, actor in enumerate(scene.actors):
-            check_kind(actor.kind, f"obstacles[{index}]")
+            check_kind(actor.kind, f"{family}obstacles[{index}]")
         # Each model has a size of its own, which is the truth from here on.
         self._ego, actors, self._mounting, cautions = self._long_call("reset", self._town, scene)
         for caution in [*cautions, _NO_SNOW] if scene.conditions.snow else cautions:

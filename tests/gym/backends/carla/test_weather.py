@@ -1,8 +1,10 @@
 """The server's weather follows the scene, and is left as it was found."""
 
+import math
 from dataclasses import replace
 
 import carla
+import numpy as np
 import psutil
 import pytest
 from standin.world import WEATHER
@@ -89,3 +91,20 @@ def test_a_car_without_headlights_is_warned_of_in_the_dark(connect):
     backend.reset(scene)
     with pytest.warns(UserWarning, match="vehicle.audi.a2 has no headlights"):
         backend.reset(under(scene, light=0.1))
+
+
+def test_fog_dims_the_scan_once_and_leaves_the_image_to_the_server(standin, make):
+    frames = []
+    for fog in (False, 200):
+        with make(standin, fog=fog) as env:
+            env.reset(seed=0)
+            frames.append(env.unwrapped.snapshot().frame)
+            assert (standin.state()["weather"] == WEATHER) == (not fog)
+    clear, foggy = frames
+    assert np.array_equal(foggy.image, clear.image)  # The stand-in draws no weather.
+    for frame, extinction in ((clear, 0), (foggy, math.log(20) / 200)):
+        distance = np.linalg.norm(frame.points[:, :3], axis=1)
+        near = (distance > 6) & (distance < 25)
+        expected = np.exp(-(0.004 + 2 * extinction) * distance[near])
+        assert near.sum() >= 16
+        assert frame.points[near, 3] == pytest.approx(expected, rel=0.01)
