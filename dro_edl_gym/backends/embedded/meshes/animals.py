@@ -87,9 +87,10 @@ def _cow(rng: np.random.Generator) -> Mesh:
     centres = body.triangles.reshape(-1, 6, 3).mean(axis=1).repeat(2, axis=0)
     patches = rng.uniform((-0.8, -0.4, 0.5), (0.8, 0.4, 1.4), (6, 3))
     white = (np.linalg.norm(centres[:, None] - patches, axis=2) < 0.33).any(axis=1)
+    hide = np.where(white[:, None], np.array(_CREAM, np.float32), body.materials)
     return join(
         [
-            Mesh(body.triangles, np.where(white[:, None], np.float32(_CREAM), body.materials)),
+            Mesh(body.triangles, hide),
             ball((-0.36, 0.0, 0.58), (0.17, 0.15, 0.14), _PINK),
             ball((1.52, 0.0, 1.0), (0.08, 0.1, 0.1), _PINK),
             both_sides(tube((x, 0.08, z + 0.13), (x + 0.05, 0.24, z + 0.26), (0.03, 0.01), _BONE)),
