@@ -198,7 +198,9 @@ def test_a_recording_is_tracked_from_python():
     assert main(["dataset", "-e", "DroEdl-Confident-v0", "--frames", "3", "--out", "drive"]) == 0
     (code,) = blocks("how-to/recorded-data.md")
     (belief,) = run(code)["beliefs"].values()
-    assert 25 < belief.x < 35
+    env = gym.make("DroEdl-Confident-v0", perception="oracle", sensors=False)
+    env.reset(seed=0)
+    assert belief.x == pytest.approx(env.unwrapped.ground_truth()[1, 0], abs=1.0)
 
 
 def test_an_own_training_loop_saves_a_controller(tmp_path, monkeypatch):
