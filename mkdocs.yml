@@ -29,6 +29,7 @@ nav:
       - method/tracking.md
       - method/simulator.md
       - method/conditions.md
+      - method/stress.md
       - method/departures.md
   - Reference:
       - reference/environment.md
@@ -41,6 +42,7 @@ nav:
       - reference/glossary.md
   - Benchmarks:
       - Overview: benchmarks/index.md
+      - benchmarks/stress.md
       - benchmarks/paper.md
       - benchmarks/traffic.md
       - benchmarks/policies.md

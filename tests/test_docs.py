@@ -160,7 +160,7 @@ def test_the_tutorial_works_as_written(capsys):
     assert "warning" not in capsys.readouterr().out
     with Path("runs/first/episodes.csv").open() as file:
         outcomes = [row["outcome"] for row in csv.DictReader(file)]
-    assert outcomes == ["success", "collision", "success"] * 2
+    assert outcomes == ["success", "collision", *["success"] * 4]
     assert Path("first.gif").is_file()
     assert "mine.py:Mine" in Path("runs/first/table.tex").read_text("utf-8")
 
@@ -185,7 +185,8 @@ def test_the_scenarios_draw_their_obstacles(rng):
     for text in blocks("how-to/scenarios.md", "toml"):
         Path("mine.toml").write_text(text)
         moving.append([actor.moves for actor in schema.load_scenario("mine.toml").draw(rng).actors])
-    assert moving == [[False], [True, True]]
+    assert moving[:3] == [[False], [True, True], []]
+    assert len(schema.load_scenario("mine.toml").cases) == 2 * 6
 
 
 def test_own_perception_reaches_the_observation(capsys):
