@@ -17,6 +17,8 @@ class Backend(Protocol):
 
     default_detector: str
     """The detector that suits its camera, as a value of the environment's keyword `detector`."""
+    pitches: bool
+    """Whether its car has a suspension, so that the sensors dip under braking by themselves."""
 
     def route(self, site: Site) -> Route | None:
         """Choose where on the simulator's own roads the next scenes are set.

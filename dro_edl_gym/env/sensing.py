@@ -43,7 +43,9 @@ class Sensing:
     ) -> None:
         self._backend, self._true = backend, ego
         elevations = backend.beam_elevations(scene.lidar)
-        self._degradation = Degradation(scene, task, ego, elevations, fault)
+        self._degradation = Degradation(
+            scene, task, ego, elevations, fault, pitches=backend.pitches
+        )
         self._frame: SensorFrame | None = None
         self.drift = self._degradation.drift
         """The reported position less the true one, as x + iy in the world frame [m]."""

@@ -30,7 +30,11 @@ _TUFT_LOW, _TUFT_HIGH = np.array([(0.0, 0.05, 0.15, 0.2), (_PLOT, 0.8, 0.4, 0.7)
 class Artefacts:
     """Follows the ego through one episode, and puts the flaws into its frames."""
 
-    def __init__(self, scene: Scene, task: Task, ego: EgoState, rng: np.random.Generator) -> None:
+    def __init__(
+        self, scene: Scene, task: Task, ego: EgoState, rng: np.random.Generator, pitches: bool
+    ) -> None:
+        """If the backend's car `pitches` by itself, no pitch is added."""
+        self._pitch_gain = 0.0 if pitches else PITCH
         self._scene, self._task, self._ego = scene, task, ego
         self._pitch = self._yaw_rate = self._along = 0.0
         plots = int(scene.route.length / _PLOT) + 2 * _PLOTS
@@ -40,7 +44,7 @@ class Artefacts:
     def advance(self, ego: EgoState) -> None:
         """Take in the state after a step."""
         dt, before, self._ego = self._task.dt, self._ego, ego
-        steady = PITCH * (before.speed - ego.speed) / dt
+        steady = self._pitch_gain * (before.speed - ego.speed) / dt
         self._pitch += (steady - self._pitch) * -math.expm1(-dt / _SUSPENSION_LAG)
         self._yaw_rate = math.remainder(ego.heading - before.heading, math.tau) / dt
         self._along, _ = self._scene.route.locate(ego.x, ego.y, near=self._along)

@@ -35,9 +35,16 @@ class Degradation:
     """A frame depends on the scene, the ego's path and the step, and on no earlier frame."""
 
     def __init__(
-        self, scene: Scene, task: Task, ego: EgoState, elevations: FloatArray, fault: Fault | None
+        self,
+        scene: Scene,
+        task: Task,
+        ego: EgoState,
+        elevations: FloatArray,
+        fault: Fault | None,
+        *,
+        pitches: bool = False,
     ) -> None:
-        """`elevations` are those of the backend's LiDAR beams, from the top down [rad]."""
+        """`elevations` [rad], of the beams from the top down, and `pitches` are the backend's."""
         self._scene, self._task, self._ego, self._fault = scene, task, ego, fault
         self._steps, conditions = 0, scene.conditions
         self._weather = self._dirt = self._dead = self._turn = self._artefacts = None
@@ -50,7 +57,7 @@ class Degradation:
         if conditions.misalignment_deg:
             self._turn = misalignment(conditions.misalignment_deg, self._rng(Stream.MISALIGNMENT))
         if conditions.artefacts:
-            self._artefacts = Artefacts(scene, task, ego, self._rng(Stream.CLUTTER))
+            self._artefacts = Artefacts(scene, task, ego, self._rng(Stream.CLUTTER), pitches)
         self._waves: list[tuple[float, float]] = []
         if conditions.pose_noise:
             rng = self._rng(Stream.DRIFT)

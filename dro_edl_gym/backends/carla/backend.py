@@ -47,6 +47,8 @@ class CarlaBackend:
 
     default_detector = "yolov8n.pt"
     """Ultralytics' COCO-trained YOLOv8. The bundled one knows only the embedded camera."""
+    pitches = True
+    """The sensors ride on the car's suspension."""
 
     def __init__(self, task: Task, **server: object) -> None:
         self.server = Server.parse(server, "")

@@ -29,6 +29,8 @@ class EmbeddedBackend:
 
     default_detector = "bundled"
     """The bundled YOLOv8, which was trained on this simulator's camera."""
+    pitches = False
+    """Its car stays level."""
 
     def __init__(self, task: Task) -> None:
         self._task = task

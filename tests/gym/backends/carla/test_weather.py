@@ -108,3 +108,14 @@ def test_fog_dims_the_scan_once_and_leaves_the_image_to_the_server(standin, make
         expected = np.exp(-(0.004 + 2 * extinction) * distance[near])
         assert near.sum() >= 16
         assert frame.points[near, 3] == pytest.approx(expected, rel=0.01)
+
+
+def test_artefacts_add_no_pitch_to_that_of_the_servers_car(standin, make):
+    env = make(standin, "ego = { speed = 12, max_acceleration = 8 }", artefacts=True)
+    env.reset(seed=0)
+    for _ in range(8):
+        env.step([-1, 0])
+    now = env.unwrapped.snapshot()
+    assert now.speed < 8
+    # The stand-in's car stays level. The added pitch would lift the road by 0.3 m.
+    assert np.median(now.frame.points[:, 2]) == pytest.approx(-1.73, abs=0.03)
