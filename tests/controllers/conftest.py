@@ -5,6 +5,7 @@ from typing import NamedTuple
 import gymnasium as gym
 import numpy as np
 import pytest
+import shapely
 
 import dro_edl_gym
 from dro_edl_controllers import BUILT_IN
@@ -57,6 +58,18 @@ def belief():
 
 
 @pytest.fixture(scope="session")
+def box():
+    """Makes a footprint's polygon, by default that of the car of `belief`."""
+
+    def make(place, heading, half_length=2.2, half_width=0.9):
+        corners = half_length * np.array([1, -1, -1, 1]) + half_width * np.array([1j, 1j, -1j, -1j])
+        corners = place + corners * np.exp(1j * heading)
+        return shapely.Polygon(np.column_stack([corners.real, corners.imag]))
+
+    return make
+
+
+@pytest.fixture(scope="session")
 def controller():
     """A built-in controller, reset. They are slow to build, so tests share them."""
     built = functools.cache(lambda name, **options: BUILT_IN[name](dro_edl_gym.Task(), **options))
@@ -96,7 +109,7 @@ def drive():
             if tamper:
                 tamper(len(actions), obs)
             actions.append(driver.act(obs))
-            diagnostics.append(driver.diagnostics)
+            diagnostics.append(getattr(driver, "diagnostics", None))
             obs, _, _, _, info = env.step(actions[-1])
             ego.append(obs["ego"].copy())
         obstacles = env.unwrapped.ground_truth()[1:]

@@ -237,3 +237,15 @@ def test_a_name_labels_the_rows_and_each_value_of_a_sweep(page, capsys):
 def test_python_is_told_how_to_name_a_controller(controllers, message):
     with pytest.raises(InputError, match=message):
         bench(ENV, controllers)
+
+
+def test_the_manifest_records_the_keepout_shape_that_each_controller_uses():
+    street = "DroEdl-Street-v0,perception=oracle"
+    plain, tight, shielded = "cvar,horizon=5", "cvar,horizon=5,keepout=tight", "ppo,shield=true"
+    settings = RunConfig(
+        envs=(ENV, street), controllers=(plain, tight, shielded, STRAIGHT), seed=0, episodes=1
+    )
+    assert json.loads(preflight(settings, [])[1].text())["keepouts"] == {
+        ENV: {plain: "paper", tight: "tight", shielded: "paper"},
+        street: {plain: "footprint", tight: "tight", shielded: "footprint"},
+    }
