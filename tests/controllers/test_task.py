@@ -53,7 +53,7 @@ def test_it_passes_a_parked_car_by_plans_that_the_car_can_follow(world, drive, n
 
 @pytest.mark.parametrize("car", CARS)
 @pytest.mark.parametrize("name", ["dro-edl-mpc", "idm", "mppi", "shield"])
-def test_it_stops_before_a_wall(world, drive, name, car):
+def test_it_stops_before_a_wall(world, drive, box, name, car):
     env = world(scene(car, WALL))
     task = env.unwrapped.task
     driver = Shielded(FullThrottle(), task) if name == "shield" else make_controller(name, env)
@@ -62,16 +62,19 @@ def test_it_stops_before_a_wall(world, drive, name, car):
     run = drive(env, driver, steps=round(seconds / task.dt))
     assert run.outcome is None
     assert run.ego[-1, 3] < 1
-    assert 0 < 39 - task.half_length - run.ego[-1, 0] < 15
+    x, y, heading, _ = run.ego[-1]
+    ego = box(complex(x, y), heading, task.half_length, task.half_width)
+    assert 0.1 < ego.distance(box(40 + 2j, np.pi / 2, 4.5, 1)) < 15
 
 
 @pytest.mark.parametrize("car", CARS)
 def test_ppo_takes_the_same_path_as_in_the_car_that_it_knows(world, drive, car):
-    env = world(scene(car, PARKED))
+    text = scene(car, f"{PARKED}\nacross = -1.5")  # It makes no room for a larger body.
+    env = world(text)
     run = drive(env, make_controller("ppo", env))
     speed = env.unwrapped.scene.speed
     start = f"[ego]\nspeed = {speed}\nstart_speed = {run.ego[0, 3]}"
-    known = drive(world(scene(car, PARKED).replace(CARS[car], start)), BUILT_IN["ppo"](Task()))
+    known = drive(world(text.replace(CARS[car], start)), BUILT_IN["ppo"](Task()))
     assert run.outcome == known.outcome == "success"
     assert run.ego[:, 1] == pytest.approx(np.interp(run.ego[:, 0], *known.ego[:, :2].T), abs=0.5)
 
