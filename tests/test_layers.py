@@ -12,7 +12,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 SIMULATORS = {"gymnasium", "numba", "carla", "dro_edl_gym"}
 FORBIDDEN = {
-    "controllers/dro_edl_controllers": SIMULATORS,
+    "controllers/dro_edl_controllers": SIMULATORS - {"numba"},  # It compiles the rollouts too.
     "perception/dro_edl_perception": SIMULATORS | {"dro_edl_controllers"},
 }
 FOLDERS = {

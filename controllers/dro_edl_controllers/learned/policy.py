@@ -89,7 +89,7 @@ class BundledPolicy(OnnxPolicy):
         }
         if self._stretch != 1 and np.isfinite(obs["reference"]).all():
             shown |= self._resampled(Observation(obs))
-        return (super()._action(shown) * self._scale).clip(-1, 1).astype(np.float32)
+        return np.asarray((super()._action(shown) * self._scale).clip(-1, 1), np.float32)
 
     def _resampled(self, obs: Observation) -> dict[str, FloatArray]:
         road = RoadPredictor(obs)

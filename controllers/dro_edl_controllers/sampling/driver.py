@@ -20,7 +20,7 @@ _TOLERANCE = 1e-3  # [m]
 class Choice(NamedTuple):
     rollouts: Rollouts
     gaps: Gaps
-    index: int
+    best: int
     keepouts: tuple[FloatArray, ...]
 
 

@@ -99,8 +99,9 @@ class Forecast:
 
     def progress(self, rollouts: Rollouts) -> FloatArray:
         """As a share of cruising's. Overtaking a vehicle that is not slow gains nothing."""
-        reached: FloatArray = np.minimum(rollouts.station[-1], self._furthest)
-        return (reached - self._start) / self._cruising
+        reached = np.minimum(rollouts.station[-1], self._furthest)
+        progress: FloatArray = (reached - self._start) / self._cruising
+        return progress
 
     def gaps(self, rollouts: Rollouts) -> Gaps:
         """The ego's box is stretched over each step's travel, so that nothing slips between two."""
