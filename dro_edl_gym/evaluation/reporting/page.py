@@ -150,7 +150,7 @@ def _trace(row: Any, results: Results) -> Trace | None:
 
 
 def _severity(row: Any) -> tuple[int, float, int]:
-    return severity_order(row.outcome, row.min_gap, row.seed)
+    return severity_order(row.outcome, row.min_gap, row.impact_speed, row.seed)
 
 
 def _names_carla(env: str) -> bool:

@@ -60,13 +60,13 @@ class RunFolder:
         self._done = {key: np.zeros(len(self._seeds), bool) for key in self._keys}
         self._kept_traces = {key: KeptTraces(settings.seed) for key in self._keys}
         traces = {(key, seed): trace for key, seed, trace in read_traces(path / TRACES)}
-        for *names, seed, outcome, gap in episodes[
-            [*rows.IDENTITY, "outcome", "min_gap"]
+        for *names, seed, outcome, gap, impact in episodes[
+            [*rows.IDENTITY, "outcome", "min_gap", "impact_speed"]
         ].itertuples(index=False):
             key = names[0], names[1]
             self._done[key][seed - settings.seed] = True
             if trace := traces.get((key, seed)):
-                self._kept_traces[key].offer(seed, outcome, gap, trace)
+                self._kept_traces[key].offer(seed, outcome, gap, trace, impact)
         self.finished = len(episodes)
         """How many episodes it held at the start."""
         self._write(episodes)
@@ -77,8 +77,10 @@ class RunFolder:
 
     def append(self, key: Key, episode: Episode, trace: Trace | None, traceback: str) -> None:
         """The row comes last, since it is what marks the episode as done."""
-        seed = episode.seed
-        if trace and self._kept_traces[key].offer(seed, episode.outcome, episode.min_gap, trace):
+        seed, kept = episode.seed, self._kept_traces[key]
+        if trace and kept.offer(
+            seed, episode.outcome, episode.min_gap, trace, episode.impact_speed
+        ):
             append(self.path / TRACES, trace_line(key, seed, trace))
         if episode.outcome == "error":
             lines = [f"{key[0]}, {key[1]}, seed {seed}"]

@@ -20,9 +20,15 @@ _BY_SEVERITY = ("collision", "off_road", "timeout", "success")
 _TRACE = TypeAdapter(Trace)
 
 
-def severity_order(outcome: str, min_gap: float, seed: int) -> tuple[int, float, int]:
-    """Sorts driven episodes, the worst first. The gap has the digits that episodes.csv keeps."""
-    return _BY_SEVERITY.index(outcome), round(min_gap, 6) if min_gap >= 0 else math.inf, seed
+def severity_order(
+    outcome: str, min_gap: float, impact: float, seed: int
+) -> tuple[int, float, int]:
+    """Sorts driven episodes, the worst first, by the digits that episodes.csv keeps.
+
+    Collisions go by `impact`, their impact speed, and the others by their gap.
+    """
+    margin = -impact if impact >= 0 else min_gap if min_gap >= 0 else math.inf
+    return _BY_SEVERITY.index(outcome), round(margin, 6), seed
 
 
 class KeptTraces:
@@ -36,10 +42,13 @@ class KeptTraces:
         self._first_seed = first_seed
         self._worst: list[tuple[int, float, int]] = []
 
-    def offer(self, seed: int, outcome: str, min_gap: float, trace: Trace) -> bool:
+    def offer(
+        self, seed: int, outcome: str, min_gap: float, trace: Trace, impact: float = math.nan
+    ) -> bool:
         """Whether it is kept, for now."""
         if outcome in DRIVEN:
-            self._worst = sorted([*self._worst, severity_order(outcome, min_gap, seed)])[:WORST]
+            place = severity_order(outcome, min_gap, impact, seed)
+            self._worst = sorted([*self._worst, place])[:WORST]
         wanted = {self._first_seed, *(each[-1] for each in self._worst)}
         offered = {**self.traces, seed: trace}
         self.traces = {key: offered[key] for key in sorted(offered) if key in wanted}
