@@ -13,6 +13,7 @@ nav:
   - Tutorial: tutorial.md
   - How-to:
       - how-to/own-controller.md
+      - how-to/stress.md
       - how-to/compare.md
       - how-to/long-runs.md
       - how-to/scenarios.md

@@ -15,7 +15,7 @@ from dro_edl_gym.evaluation.text import printable
 from dro_edl_perception import InputError
 
 if TYPE_CHECKING:
-    from dro_edl_gym.evaluation.reporting.tables import Row, Table
+    from dro_edl_gym.evaluation.reporting.tables import Table
     from dro_edl_gym.evaluation.storage.results import Results
 
 _CONTROLLER = "dro-edl-mpc"
@@ -103,31 +103,38 @@ def print_ranking(results: "Results", reference: str | None = None) -> None:
     from dro_edl_gym.evaluation.stress.standings import find_standings
 
     standings = find_standings(results, reference)
-    ranking = tables.ranking_table(standings)
     for each in standings:
         _print_table(tables.ranking_table([each]), each.shipped)
         if set(each.episodes["controller"]) - each.ranked - set(each.shipped):
             _print_table(tables.sweeps_table([each]), each.shipped)
-        print(printable(tables.provenance_line(each)))
+        if each.shipped:
+            print(_wrapped(tables.provenance_line(each)))
         for text, command in each.left_out:
-            print(f"{printable(text)} This drives them:\n  {command}")
+            print(_wrapped(f"{text} This drives them:"), f"  {command}", sep="\n")
         print()
     if standings:
-        print(textwrap.fill(ranking.note, 80))
+        print(_wrapped(tables.RANKING_NOTE))
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(printable(text), 80, break_on_hyphens=False)
 
 
 def _print_table(table: "Table", shipped: Collection[str]) -> None:
-    headings = [table.subject, *(" ".join(heading).strip() for heading in table.headings)]
+    """A star stands for the last column, and remarks go below, to fit 80 columns."""
+    headings = [table.subject, *(" ".join(heading).strip() for heading in table.headings[:-1])]
     for title, rows in table.sections.items():
         print(printable(title))
         notes = [
             f"{row.controller}: {line}"
             for row in rows
             for line in (row.remark, row.hint)
-            if line and row.controller not in shipped
+            if line and (row.controller not in shipped or any(cell.detail for cell in row.cells))
         ]
-        print_sections(headings, [list(map(_texts, rows))], notes)
-
-
-def _texts(row: "Row") -> list[str]:
-    return [row.controller, *(f"{cell.text}, {cell.detail}".strip(", ") for cell in row.cells)]
+        if any(row.controller in shipped for row in rows):
+            notes.insert(0, "* Shipped rows. The others were driven here.")
+        texts = [
+            [row.controller + " *" * (row.controller in shipped), *(c.text for c in row.cells[:-1])]
+            for row in rows
+        ]
+        print_sections(headings, [texts], notes)

@@ -11,7 +11,6 @@ from matplotlib.lines import Line2D
 
 from dro_edl_gym.evaluation.paired import METRICS
 from dro_edl_gym.evaluation.reporting import style
-from dro_edl_gym.evaluation.reporting.comparison import Entry
 from dro_edl_gym.evaluation.reporting.plots import (
     COLLISIONS,
     CostAxis,
@@ -28,6 +27,7 @@ _PACE = CostAxis("Pace: mean speed over cruising speed", pace)
 _SUCCESS = SafetyAxis("Success [%]", lambda summary: summary.success, 100)
 _RATES = {"success": _SUCCESS.label, "collision": COLLISIONS.label}
 _SPREAD = 0.25  # of the space between two severities, over which the controllers stand side by side
+_REFERENCE, _GREY = style.LineStyle("#000000", "h", "-"), "#858585"
 _Styles = Mapping[str, style.LineStyle]
 _Drawn = Iterator[tuple[str, str, Figure | None]]
 
@@ -77,11 +77,17 @@ def severity_curve(episodes: pd.DataFrame, condition: str | None, outcome: str) 
 
 
 def _line_styles(standings: Standings) -> _Styles:
-    """A sweep is drawn as its rule is by itself."""
+    """A sweep is drawn as its rule is by itself. Black is the reference's alone."""
     rules: dict[str, dict[str, float]] = {}
     for each in standings.series:
         rules.setdefault(each.label, {}).update(each.members)
-    return style.line_styles([Series(label, "", members) for label, members in rules.items()])
+    (first,) = (label for label, members in rules.items() if standings.reference in members)
+    reference = dict.fromkeys(rules.pop(first), _REFERENCE)
+    others = style.line_styles([Series(label, "", members) for label, members in rules.items()])
+    return reference | {
+        name: each._replace(colour=_GREY) if each.colour == _REFERENCE.colour else each
+        for name, each in others.items()
+    }
 
 
 def _severity_figures(standings: Standings, line_styles: _Styles) -> _Drawn:
@@ -108,12 +114,12 @@ def _severity_figures(standings: Standings, line_styles: _Styles) -> _Drawn:
         title = style.caption(condition or "All conditions", width=45)
         figure.suptitle(title, fontsize=8.5, fontweight="bold")
         if condition:  # A layout that is worked out would take most of the report's time.
-            figure.subplots_adjust(left=0.13, right=0.98, bottom=0.21, top=0.86, wspace=0.42)
+            figure.subplots_adjust(left=0.13, right=0.98, bottom=0.21, top=0.86, wspace=0.52)
         else:
             style.add_legend(figure, handles, [standings.marked(name) for name in curves])
         counts = severity_curve(entries[0].episodes, condition, "success")[:, 1]
         name = f"severity-{number}-{condition or 'all'}"
-        yield name, f"{condition or 'All conditions'}. {_counted(counts)}", figure
+        yield name, _counted(counts), figure
 
 
 def _draw_curves(axes: Axes, curves: Mapping[str, FloatArray], styles: _Styles) -> list[Line2D]:
@@ -123,7 +129,7 @@ def _draw_curves(axes: Axes, curves: Mapping[str, FloatArray], styles: _Styles) 
         severity, _, rate, low, high = curve.T
         colour, marker, dashes = styles[controller]
         if index == 0:
-            axes.fill_between(severity, low, high, color=colour, alpha=0.13, lw=0)
+            axes.fill_between(severity, low, high, color=colour, alpha=0.08, lw=0)
         # The first keeps its place, and the others take turns to its left and right.
         shift = _SPREAD * (-1) ** index * ((index + 1) // 2) / len(curves)
         width, size, layer = (0.8, 2.6, 2) if index else (1.9, 4.0, 3)
@@ -155,12 +161,12 @@ def _counted(counts: FloatArray) -> str:
 
 
 def _pace_figures(standings: Standings, line_styles: _Styles) -> _Drawn:
-    for cohort in standings.cohorts:
-        entries: Sequence[Entry] = cohort.entries
+    """The cohort with the most controllers comes first, since it has the sweeps."""
+    for cohort in sorted(standings.cohorts, key=lambda each: -len(each.entries)):
         for name, axis, way in (("collisions", COLLISIONS, "down"), ("success", _SUCCESS, "up")):
             yield (
                 f"{name}-against-pace-{len(cohort.seeds)}-seeds-from-{min(cohort.seeds)}",
                 f"{name.capitalize()} against pace, all on {cohort.extent}: {way} and to the right "
                 "is better. Bars are 95% intervals.",
-                trade_off(entries, standings.series, line_styles, axis, _PACE, height=3.0),
+                trade_off(cohort.entries, standings.series, line_styles, axis, _PACE, height=3.0),
             )

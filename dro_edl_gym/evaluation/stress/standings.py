@@ -29,6 +29,16 @@ class Cohort(NamedTuple):
     whole: set[str]
     """The controllers that have no other seeds."""
 
+    @property
+    def crossed(self) -> bool:
+        """Whether its seeds have every one of their families at every one of their levels."""
+        cases = pd.concat(
+            each.episodes[["family", "condition", "severity"]] for each in self.entries
+        )
+        cases = cases[cases["family"] != ""].drop_duplicates()
+        levels = cases[["condition", "severity"]].drop_duplicates()
+        return bool(len(cases) == cases["family"].nunique() * len(levels))
+
     def of(self, controllers: Collection[str]) -> "Cohort":
         entries = [each for each in self.entries if each.controller in controllers]
         return Cohort(self.seeds, entries, self.whole.intersection(controllers))

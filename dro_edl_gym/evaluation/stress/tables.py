@@ -25,30 +25,31 @@ _MEASURES = (
     "that were driven to an end. In brackets: 95% intervals, Wilson's for rates and Student's for "
     "Pace."
 )
+RANKING_NOTE = (
+    f"In order of success; ties go by collisions, then pace. {_MEASURES} Two controllers differ if "
+    "they share no letter under Group: McNemar's exact test, paired by seed and Holm-adjusted over "
+    f"all pairs of that column, gives p < {SIGNIFICANT}. Groups apart is how many controllers were "
+    "found that all differ from each other."
+)
 
 
 def ranking_table(standings: Sequence[Standings]) -> Table:
     """Success, collisions and pace, with the groups that paired tests separate."""
-    note = (
-        f"In order of success; ties go by collisions, then pace. {_MEASURES} Two controllers "
-        "differ if they share no letter under Group: McNemar's exact test, paired by seed and "
-        f"Holm-adjusted over all pairs of that column, gives p < {SIGNIFICANT}. Three groups are "
-        "apart if three controllers all differ from each other. Rows were driven here, or shipped "
-        "with the package."
-    )
     sections = {}
     for each in standings:
         for cohort in each.rankings:
             success, collision = (_groups(cohort, outcome) for outcome in ("success", "collision"))
             title = f"{each.env}, {cohort.extent}"
             if len(success.letters) > 1:
-                title += f": {_apart(success)} by success, {_apart(collision)} by collisions"
+                title += (
+                    f". Groups apart: {success.apart} by success, {collision.apart} by collisions"
+                )
             rows = sections[title] = _headline_rows(each, cohort.entries)
             for row in rows:
                 row.cells.insert(1, Cell(success.letters.get(row.controller, NOTHING)))
                 row.cells.insert(3, Cell(collision.letters.get(row.controller, NOTHING)))
     headings = [_SUCCESS, ("Group", ""), _COLLISION, ("Group", ""), _PACE, _ROWS]
-    return Table("Ranking", headings, sections, note, "Other outcomes")
+    return Table("Ranking", headings, sections, RANKING_NOTE, "Other outcomes")
 
 
 def sweeps_table(standings: Sequence[Standings]) -> Table:
@@ -159,10 +160,6 @@ def _groups(cohort: Cohort, outcome: str) -> Groups:
     # The letter a goes to the best.
     sign = -1 if outcome == "success" else 1
     return find_groups(dict(sorted(events.items(), key=lambda item: sign * np.nanmean(item[1]))))
-
-
-def _apart(groups: Groups) -> str:
-    return f"{groups.apart} groups apart" if groups.apart > 1 else "none apart"
 
 
 def _family_rows(entry: Entry, families: list[str], conditions: list[str]) -> Iterator[Row]:
