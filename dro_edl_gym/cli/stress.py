@@ -126,10 +126,10 @@ def _print_table(table: "Table", shipped: Collection[str]) -> None:
     for title, rows in table.sections.items():
         print(printable(title))
         notes = [
-            f"{row.controller}: {line}"
+            f"{row.controller}: {row.remark}"
             for row in rows
-            for line in (row.remark, row.hint)
-            if line and (row.controller not in shipped or any(cell.detail for cell in row.cells))
+            if row.remark
+            and (row.controller not in shipped or any(cell.detail for cell in row.cells))
         ]
         if any(row.controller in shipped for row in rows):
             notes.insert(0, "* Shipped rows. The others were driven here.")

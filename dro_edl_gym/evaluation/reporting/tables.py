@@ -190,7 +190,7 @@ def paired_table(differences: Sequence[Difference]) -> Table:
     note = (
         "Each controller minus the reference, on the n seeds that count for both, with 95% "
         "intervals. p is McNemar's exact test for rates and the paired t-test for means, "
-        "Holm-adjusted within a column of one environment; bold is p < 0.05. Cost counts where "
+        "Holm-adjusted within a column of one table; bold is p < 0.05. Cost counts where "
         "both succeeded, Collision and Gap where both drove to an end."
     )
     by_row: dict[tuple[str, str, str], dict[str, Difference]] = {}

@@ -20,7 +20,7 @@ from dro_edl_gym.evaluation.reporting.plots import (
 )
 from dro_edl_gym.evaluation.reporting.sweeps import Series
 from dro_edl_gym.evaluation.statistics import wilson
-from dro_edl_gym.evaluation.stress.standings import Standings, pace
+from dro_edl_gym.evaluation.stress.standings import Cohort, Standings, pace
 from dro_edl_perception.arrays import FloatArray
 
 _PACE = CostAxis("Pace: mean speed over cruising speed", pace)
@@ -164,9 +164,23 @@ def _pace_figures(standings: Standings, line_styles: _Styles) -> _Drawn:
     """The cohort with the most controllers comes first, since it has the sweeps."""
     for cohort in sorted(standings.cohorts, key=lambda each: -len(each.entries)):
         for name, axis, way in (("collisions", COLLISIONS, "down"), ("success", _SUCCESS, "up")):
+            figure = trade_off(cohort.entries, standings.series, line_styles, axis, _PACE, 3.0)
+            if figure and axis is COLLISIONS:
+                _fit_collisions(figure.axes[0], cohort)
             yield (
                 f"{name}-against-pace-{len(cohort.seeds)}-seeds-from-{min(cohort.seeds)}",
                 f"{name.capitalize()} against pace, all on {cohort.extent}: {way} and to the right "
                 "is better. Bars are 95% intervals.",
-                trade_off(cohort.entries, standings.series, line_styles, axis, _PACE, height=3.0),
+                figure,
             )
+
+
+def _fit_collisions(axes: Axes, cohort: Cohort) -> None:
+    """The wide interval of a controller that seldom drove is not to flatten the others."""
+    top = 105 * max(
+        rate.high if 2 * entry.summary.driven >= entry.summary.episodes else rate.value
+        for entry in cohort.entries
+        if (rate := entry.summary.collision)
+    )
+    if top:
+        axes.set_ylim(-0.04 * top, top)

@@ -91,16 +91,19 @@ def family_table(standings: Standings) -> Table:
 
 
 def against_reference(standings: Sequence[Standings]) -> Table:
-    """The paired differences of `bench`, each on all the seeds that the two controllers share."""
-    return paired_table(
-        [
-            found._replace(
-                controller=each.marked(found.controller), reference=each.marked(found.reference)
-            )
-            for each in standings
-            for found in differences(each.episodes, each.reference)
-        ]
-    )
+    """The paired differences of `bench`, each on all the seeds that the two controllers share.
+
+    The sweeps' many points are adjusted by themselves, so that they cost the others no power.
+    """
+    found = []
+    for each in standings:
+        names = each.episodes["controller"]
+        ranked, reference = names.isin(each.ranked), names == each.reference
+        for title, chosen in ((each.env, ranked), (f"Sweeps in {each.env}", ~ranked)):
+            rows = each.episodes[chosen | reference]
+            rows = rows.assign(env=title, controller=rows["controller"].map(each.marked))
+            found += differences(rows, each.marked(each.reference))
+    return paired_table(found)
 
 
 def of_the_ranked(standings: Sequence[Standings], make: Callable[[Comparison], Table]) -> Table:
@@ -130,18 +133,19 @@ def provenance_line(standings: Standings) -> str:
 
 def _headline_rows(standings: Standings, entries: list[Entry]) -> list[Row]:
     (rows,) = results_table({standings.env: entries}).sections.values()
+    driven = Cell("driven", strong=bool(standings.shipped))
     return [
-        row._replace(
-            cells=[
+        Row(
+            entry.controller,
+            [
                 Cell(bounded(entry.summary.success, percent)),
                 Cell(bounded(entry.summary.collision, percent), _fewer(entry)),
                 Cell(bounded(pace(entry), hundredths), _fewer(entry)),
-                Cell("shipped") if shipped else Cell("driven", strong=bool(standings.shipped)),
+                Cell("shipped") if entry.controller in standings.shipped else driven,
             ],
-            hint="" if shipped else row.hint,
+            row.remark,
         )
         for row, entry in zip(rows, entries, strict=True)
-        for shipped in [entry.controller in standings.shipped]
     ]
 
 

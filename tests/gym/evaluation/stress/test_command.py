@@ -12,6 +12,7 @@ from PIL import Image
 
 from dro_edl_gym.cli import main
 from dro_edl_gym.evaluation import bench, write_report
+from dro_edl_gym.evaluation.runner import run
 from dro_edl_gym.evaluation.stress import stamps
 from dro_edl_gym.evaluation.stress.suite import STRESS, quick_size, suite_cases
 from dro_edl_gym.world.scene import Case
@@ -131,6 +132,18 @@ def test_a_keyword_of_the_environment_can_be_swept(stress, tiny, page, capsys):
     out = capsys.readouterr().out
     assert all(f"{tiny},latency={value}, 3 seeds" in out for value in (0.1, 0.2))
     assert "Sweep of latency" in page().texts
+
+
+def test_a_run_that_is_interrupted_at_once_has_a_page_and_resumes(stress, page, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(run, "_store", interrupt)
+        assert stress("--episodes 1 --out out") == 130
+    assert any(text.startswith("1 of 1 episodes have not been run") for text in page().texts)
+    assert stress("--episodes 1 --out out") == 0
+    assert "Ranking" in page().texts
 
 
 def test_a_controller_that_always_raises_still_gets_a_report(stress, page, capsys):

@@ -91,8 +91,9 @@ def test_controllers_are_compared_on_the_seeds_that_they_share():
     assert title.endswith("4 seeds (0 to 3)")
     assert [row.controller for row in rows] == [MINE, *SWEEP]
     assert rows[0].cells[0].text == "50 [15, 85]"  # 2 of 4, not 3 of 6
-    (paired,) = tables.against_reference([found]).sections.values()
-    assert [row.cells[0].detail[-5:] for row in paired] == ["n = 6", "n = 4", "n = 4"]
+    paired = tables.against_reference([found]).sections.values()
+    counts = [[row.cells[0].detail[-5:] for row in section] for section in paired]
+    assert counts == [["n = 6"], ["n = 4", "n = 4"]]
 
 
 def test_a_run_that_shares_some_seeds_or_none():
