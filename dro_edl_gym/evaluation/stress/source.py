@@ -11,14 +11,14 @@ from functools import cache
 from pathlib import Path
 
 import dro_edl_controllers
-import dro_edl_gym
 import dro_edl_perception
 from dro_edl_controllers import BUILT_IN
 from dro_edl_gym.plugins.loader import Factory
 
 _PACKAGES = {
-    package.__name__: Path(package.__path__[0])
-    for package in (dro_edl_gym, dro_edl_controllers, dro_edl_perception)
+    "dro_edl_gym": Path(__file__).parents[2],
+    "dro_edl_controllers": Path(dro_edl_controllers.__file__).parent,
+    "dro_edl_perception": Path(dro_edl_perception.__file__).parent,
 }
 _EPISODE = (
     "dro_edl_gym.env.driving",
