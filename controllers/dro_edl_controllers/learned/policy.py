@@ -82,6 +82,8 @@ class BundledPolicy(OnnxPolicy):
         self._scale = np.array([trained.max_acceleration / task.max_acceleration, steering])
 
     def _action(self, obs: Mapping[str, Any]) -> FloatArray:
+        if not np.isfinite(obs["last_action"]).all():  # The engine's limit would hide it.
+            return np.array(BRAKE, np.float32)
         shown = {
             **obs,
             "steering": np.asarray(obs["steering"]) / self._longer,

@@ -45,8 +45,10 @@ def test_it_changes_nothing_and_never_reads_unused_rows(ppo, world):
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
-def test_it_brakes_for_an_observation_that_is_not_finite(ppo, world, value):
-    obs, _ = world("obstacles = [{along = 15}]").reset(seed=0)
+@pytest.mark.parametrize("dt", [0.1, 0.05])
+def test_it_brakes_for_an_observation_that_is_not_finite(world, value, dt):
+    obs, _ = world(f"dt = {dt}\nobstacles = [{{along = 15}}]").reset(seed=0)
+    ppo = BUILT_IN["ppo"](Task(dt=dt))
     for key in obs.keys() - {"obstacle_mask", "road"}:
         assert ppo.act(obs | {key: np.full_like(obs[key], value)}).tolist() == [-1, 0], key
 
