@@ -110,7 +110,7 @@ class UserFault:
                 "dataclasses.replace(frame, points=...)."
             )
         image, points = result.image, result.points
-        if not (isinstance(image, np.ndarray) and (image.shape, image.dtype) == (shape, np.uint8)):
+        if not (isinstance(image, np.ndarray) and image.shape == shape and image.dtype == np.uint8):
             return f"another kind of image. Keep it an array of uint8 with shape {shape}."
         if not (isinstance(points, np.ndarray) and points.shape[1:] == (4,)):
             return "points that are no array of shape (N, 4). Give rows of x, y, z and intensity."

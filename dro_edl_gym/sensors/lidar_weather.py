@@ -56,7 +56,7 @@ class LidarWeather:
             echo, at = self._particles.take(rng.integers(_SAMPLED_RAYS, size=count), axis=1)
             wins = np.flatnonzero((echo > power) & (at < distance))
             power[wins], measured[wins] = echo[wins], at[wins]
-        returns = points * (measured / distance)[:, None]
+        returns: FloatArray = points * (measured / distance)[:, None]
         returns[:, 3] = np.minimum(power * np.square(measured), 1.0)
         # Each of these rays was detected in clear air, so the chance is conditional on that.
         chance = _detection_chance(power) / _detection_chance(clear)
@@ -103,5 +103,5 @@ def _strongest_particles(
 
 
 def _detection_chance(power: FloatArray) -> FloatArray:
-    ratio = np.square(power / FAINTEST_ECHO)
+    ratio: FloatArray = np.square(power / FAINTEST_ECHO)
     return ratio / (1 + ratio)

@@ -86,9 +86,9 @@ def rasterise(
         for row in range(np.uint64(len(rows))):
             line = np.uint64(rows[row])
             for place in range(np.uint64(block), np.uint64(min(block + _BLOCK, len(columns)))):
-                column = np.uint64(columns[place])
-                depth[line, column] = np.float32(1) / nearest[place, row]
-                hit[line, column] = faces[place, row]
+                target = np.uint64(columns[place])
+                depth[line, target] = np.float32(1) / nearest[place, row]
+                hit[line, target] = faces[place, row]
     return depth, hit
 
 

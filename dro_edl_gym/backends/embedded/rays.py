@@ -58,9 +58,11 @@ class Rays:
         top, bottom, left, right = _window(*self.arrays(), *box)
         return (slice(top, bottom), slice(left, right)) if top < bottom else None
 
-    def arrays(self) -> list[FloatArray]:
+    def arrays(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The three fields in one memory layout, so that each loop is compiled only once."""
-        return [np.ascontiguousarray(each, float) for each in (self.eye, self.ahead, self.rise)]
+        fields = self.eye, self.ahead, self.rise
+        eye, ahead, rise = (np.ascontiguousarray(each, float) for each in fields)
+        return eye, ahead, rise
 
 
 class RigidMesh:
