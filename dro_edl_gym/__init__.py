@@ -3,7 +3,16 @@
 Importing this package registers the `DroEdl-*` ids.
 """
 
+import os
+import signal
 import sys
+
+# The command imports this package before its own code can catch a Ctrl-C. `cli.main` undoes this.
+if signal.getsignal(signal.SIGINT) is signal.default_int_handler and (
+    sys.argv[0].endswith(("dro-edl", "dro-edl.exe"))
+    or (sys.argv[0] == "-m" and sys.orig_argv[-len(sys.argv)] == __name__)
+):
+    signal.signal(signal.SIGINT, lambda *_: os._exit(130))
 
 from dro_edl_controllers import Observation, Task
 from dro_edl_gym.checks.controller import check_controller

@@ -1,10 +1,11 @@
 """The `dro-edl` command: a module for each subcommand, and what they share."""
 
 import io
+import signal
 import sys
 from collections.abc import Sequence
 
-from dro_edl_gym.cli.errors import INTERRUPTED, complain, explain
+from dro_edl_gym.cli.errors import INTERRUPTED, causes, complain, explain
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -25,13 +26,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the code page.
     try:
-        # Inside the try, since Ctrl-C may come during the import.
         from dro_edl_gym.cli.app import app
 
+        if getattr(signal.getsignal(signal.SIGINT), "__module__", None) == "dro_edl_gym":
+            signal.signal(signal.SIGINT, signal.default_int_handler)
         code = app(args=rest or ["--help"], prog_name="dro-edl", standalone_mode=False)
     except KeyboardInterrupt:
         return INTERRUPTED
     except Exception as error:
+        if any(isinstance(each, KeyboardInterrupt) for each in causes(error)):
+            return INTERRUPTED
         if rest != given:
             raise
         message, code = explain(error)

@@ -10,6 +10,7 @@ from dro_edl_gym.cli.calibrate import calibrate
 from dro_edl_gym.cli.check import check
 from dro_edl_gym.cli.dataset import dataset
 from dro_edl_gym.cli.doctor import doctor
+from dro_edl_gym.cli.errors import writing
 from dro_edl_gym.cli.listing import list_names
 from dro_edl_gym.cli.paper import paper
 from dro_edl_gym.cli.perceive import perceive
@@ -24,23 +25,23 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(stress)
-app.command()(bench)
-app.command()(report)
-app.command()(paper)
-app.command()(run)
+app.command()(writing(stress))
+app.command()(writing(bench))
+app.command()(writing(report))
+app.command()(writing(paper))
+app.command()(writing(run))
 app.command()(check)
 app.command("list")(list_names)
-app.command()(dataset)
-app.command()(perceive)
-app.command()(track)
-app.command()(calibrate)
+app.command()(writing(dataset))
+app.command()(writing(perceive))
+app.command()(writing(track))
+app.command()(writing(calibrate))
 app.command()(doctor)
 
 _train = typer.Typer(help="Train a network or a policy.")
-_train.command()(estimator)
-_train.command()(detector)
-_train.command()(policy)
+_train.command()(writing(estimator, resumes=True))
+_train.command()(writing(detector, resumes=True))
+_train.command()(writing(policy, resumes=True))
 app.add_typer(_train, name="train")
 
 

@@ -1,16 +1,19 @@
 """Every failure as one line: place, cause and remedy."""
 
 import errno
+import functools
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from dro_edl_gym.evaluation.storage.files import WriteError, write_failure
 from dro_edl_gym.evaluation.text import printable
 from dro_edl_gym.plugins import describe
 from dro_edl_perception import InputError, MissingExtraError
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 """Exit codes."""
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS, errno.ESTALE)
 
 
 def explain(error: Exception) -> tuple[str, int]:
@@ -23,13 +26,35 @@ def explain(error: Exception) -> tuple[str, int]:
         cause = error.format_message().rstrip(".")
         stop = "" if cause.endswith("?") else "."
         return f'{command}: {cause}{stop} See "{command} --help".', MISUSED
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        place = error.filename or "dro-edl"
-        return f"{place}: {error.strerror}. Free some space, or write somewhere else.", FAILED
     if isinstance(error, OSError) and error.filename:
         place = error.filename2 or error.filename
         return f"{place}: {error.strerror}. Check the path and your permissions.", FAILED
     return f"dro-edl: {describe(error)}. Add --debug to see the traceback.", FAILED
+
+
+def causes(error: BaseException | None) -> Iterator[BaseException]:
+    """`error`, and those during which it was raised. Libraries wrap a Ctrl-C or a full disk."""
+    while error:
+        yield error
+        error = error.__context__
+
+
+def writing(command: Callable[..., None], resumes: bool = False) -> Callable[..., None]:
+    """`command`, with a failure of the disk told by its `--out` where the system names no file."""
+
+    @functools.wraps(command)
+    def wrapped(**options: object) -> None:
+        try:
+            command(**options)
+        except Exception as error:
+            disk = (e for e in causes(error) if isinstance(e, OSError) and e.errno in _DISK_FAULTS)
+            if isinstance(error, InputError) or not (fault := next(disk, None)):
+                raise
+            message = write_failure(fault.filename or options.get("out") or "dro-edl", fault)
+            then = "resumes from its last checkpoint" if resumes else "can then be run again"
+            raise WriteError(f"{message} The same command {then}.") from error
+
+    return wrapped
 
 
 @contextmanager

@@ -27,7 +27,6 @@ from dro_edl_perception.validation.errors import InputError, known_name
 MAX_OBSTACLES = 500
 MAX_WAYPOINTS = 1000
 _RAMP_STEP = 0.05  # [s] of constant speed, in a change of speed
-_MAX_RAMP_STEPS = 100
 
 
 def table_list(most: int, form: str) -> BeforeValidator:
@@ -157,13 +156,13 @@ class ObstacleTable(Settings):
         if not (self.follow_route or self.waypoints):
             return start.actor
         points = [(0.0, start.along, start.across)]
-        speed = start.route_speed
+        speed, most = start.route_speed, MAX_WAYPOINTS // max(len(self.waypoints), 10)
         for waypoint in self.waypoints:
             point = waypoint.draw(rng, points[-1], speed)
             if waypoint.speed:
                 # A speed of -0.0 still says that the actor faces backwards.
                 final = math.copysign(waypoint.speed.draw(rng), speed)
-                points += _ramp(points[-1], point, final - speed)
+                points += _ramp(points[-1], point, final - speed, most)
                 speed = final
             else:
                 points.append(point)
@@ -172,10 +171,10 @@ class ObstacleTable(Settings):
         return replace(start.actor, trajectory=trajectory).at(0.0)
 
 
-def _ramp(first: _Point, last: _Point, change: float) -> list[_Point]:
-    """The points after `first` under constant acceleration. `last` is where none would lead."""
+def _ramp(first: _Point, last: _Point, change: float, most: int) -> list[_Point]:
+    """Up to `most` points after `first`, at constant acceleration. None would lead to `last`."""
     duration = last[0] - first[0]
-    shares = np.linspace(0, 1, min(math.ceil(duration / _RAMP_STEP), _MAX_RAMP_STEPS) + 1)[1:]
+    shares = np.linspace(0, 1, min(math.ceil(duration / _RAMP_STEP), most) + 1)[1:]
     points = np.add(first, np.outer(shares, np.subtract(last, first)))
     points[:, 1] += change * duration * shares**2 / 2
     return [(time, along, across) for time, along, across in points.tolist()]

@@ -39,6 +39,18 @@ from dro_edl_perception.validation.files import read_text, user_path
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000
 MAX_VARIANTS = 10_000
+MAX_KEY_PARTS = 8
+
+# An unclosed string matches too, so that no text is scanned twice.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*+",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_KEY_PARTS}}}")
 
 
 def _town(value: object) -> str:
@@ -160,9 +172,8 @@ class Scenario(Settings):
             # An actor that moves needs no lane beyond the edges of the file's own road.
             low, high = (-road.right.high, road.left.high) if each.moves else (-math.inf, math.inf)
             across += [min(max(offset, low), high) for offset in each.offsets()]
-        return Site(
-            self.road.route, (min(across), max(across)), self.carla.town, self.carla.spawn_point
-        )
+        points, _ = road.in_world_frame()
+        return Site(points, (min(across), max(across)), self.carla.town, self.carla.spawn_point)
 
     def draw(
         self,
@@ -179,13 +190,17 @@ class Scenario(Settings):
             return replace(self.of_case(case, rng).draw(rng, route, conditions), case=case)
         road, ego, lidar, camera = self.road, self.ego, self.lidar, self.camera
         edges = road.left.draw(rng), road.right.draw(rng)
-        route = route or Route(road.route, *edges)
+        origin = 0.0, 0.0
+        if route is None:
+            points, origin = road.in_world_frame()
+            route = Route(points, *edges)
         speed = ego.speed.draw(rng)
         x, y, heading = route.place(0.0, ego.across.draw(rng))
         heading = math.remainder(heading + math.radians(ego.heading_deg.draw(rng)), math.tau)
         usual_limit = 2 * route.length / speed + 10
         scene = Scene(
             route=route,
+            origin=origin,
             start=(x, y, heading),
             speed=speed,
             time_limit=(self.time_limit or UniformRange(usual_limit, usual_limit)).draw(rng),
@@ -213,12 +228,24 @@ class Scenario(Settings):
 def load_scenario(path: str | PathLike[str]) -> Scenario:
     """Read and check a scenario file."""
     text = read_text(user_path(path), MAX_FILE_BYTES)
+    _check_keys(path, text)
     try:
         content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid TOML: {error}. Correct it.") from None
     _check_version(path, {key.casefold(): value for key, value in content.items()})
     return Scenario.parse(content, str(path))
+
+
+def _check_keys(path: str | PathLike[str], text: str) -> None:
+    """The TOML parser's time and memory grow with the square of a dotted key's parts."""
+    bare = _STRING_OR_COMMENT.sub(lambda found: "s" + "\n" * found[0].count("\n"), text)
+    if found := _LONG_KEY.search(bare):
+        line = bare.count("\n", 0, found.start()) + 1
+        raise InputError(
+            f"{path}: line {line}: a key is over the limit of {MAX_KEY_PARTS} dotted parts. "
+            "Check that this is a scenario file."
+        )
 
 
 def _check_version(path: str | PathLike[str], content: dict[str, Any]) -> None:

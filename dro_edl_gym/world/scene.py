@@ -141,6 +141,8 @@ class Scene:
     """The weather and the sensors' faults."""
     case: Case = Case()  # noqa: RUF009 - It is frozen.
     """Its place in a suite, for reports."""
+    origin: tuple[float, float] = (0.0, 0.0)
+    """Added to the world's x and y, it gives the scenario file's, such as UTM [m]."""
 
     @property
     def initial_speed(self) -> float:

@@ -2,8 +2,8 @@
 
 import hashlib
 import platform
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from dro_edl_gym.evaluation.reporting.export import write_page
 from dro_edl_gym.evaluation.runner.preflight import preflight
 from dro_edl_gym.evaluation.runner.resources import Resources
 from dro_edl_gym.evaluation.runner.worker import Job, Result, StoppedError
-from dro_edl_gym.evaluation.storage.files import ERRORS
+from dro_edl_gym.evaluation.storage.files import ERRORS, WriteError
 from dro_edl_gym.evaluation.storage.manifest import Manifest
 from dro_edl_gym.evaluation.storage.results import Results, read_results
 from dro_edl_gym.evaluation.storage.run_folder import RunFolder, lock_run_folder, refuse_if_foreign
@@ -66,7 +66,10 @@ def execute_run(
         pairs, manifest = preflight(settings, resources.servers, factories)
         if hooks:
             pairs, manifest = hooks.prepare(pairs, manifest)
-        with lock_run_folder(out, manifest, even_complete=retry_errors) as path:
+        with (
+            lock_run_folder(out, manifest, even_complete=retry_errors) as path,
+            _after_a_failed_write(path),
+        ):
             folder = RunFolder(path, manifest, resources.local_workers, retry_errors)
             if folder.finished:
                 notify(f"Resuming {path}, which holds {folder.finished} of {planned} episodes.")
@@ -86,6 +89,17 @@ def execute_run(
             stored = read_results([path])
             (hooks.write_page if hooks else write_page)(stored, path)
     return FinishedRun(path, stored, cause)
+
+
+@contextmanager
+def _after_a_failed_write(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except WriteError as error:
+        raise WriteError(
+            f"{error} The finished episodes are kept, and the same command with --out {path} "
+            "resumes the run."
+        ) from error
 
 
 def _store(

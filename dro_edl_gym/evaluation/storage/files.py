@@ -1,9 +1,10 @@
 """The files of a run folder, and ways to read and write them that survive being killed."""
 
 import codecs
+import errno
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -42,7 +43,7 @@ def decoded(path: Path) -> str:
 
 
 def append(path: Path, text: str) -> None:
-    with path.open("ab") as file:
+    with _naming(path), path.open("ab") as file:
         file.write(encoded(text))
 
 
@@ -57,10 +58,34 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is whole and on the disk."""
     part = path.with_name(f".{os.getpid()}{path.suffix}.part")
     try:
-        with part.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        part.replace(path)
+        with _naming(path):
+            with part.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            part.replace(path)
     finally:
-        part.unlink(missing_ok=True)
+        with suppress(OSError):  # It must not hide why the write failed.
+            part.unlink()
+
+
+class WriteError(InputError, OSError):
+    """A file could not be written."""
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """The system's error for a full disk does not say which file it was."""
+    try:
+        yield
+    except OSError as error:
+        if not error.errno:
+            raise
+        raise WriteError(write_failure(path, error)) from error
+
+
+def write_failure(place: object, error: OSError) -> str:
+    """The place, the cause and the remedy."""
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = "Free some space" if full else "Check the disk, the path and your permissions"
+    return f"{place}: {error.strerror}. {remedy}."

@@ -115,7 +115,8 @@ def test_obstacles_headed_in_two_letter_cases_are_refused_rather_than_lost(load)
         ("road.route = []", "road.route", "two or more points"),
         ("road.route = [0, 80]", "road.route", "Give [x, y]"),
         ("road.route = [[0, 0], [20001, 0]]", "road.route", "1 to 20000 m"),
-        ("road.route = [[5e5, 0], [5e5, 80]]", "road.route", "-100000 to 100000"),
+        ("road.route = [[5e8, 0], [5e8, 80]]", "road.route", "-1e+08 to 1e+08"),
+        ("road.route = [[8.40, 49.01], [8.401, 49.01]]", "road.route", "latitude and longitude"),
         ("road.kerbs = 2", "road.kerbs", "boolean"),
         ("ego.speed = [6, 4]", "ego.speed", "lower end first"),
         ("ego.speed = [4, 5, 6]", "ego.speed", "[low, high]"),
@@ -183,3 +184,18 @@ def test_a_towns_route_replaces_the_files_and_changes_no_draw(load):
 def test_a_bad_carla_table_is_refused(load, text, message):
     with pytest.raises(InputError, match=message):
         load(text)
+
+
+@pytest.mark.parametrize("part", ["a", " a ", '"a b"', "'#'", "1"])
+@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "[[{}]]", "road = {{ {} = 1 }}"])
+def test_a_key_of_many_parts_never_reaches_the_parser(load, monkeypatch, part, form):
+    monkeypatch.delattr("tomllib.loads")
+    head = "description = '''it's\n\"''' # it's\n"
+    with pytest.raises(InputError, match="line 3: a key is over the limit of 8 dotted parts"):
+        load(head + form.format(".".join([part] * 20_000)))
+
+
+@pytest.mark.parametrize("quote", ['"', "'", '"""', "'''"])
+def test_dots_in_text_and_comments_are_no_key(load, quote):
+    dots = ".".join("a" * 30)
+    assert load(f"# {dots}\ndescription = {quote}{dots}{quote}").description == dots
