@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SIMULATORS = {"gymnasium", "carla", "dro_edl_gym"}
+SIMULATORS = {"gymnasium", "numba", "carla", "dro_edl_gym"}
 FORBIDDEN = {
     "controllers/dro_edl_controllers": SIMULATORS - {"numba"},  # It compiles the rollouts too.
     "perception/dro_edl_perception": SIMULATORS | {"dro_edl_controllers"},
