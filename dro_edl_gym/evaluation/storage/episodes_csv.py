@@ -153,6 +153,7 @@ def _reader(
         **dict.fromkeys(_COUNTS, numbers.count),
         **dict.fromkeys(_SHARES, numbers.share),
         **dict.fromkeys(("min_distance", "min_gap", "margin", "impact_speed"), numbers.distance),
+        **dict.fromkeys(("family", "condition", "shut_by", "held_by"), spreadsheet.label),
         "env": spreadsheet.Names(manifest.settings.envs if manifest else ()),
         "controller": spreadsheet.Names(manifest.controllers if manifest else ()),
         "seed": spreadsheet.whole,

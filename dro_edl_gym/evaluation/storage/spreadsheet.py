@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -179,10 +180,16 @@ def outcome(cell: str) -> str:
     raise CellError(f"is none of {', '.join(OUTCOMES)}")
 
 
+def label(cell: str) -> str:
+    """A text by which rows are grouped, so stray spaces must not make it another."""
+    return unescaped(cell.replace("\xa0", " ").strip())
+
+
 def unescaped(cell: str) -> str:
     """The inverse of `spreadsheet_safe`."""
     return cell[1:] if spreadsheet_safe(cell[1:]) == cell else cell
 
 
 def _loose(name: str) -> str:
-    return " ".join(name.strip().removeprefix("'").casefold().split())
+    composed = unicodedata.normalize("NFC", name)
+    return " ".join(composed.strip().removeprefix("'").casefold().split())

@@ -59,6 +59,7 @@ def test_the_values_are_those_written(original):
         {"change": each_cell(r"^0\.5$", "50%")},
         {"change": each_cell(r"^1234\.5$", "1,234.50")},
         {"change": each_cell("^'=é", "=Ã©")},
+        {"change": each_cell("^'=é", "'=e\u0301")},
     ],
 )
 def test_a_file_that_was_saved_again_loads_and_resumes(original, way):
@@ -146,6 +147,8 @@ def test_a_case_and_the_metrics_of_format_2_come_back_as_written(store):
     store("out", {"cvar": [fields | case, FAILED | case]})
     driven, failed = load_runs("out").to_dict("records")
     assert driven.items() >= (fields | case).items() and failed.items() >= case.items()
+    save_again(each_cell("^(fog|blocked road)$", " \\1\xa0"))
+    assert load_runs("out").iloc[0][["condition", "held_by"]].tolist() == ["fog", "blocked road"]
     save_again(lambda table: [[*row[:12], row[table[0].index("pace")]] for row in table])
     assert load_runs("out")["pace"][0] == 1.25
 
