@@ -11,7 +11,6 @@ import gymnasium as gym
 
 from dro_edl_controllers import Task
 from dro_edl_gym import plugins
-from dro_edl_gym.env import DroEdlEnv
 from dro_edl_gym.evaluation.pair import Pair, read_pairs
 from dro_edl_gym.evaluation.registered import Registered
 from dro_edl_gym.plugins.factory import given_label, has_option
@@ -75,6 +74,8 @@ def expand_sweep(
     One that sets the option itself, or has no such option, stays as it is. An option that a
     controller names is the controllers'. `factories` are as for `read_pairs`.
     """
+    from dro_edl_gym.env import DroEdlEnv  # The backends are slow to import.
+
     if not re.fullmatch(r"[^=,]+=[^=,]+(,[^=,]+)+", sweep):
         raise InputError(
             f'--sweep: "{sweep}" is not an option with several values. Write it as eta=0.5,0.9.'

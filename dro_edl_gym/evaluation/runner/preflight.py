@@ -75,8 +75,8 @@ def _build_all(
             # A controller knows the environment by its task alone, and an MPC is slow to build.
             if (key := (pair.controller.text, env.get_wrapper_attr("task"))) not in built:
                 built[key] = getattr(pair.make_controller(env), "keepout", None)
-            if isinstance(built[key], str):
-                shapes.setdefault(pair.env.text, {})[pair.controller.text] = built[key]
+            if isinstance(shape := built[key], str):
+                shapes.setdefault(pair.env.text, {})[pair.controller.text] = shape
     return hashes, shapes
 
 
