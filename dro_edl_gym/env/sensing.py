@@ -9,7 +9,7 @@ import numpy as np
 from dro_edl_controllers import Task
 from dro_edl_controllers.settings import brief
 from dro_edl_gym.backends.protocol import Backend
-from dro_edl_gym.env.user_code import describe, find_object
+from dro_edl_gym.env.user_code import describe, load_plug_in
 from dro_edl_gym.sensors.degradation import Degradation, Fault
 from dro_edl_gym.world.scene import EgoState, Scene
 from dro_edl_perception import Calibration, InputError, SensorFrame
@@ -77,7 +77,7 @@ class UserFault:
     """The `degrade` keyword's function, with what it returns checked."""
 
     def __init__(self, given: object, max_points: int) -> None:
-        fault = find_object(given) if isinstance(given, str) else given
+        fault = load_plug_in("degrade", given) if isinstance(given, str) else given
         fault = fault() if isinstance(fault, type) else fault
         if not callable(fault):
             raise InputError(

@@ -27,7 +27,7 @@ def keepout_hint(env: str, controller: str, shut_by: Iterable[str]) -> str:
         continuous = "" if _perceives_continuously(env) else "perceive=continuous, "
         remedy = (
             f"It follows the footprint already. Narrow its margin with {continuous}a model "
-            "calibrated on such obstacles, or a lower eta or epsilon; or widen the road."
+            "calibrated on such obstacles, or its own options; or widen the road."
         )
     return (
         f"{count:,} {'episode' if count == 1 else 'episodes'} timed out where a keep-out leaves "

@@ -13,6 +13,7 @@ CAMERA_AHEAD = 0.27
 CAMERA_HEIGHT = 1.65
 
 MIN_RANGE, MAX_RANGE = 0.9, 120.0  # [m], of the LiDAR
+RANGE_NOISE = 0.02  # [m], one standard deviation
 ELEVATIONS_DEG = (2.0, -24.8)  # of the top and the bottom beam
 
 # The upper half of the beams is packed more densely than the lower.

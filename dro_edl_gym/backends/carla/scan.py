@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_edl_gym.backends.carla import conversions
-from dro_edl_gym.backends.embedded.lidar import RANGE_NOISE
+from dro_edl_gym.sensors.rig import RANGE_NOISE
 from dro_edl_perception.arrays import BoolArray, FloatArray
 
 _SKIN = 0.15  # [m] by which mirrors and turned wheels may stand out of the ego's box

@@ -6,11 +6,16 @@ from dro_edl_gym.backends.embedded.compiled import compiled
 from dro_edl_gym.backends.embedded.meshes.materials import LOSS, REFLECTANCE
 from dro_edl_gym.backends.embedded.rays import Rays
 from dro_edl_gym.backends.embedded.world import Hits
-from dro_edl_gym.sensors.rig import FAINTEST_ECHO, MAX_RANGE, MIN_RANGE, hdl_64_elevations
+from dro_edl_gym.sensors.rig import (
+    FAINTEST_ECHO,
+    MAX_RANGE,
+    MIN_RANGE,
+    RANGE_NOISE,
+    hdl_64_elevations,
+)
 from dro_edl_gym.world.scene import Lidar
 from dro_edl_perception.arrays import FloatArray, IntArray
 
-RANGE_NOISE = 0.02  # [m], one standard deviation
 INTENSITY_NOISE = 0.03
 
 

@@ -14,7 +14,7 @@ from dro_edl_gym.world.scene import Footprint
 from dro_edl_perception.arrays import FloatArray
 
 CIRCLE, FOOTPRINT = "circle", "footprint"
-"""A keep-out with no corner bounds the ego's centre. One with corners bounds its body."""
+"""A keep-out that bounds the ego's centre, and one that bounds its body."""
 
 _CORNER = math.radians(30)
 _NEAR = 10.0  # [m] within which a keep-out holds the ego up
@@ -36,10 +36,10 @@ def shut_by(
     ego, *actors = truth
     here = shapely.Point(ego.x, ego.y)
     outlines = [each for each in map(_area, keepouts) if not each.is_empty]
-    cornered = [_has_corners(each) for each in outlines]
+    of_body = [_bounds_the_body(each, task) for each in outlines]
     grown = [
         each.buffer(_MAX_TIGHTENING + body * cover(task)[1])
-        for each, body in zip(outlines, cornered, strict=True)
+        for each, body in zip(outlines, of_body, strict=True)
     ]
     clusters = shapely.get_parts(shapely.union_all(grown))
     barrier = shapely.union_all(clusters[shapely.distance(clusters, here) < _NEAR])
@@ -49,9 +49,7 @@ def shut_by(
     sections = _cross_sections(route, along, min(2 * reach, _FURTHEST), task)
     if _is_open(sections, barrier) or not _is_open(sections, _grown(actors, task)):
         return ""
-    blocking = [
-        body for each, body in zip(grown, cornered, strict=True) if each.intersects(barrier)
-    ]
+    blocking = [body for each, body in zip(grown, of_body, strict=True) if each.intersects(barrier)]
     return FOOTPRINT if all(blocking) else CIRCLE
 
 
@@ -74,6 +72,14 @@ def _area(outline: FloatArray) -> shapely.Geometry:
     points = np.asarray(outline, dtype=float).reshape(-1, 2)
     points = points[np.isfinite(points).all(axis=1)]
     return shapely.Polygon(points).buffer(0) if len(points) > 2 else shapely.Polygon()
+
+
+def _bounds_the_body(area: shapely.Geometry, task: Task) -> bool:
+    """An outline does not say. One for the centre is round, and holds the ego's own circle."""
+    if _has_corners(area) or area.buffer(-math.hypot(task.half_length, task.half_width)).is_empty:
+        return True
+    is_circle = area.area > 0.97 * shapely.minimum_bounding_circle(area).area
+    return task.keepout == FOOTPRINT and not is_circle
 
 
 def _has_corners(area: shapely.Geometry) -> bool:

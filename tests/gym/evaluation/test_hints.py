@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 from dro_edl_controllers import Task
 from dro_edl_gym import make_controller
@@ -131,3 +132,13 @@ def test_a_run_that_was_begun_without_the_column_resumes_with_it(store):
     folder.append(("Env", "cvar"), Episode(seed=1, outcome="timeout", shut_by="circle"), None, "")
     rows = load_runs("out")[["shut_by", "message"]].to_numpy().tolist()
     assert rows == [["", "It broke."], ["circle", ""]]
+
+
+@pytest.mark.parametrize(
+    ("default", "margin", "shape"),
+    [("paper", 1.4, "footprint"), ("footprint", 4, "footprint"), ("footprint", 40, "circle")],
+)
+def test_a_footprint_with_round_corners_is_no_circle(default, margin, shape):
+    outline = shapely.get_coordinates(shapely.box(15, -0.9, 19.5, 0.9).buffer(margin))
+    route = Route([[0, 0], [80, 0]], 4.0, 2.0)
+    assert shut_by([outline], [EGO], route, 10.0, Task(keepout=default)) == shape
