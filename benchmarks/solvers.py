@@ -11,7 +11,6 @@ import sys
 from typing import Any
 from unittest import mock
 
-import casadi as ca
 import gymnasium as gym
 import numpy as np
 from driving import Step, dro_edl_mpc, steps
@@ -32,7 +31,7 @@ WARM = {
 
 def warm_ipopt(mpc: Any) -> Ipopt:
     """It starts from the last solve's multipliers, which do-mpc passes on."""
-    mpc.S = ca.nlpsol("S", "ipopt", mpc.nlp, mpc.settings.nlpsol_opts | WARM)
+    mpc.settings.nlpsol_opts |= WARM
     return Ipopt(mpc)
 
 

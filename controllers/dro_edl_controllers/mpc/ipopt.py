@@ -9,6 +9,8 @@ from dro_edl_controllers.mpc.problem import Instance, Trajectory
 
 class Ipopt:
     def __init__(self, mpc: Any) -> None:
+        mpc.create_nlp()
+        mpc.set_initial_guess()
         self._mpc = mpc
 
     def reset(self) -> None:

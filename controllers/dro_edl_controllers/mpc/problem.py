@@ -82,7 +82,7 @@ class Objective(Protocol):
 
 
 def build_problem(task: Task, horizon: int, slots: int, objective: Objective) -> Any:
-    """The do-mpc controller, set up but for the bounds, which come with each `Instance`.
+    """The do-mpc controller with its problem prepared. The bounds come with each `Instance`.
 
     Each step has `slots` constraints, which the keep-outs and road edges nearest to it fill, so
     that the problem's size does not depend on the number of obstacles. Each holds for the state
@@ -137,8 +137,6 @@ def build_problem(task: Task, horizon: int, slots: int, objective: Objective) ->
         mpc.nlp_cons.append(violation(after, inputs, mpc.opt_p["_tvp", step]))
         mpc.nlp_cons_lb.append(np.full(slots, -np.inf))
         mpc.nlp_cons_ub.append(np.zeros(slots))
-    mpc.create_nlp()
-    mpc.set_initial_guess()
     return mpc
 
 

@@ -31,9 +31,9 @@ class Sqp:
     """
 
     def __init__(self, mpc: Any) -> None:
-        variables, cost, constraints, parameters = (mpc.nlp[key] for key in "xfgp")
-        horizon = mpc.settings.n_horizon
-        equal = np.isfinite(mpc.nlp_cons_lb.full().ravel())
+        variables, parameters, cost = mpc.opt_x.cat, mpc.opt_p.cat, mpc.nlp_obj
+        constraints, horizon = ca.vertcat(*mpc.nlp_cons), mpc.settings.n_horizon
+        equal = np.isfinite(ca.vertcat(*mpc.nlp_cons_lb).full().ravel())
         dynamics = constraints[np.flatnonzero(equal).tolist()]
         inequalities = constraints[np.flatnonzero(~equal).tolist()]
         inputs = ca.reshape(variables[STATES * (horizon + 1) :], INPUTS, horizon)
@@ -44,8 +44,9 @@ class Sqp:
         matrices = [ca.triu(hessian + ca.diag(damping))]
         matrices += [ca.jacobian(each, variables) for each in groups]
         vectors = [ca.densify(each) for each in (gradient, *(-each for each in groups))]
+        # CasADi's option "cse" would take memory quadratic in the horizon, and save no time.
         self._linearise = BufferedFunction(
-            ca.Function("linearise", [variables, parameters], matrices + vectors, {"cse": True})
+            ca.Function("linearise", [variables, parameters], matrices + vectors)
         )
         self._matrices = []
         for matrix, values in zip(matrices, self._linearise.results, strict=False):
