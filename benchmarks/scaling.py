@@ -1,15 +1,25 @@
-"""How `act`'s time grows with the horizon and with the obstacles: python benchmarks/scaling.py
+"""How the MPC grows with the horizon and with the obstacles: python benchmarks/scaling.py
 
-The cases of a table take turns, step by step. Times are wall-clock medians over one episode.
+Each horizon has a process of its own, and is timed in processor time. The cases of the other
+tables take turns, step by step, and their times are wall-clock medians over one episode.
+Exits with 1 if a cost grows much faster than the horizon, or 400 steps take 500 MB.
 """
 
+import itertools
+import multiprocessing
+import resource
+import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 from driving import oracle_env, steps
 
 from dro_edl_gym import make_controller
+
+HORIZONS = (40, 100, 400, 2000)
+MAX_POWER, LIMIT_MB = 1.3, 500
 
 
 def scenario(folder: Path, count: int) -> Path:
@@ -23,12 +33,41 @@ def scenario(folder: Path, count: int) -> Path:
     return file
 
 
-def table(title: str, folder: Path, cases: dict[int, tuple[int, int, int]]) -> None:
-    """Each case is a horizon, a count of obstacles and a count of rows."""
+def peak_mb() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def costs(file: Path, horizon: int) -> tuple[float, float, float, float]:
+    """Building [s], a step's median [ms], the memory that both add, and the process's peak [MB]."""
+    env = oracle_env(file, preview=horizon + 1)
+    next(steps(env, make_controller("dro-edl-mpc", env, horizon=5)))  # This does the imports.
+    before, began = peak_mb(), time.process_time()
+    controller = make_controller("dro-edl-mpc", env, horizon=horizon)
+    clock = [time.process_time()]
+    clock += [time.process_time() for _ in itertools.islice(steps(env, controller), 40)]
+    return clock[0] - began, 1000 * float(np.median(np.diff(clock))), peak_mb() - before, peak_mb()
+
+
+def horizons(file: Path) -> bool:
+    """Whether the costs are within bounds."""
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        found = np.array([pool.apply(costs, (file, each)) for each in HORIZONS])
+    titles = "Build [s]", "Step [ms]", "Added [MB]", "Peak [MB]"
+    print(f"{'Horizon':12}" + "".join(f"{each:>12}" for each in titles))
+    for horizon, row in zip(HORIZONS, found, strict=True):
+        print(f"{horizon:<12}" + "".join(f"{each:12.1f}" for each in row))
+    ratios, longer = found[-1] / found[-2], HORIZONS[-1] / HORIZONS[-2]
+    print(f"{f'Ratio {longer:g}':12}" + "".join(f"{each:12.1f}" for each in ratios))
+    return bool(ratios.max() < longer**MAX_POWER and found[HORIZONS.index(400), -1] < LIMIT_MB)
+
+
+def table(title: str, folder: Path, cases: dict[int, tuple[int, int]]) -> None:
+    """Each case is a count of obstacles and a count of rows."""
     episodes = []
-    for horizon, count, rows in cases.values():
-        env = oracle_env(scenario(folder, count), preview=horizon + 1, max_obstacles=rows)
-        episodes.append(steps(env, make_controller("dro-edl-mpc", env, horizon=horizon)))
+    for count, rows in cases.values():
+        env = oracle_env(scenario(folder, count), max_obstacles=rows)
+        episodes.append(steps(env, make_controller("dro-edl-mpc", env)))
     seconds = [
         [(step.diagnostics.solve_seconds, step.seconds) for step in turn]
         for turn in zip(*episodes, strict=False)
@@ -41,13 +80,14 @@ def table(title: str, folder: Path, cases: dict[int, tuple[int, int, int]]) -> N
     print(f"act grows as the power {power:.2f} (1 is linear)")
 
 
-def main() -> None:
+def main() -> int:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        table("Horizon", folder, {each: (each, 1, 8) for each in (20, 40, 100, 200, 400)})
-        table("Obstacles", folder, {each: (40, each, 30) for each in (1, 3, 10, 20, 30)})
-        table("Rows, 1 used", folder, {each: (40, 1, each) for each in (1, 8, 500)})
+        linear = horizons(scenario(folder, 1))
+        table("Obstacles", folder, {each: (each, 30) for each in (1, 3, 10, 20, 30)})
+        table("Rows, 1 used", folder, {each: (1, each) for each in (1, 8, 500)})
+    return int(not linear)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -14,6 +14,7 @@ from dro_edl_perception.arrays import FloatArray, IntArray
 _BEHIND = 5  # stations behind the ego's tail
 _SMOOTHING = 4  # stations on either side whose chord gives the tangent
 _FAR = 1e4  # [m]
+_MOST_PAIRS = 1_000_000  # of a place and a segment, beyond which a k-d tree finds the nearest
 
 
 class ReferenceLine:
@@ -80,7 +81,13 @@ class ReferenceLine:
 
     def _nearest(self, places: Points) -> tuple[IntArray, FloatArray, Points]:
         """The nearest segment, the foot's distance along it, and the offset in its frame."""
-        segment = (rows(places - self._origin) @ self._middles - self._half_squares).argmax(axis=1)
+        offsets = rows(places - self._origin)
+        if len(places) * len(self._lengths) <= _MOST_PAIRS:
+            segment = (offsets @ self._middles - self._half_squares).argmax(axis=1)
+        else:
+            from scipy.spatial import KDTree  # It is slow to import, and seldom needed.
+
+            segment = KDTree(self._middles.T).query(offsets)[1]
         local = (places - self.centre[segment]) * self._directions[segment].conj()
         foot = np.minimum(np.maximum(local.real, 0), self._lengths[segment])
         # A little overhang comes from the segments' being chords; it is no corner to go round.
