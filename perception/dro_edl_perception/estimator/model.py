@@ -9,6 +9,7 @@ import numpy as np
 from dro_edl_perception.estimate import Estimate
 from dro_edl_perception.estimator.calibration import Scales
 from dro_edl_perception.estimator.frustum import INPUT_SHAPES, Frustum, ProjectedScan, cut_frustum
+from dro_edl_perception.estimator.grounding import grounded
 from dro_edl_perception.estimator.monocular_fallback import monocular_estimate
 from dro_edl_perception.frame import Detection, SensorFrame
 from dro_edl_perception.model_file import ModelFile
@@ -56,7 +57,8 @@ class EvidentialEstimator:
         """Estimate the 3D box of each detection.
 
         A detection with under 5 LiDAR points, or outside the image, is never dropped. It gets the
-        wide belief of the monocular fallback, marked `sparse`.
+        wide belief of the monocular fallback, marked `sparse`. A box that the scan shows to stop
+        short of the ground, such as a rider's without the bike, is first extended down to it.
 
         Args:
             frame: The image, the scan and their calibration.
@@ -72,7 +74,7 @@ class EvidentialEstimator:
         if len(detections) == 0:
             return []
         scan = ProjectedScan.of(frame)
-        frustums = (cut_frustum(frame, scan, detection) for detection in detections)
+        frustums = (_whole_frustum(frame, scan, detection) for detection in detections)
         raw = (
             monocular_estimate(each) if each.is_sparse else self._infer(each) for each in frustums
         )
@@ -103,3 +105,9 @@ class EvidentialEstimator:
             z=Nig(z, lam[2], alpha[2], beta[2]),
             half_height=half_height,
         )
+
+
+def _whole_frustum(frame: SensorFrame, scan: ProjectedScan, detection: Detection) -> Frustum:
+    frustum = cut_frustum(frame, scan, detection)
+    whole = grounded(detection, frustum, scan, frame.calibration)
+    return frustum if whole is None else cut_frustum(frame, scan, whole)

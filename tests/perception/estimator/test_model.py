@@ -46,6 +46,17 @@ def test_it_finds_a_car_sized_box_with_axis_1_along_the_line_of_sight(
     assert estimate.axis_angle == pytest.approx(math.atan2(y, x), abs=0.05)
 
 
+@pytest.mark.parametrize("share", [0.75, 0.5])
+@pytest.mark.parametrize("half_size", [(2.1, 0.85, 0.75), (1.05, 0.4, 0.75), (0.3, 0.3, 0.9)])
+def test_the_top_of_a_box_gives_the_whole_boxs_estimate(estimator, view, half_size, share):
+    frame, label = view(25, 1, 0.0, half_size=half_size)
+    box = label.detection
+    top = replace(box, bottom=box.top + share * (box.bottom - box.top))
+    whole, cut = estimator.estimate(frame, [box, top])
+    assert math.dist((cut.x, cut.y), (whole.x, whole.y)) < 0.2
+    assert margin(cut) == pytest.approx(margin(whole), rel=0.25)
+
+
 def test_an_estimate_depends_on_nothing_but_its_own_box(estimator, seen):
     frame, label = seen
     other = Detection(400, 100, 450, 130)
