@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import Actor, EgoState, Lidar, Scene, Site
+from dro_edl_gym.world.scene import Actor, Camera, EgoState, Lidar, Scene, Site
 from dro_edl_perception import SensorFrame
 from dro_edl_perception.arrays import FloatArray
 
@@ -28,6 +28,14 @@ class Backend(Protocol):
 
         Returns:
             The route to draw scenes on, or None if the simulator builds the scenario's own.
+        """
+        ...
+
+    def detector_camera(self, camera: Camera) -> Camera:
+        """The camera to render where a detector runs: the same view, a whole number of times finer.
+
+        Args:
+            camera: The scenario's, whose size the observation keeps.
         """
         ...
 

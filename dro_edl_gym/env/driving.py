@@ -21,7 +21,7 @@ from dro_edl_gym.env.obstacle_slots import ObstacleSlots
 from dro_edl_gym.env.perception import PerceptionPipeline, shifted
 from dro_edl_gym.env.perception_models import PerceptionModels
 from dro_edl_gym.env.reward import reward
-from dro_edl_gym.env.sensing import DelayLine, Sensing, UserFault
+from dro_edl_gym.env.sensing import DelayLine, Sensing, UserFault, reduced
 from dro_edl_gym.scenarios.conditions import ConditionsTable
 from dro_edl_gym.scenarios.schema import load_scenario
 from dro_edl_gym.sensors.degradation import Fault
@@ -221,9 +221,11 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         super().reset(seed=seed)
         # Should perception raise, no step may mix this scene with the last one's obstacles.
         self._scene = None
-        scene = self._draw(seed)
-        ego = self._ego = self._backend.reset(scene)
-        self._sensing = Sensing(self._backend, scene, self.task, ego, self._fault)
+        scene = rendered = self._draw(seed)
+        if self._models.detects:
+            rendered = replace(scene, camera=self._backend.detector_camera(scene.camera))
+        ego = self._ego = self._backend.reset(rendered)
+        self._sensing = Sensing(self._backend, rendered, self.task, ego, self._fault)
         self._frames = DelayLine[SensorFrame](scene.conditions.latency)
         self._steps = 0
         self._last_action = (0.0, 0.0)
@@ -331,7 +333,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             speed=self._ego.speed,
             actors=self._backend.actors(),
             estimates=shifted(self._slots.estimates(), -self._sensing.drift),
-            frame=self._sensing.frame(),
+            frame=reduced(self._sensing.frame(), self.scene.camera),
             path=np.array(self._path).reshape(-1, 2),
         )
 
@@ -357,7 +359,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._slots.update(self._pipeline.beliefs(time, self._ego, along), x, y)
         if self._sensors:
             if not sensing.lost:
-                self._frames.send(time, sensing.frame())
+                self._frames.send(time, reduced(sensing.frame(), scene.camera))
             for frame in self._frames.receive(time):
                 self._arrived = frame
 

@@ -52,6 +52,11 @@ class PerceptionModels:
     def is_oracle(self) -> bool:
         return self._perception is None
 
+    @property
+    def detects(self) -> bool:
+        """Whether a detector searches the image."""
+        return not self.is_oracle and self._detector is not None
+
     def estimate(
         self, sense: Callable[[], SensorFrame], actors: Sequence[Actor], ego: EgoState, lidar: Lidar
     ) -> list[Estimate]:

@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Generic, TypeVar
 
 import numpy as np
+import PIL.Image
 
 from dro_edl_controllers import Task
 from dro_edl_controllers.settings import brief
 from dro_edl_gym.backends.protocol import Backend
 from dro_edl_gym.env.user_code import describe, load_plug_in
 from dro_edl_gym.sensors.degradation import Degradation, Fault
-from dro_edl_gym.world.scene import EgoState, Scene
+from dro_edl_gym.world.scene import Camera, EgoState, Scene
 from dro_edl_perception import Calibration, InputError, SensorFrame
 
 _Item = TypeVar("_Item")
@@ -71,6 +72,17 @@ class Sensing:
         if self._frame is None:
             self._frame = self._degradation(self._backend.sense(), self._backend.actors())
         return self._frame
+
+
+def reduced(frame: SensorFrame, camera: Camera) -> SensorFrame:
+    """A frame that was rendered finer for the detector, as `camera` sees it."""
+    factor = frame.image.shape[1] // camera.width
+    if factor == 1:
+        return frame
+    image = np.array(PIL.Image.fromarray(frame.image).reduce(factor))
+    projection = frame.calibration.projection / [[factor], [factor], [1]]
+    calibration = replace(frame.calibration, projection=projection)
+    return replace(frame, image=image, calibration=calibration)
 
 
 class UserFault:

@@ -17,12 +17,15 @@ from dro_edl_gym.backends.carla.server import RELEASE, Server
 from dro_edl_gym.backends.embedded.traffic import Traffic
 from dro_edl_gym.sensors import rig
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import Actor, EgoState, Lidar, Scene, Site
+from dro_edl_gym.world.scene import Actor, Camera, EgoState, Lidar, Scene, Site
 from dro_edl_perception import SensorFrame
 from dro_edl_perception.arrays import FloatArray
 
 _LONGEST_TICK = 0.1  # [s] that CARLA advises. A longer step is split into equal ticks.
 _LONG_CALL_TIMEOUTS = 30  # for a request that may load a town, or tick many times
+# At this focal length [pixels], a motorcycle 35 m ahead is no "small object" to COCO: over 32 by 32.
+_DETECTOR_FOCAL = 1100.0
+_MOST_ENLARGEMENT, _LARGEST_IMAGE = 3, (4096, 2160)
 _NO_SNOW = "it has no snow, so the camera sees rain instead. The embedded backend draws snow."
 
 
@@ -92,6 +95,17 @@ class CarlaBackend:
         streets: list[Route] = self._long_call("streets", town)
         self._town = town
         return streets
+
+    def detector_camera(self, camera: Camera) -> Camera:
+        """The same view up to three times finer, as detectors trained on photographs need it.
+
+        Args:
+            camera: The scenario's. The default one becomes 1920 by 576 pixels.
+        """
+        focal = rig.calibration(Lidar(), camera).projection[0, 0]
+        fitting = min(_LARGEST_IMAGE[0] // camera.width, _LARGEST_IMAGE[1] // camera.height)
+        factor = max(min(math.ceil(_DETECTOR_FOCAL / focal), _MOST_ENLARGEMENT, fitting), 1)
+        return replace(camera, width=factor * camera.width, height=factor * camera.height)
 
     def reset(self, scene: Scene) -> EgoState:
         """Set the weather, spawn the actors, and bring the ego to its start at its initial speed.

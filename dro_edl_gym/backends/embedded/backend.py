@@ -8,7 +8,7 @@ from dro_edl_controllers.interface import Task
 from dro_edl_gym.backends.embedded.traffic import Traffic
 from dro_edl_gym.backends.embedded.vehicle import Vehicle
 from dro_edl_gym.sensors import rig
-from dro_edl_gym.world.scene import Actor, EgoState, Lidar, Scene, Site
+from dro_edl_gym.world.scene import Actor, Camera, EgoState, Lidar, Scene, Site
 from dro_edl_perception import SensorFrame
 from dro_edl_perception.arrays import FloatArray
 
@@ -42,6 +42,14 @@ class EmbeddedBackend:
         Args:
             site: Ignored.
         """
+
+    def detector_camera(self, camera: Camera) -> Camera:
+        """Return `camera`: the bundled detector was trained at the default one's size.
+
+        Args:
+            camera: The scenario's.
+        """
+        return camera
 
     def reset(self, scene: Scene) -> EgoState:
         """Start an episode.
