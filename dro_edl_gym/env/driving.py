@@ -348,7 +348,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
                 seed = self._next_case if self._next_case >= 0 else int(rng.integers(len(cases)))
             case, self._next_case = cases[seed % len(cases)], seed + 1
             scenario = scenario.of_case(case, rng)
-        scene = scenario.draw(rng, self._backend.route(scenario.site()), self._conditions)
+        route = self._backend.route(scenario.site())
+        scene = scenario.draw(rng, route, self._conditions, own_edges=bool(cases))
         return replace(scene, case=case)
 
     def _perceive(self, scene: Scene) -> None:

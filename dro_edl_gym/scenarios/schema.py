@@ -180,20 +180,27 @@ class Scenario(Settings):
         rng: np.random.Generator,
         route: Route | None = None,
         conditions: ConditionsTable | None = None,
+        *,
+        own_edges: bool = False,
     ) -> Scene:
         """One scene. A town's `route`, and `conditions`, win over the file's and change no draw.
 
-        Of a suite, it draws the case too.
+        With `own_edges`, that route is no wider than the file's. Of a suite, it draws the case too,
+        and keeps its edges.
         """
         if cases := self.cases:
             case = cases[rng.integers(len(cases))]
-            return replace(self.of_case(case, rng).draw(rng, route, conditions), case=case)
+            scene = self.of_case(case, rng).draw(rng, route, conditions, own_edges=True)
+            return replace(scene, case=case)
         road, ego, lidar, camera = self.road, self.ego, self.lidar, self.camera
         edges = road.left.draw(rng), road.right.draw(rng)
         origin = 0.0, 0.0
         if route is None:
             points, origin = road.in_world_frame()
             route = Route(points, *edges)
+        elif own_edges:
+            left, right = np.minimum(route.left, edges[0]), np.minimum(route.right, edges[1])
+            route = Route(route.points, left, right, route.elevation)
         speed = ego.speed.draw(rng)
         x, y, heading = route.place(0.0, ego.across.draw(rng))
         heading = math.remainder(heading + math.radians(ego.heading_deg.draw(rng)), math.tau)
