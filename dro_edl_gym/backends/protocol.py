@@ -4,9 +4,16 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import Actor, Camera, EgoState, Lidar, Scene, Site
-from dro_edl_perception import SensorFrame
+from dro_edl_gym.world.scene import Actor, Camera, Case, EgoState, Lidar, Scene, Site
+from dro_edl_perception import InputError, SensorFrame
 from dro_edl_perception.arrays import FloatArray
+
+
+class SceneError(InputError):
+    """A simulator cannot set up one scene, though another seed's may work."""
+
+    case = Case()
+    """The scene's place in its suite."""
 
 
 class Backend(Protocol):

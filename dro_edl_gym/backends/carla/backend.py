@@ -15,6 +15,7 @@ from dro_edl_gym.backends.carla.blueprints import check_kind, ego_models
 from dro_edl_gym.backends.carla.rpc import RpcClient
 from dro_edl_gym.backends.carla.server import RELEASE, Server
 from dro_edl_gym.backends.embedded.traffic import Traffic
+from dro_edl_gym.backends.protocol import SceneError
 from dro_edl_gym.sensors import rig
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Actor, Camera, EgoState, Lidar, Scene, Site
@@ -120,10 +121,15 @@ class CarlaBackend:
             InputError: CARLA has no model of an actor's kind. The server is then left untouched.
         """
         family = f'family "{scene.case.family}": ' if scene.case.family else ""
-        for index, actor in enumerate(scene.actors):
-            check_kind(actor.kind, f"{family}obstacles[{index}]")
+        try:
+            for index, actor in enumerate(scene.actors):
+                check_kind(actor.kind, f"{family}obstacles[{index}]")
+            reply = self._long_call("reset", self._town, scene)
+        except SceneError as error:
+            error.case = scene.case
+            raise
         # Each model has a size of its own, which is the truth from here on.
-        self._ego, actors, self._mounting, cautions = self._long_call("reset", self._town, scene)
+        self._ego, actors, self._mounting, cautions = reply
         for caution in [*cautions, _NO_SNOW] if scene.conditions.snow else cautions:
             warnings.warn(self.server.message(caution), stacklevel=2)
         self._scene = scene

@@ -5,6 +5,7 @@ from collections.abc import Container
 from typing import NamedTuple
 
 from dro_edl_controllers import Task
+from dro_edl_gym.backends.protocol import SceneError
 from dro_edl_gym.world.kinds import KINDS
 from dro_edl_gym.world.scene import Actor
 from dro_edl_perception import InputError
@@ -119,7 +120,7 @@ def ego_models(task: Task) -> list[str]:
 def check_kind(kind: str, place: str) -> None:
     """Refuse a kind that CARLA has no model of. `place` is where it was asked for."""
     if kind not in MODELS:
-        raise InputError(
+        raise SceneError(
             f'{place}: CARLA has no model of the kind "{kind}". Use the embedded backend, or one '
             f"of {', '.join(MODELS)}."
         )

@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import PlainValidator
 
 from dro_edl_controllers.settings import Settings, brief, number, whole
+from dro_edl_gym.backends.protocol import SceneError
 from dro_edl_perception import InputError
 
 RELEASE = "0.9.16"
@@ -19,7 +20,7 @@ class ServerError(InputError):
     """
 
 
-class BlockedError(ServerError):
+class BlockedError(ServerError, SceneError):
     """The server has no room for one of a scene's actors."""
 
 

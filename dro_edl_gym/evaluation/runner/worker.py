@@ -24,6 +24,7 @@ import gymnasium as gym
 import numpy as np
 
 from dro_edl_controllers import Controller, Diagnostics
+from dro_edl_gym.backends.protocol import SceneError
 from dro_edl_gym.env.user_code import is_fault_error
 from dro_edl_gym.evaluation.episode import Episode, case_fields, run_episode
 from dro_edl_gym.evaluation.pair import Pair
@@ -37,6 +38,7 @@ BUILD_SECONDS = 600.0
 CLOSE_SECONDS = 20.0
 """For closing an environment, which on CARLA takes our actors off the server."""
 _STEP_SECONDS = 2.0
+_SCENES_TRIED = 10
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,8 @@ class Worker:
             return self._drive(job, env, self._controller)
         except BaseException as error:  # A worker ignores Ctrl-C, so all are the episode's own.
             self._pair = None  # Either may be left in any state, so both are built anew.
-            return Result.failed(job, describe(error), traceback.format_exc(), **_case(driving))
+            case = case_fields(error.case) if isinstance(error, SceneError) else _case(driving)
+            return Result.failed(job, describe(error), traceback.format_exc(), **case)
 
     def close(self) -> None:
         env, self._pair, self._env, self._controller = self._env, None, None, None
@@ -139,12 +142,23 @@ class Worker:
 
 
 def try_reset(env: gym.Env[Any, Any], seed: int) -> None:
-    """Reset to see that an environment works. A user's fault that fails costs only its episode."""
-    try:
-        env.reset(seed=seed)
-    except InputError as error:
-        if not is_fault_error(error):
-            raise
+    """Reset to see that an environment works.
+
+    A user's fault that fails costs only its episode. So does a scene that the simulator cannot set
+    up, unless the next seeds' are no better.
+    """
+    refusals = []
+    for each in range(seed, seed + _SCENES_TRIED):
+        try:
+            env.reset(seed=each)
+        except SceneError as error:
+            refusals.append(error)
+            continue
+        except InputError as error:
+            if not is_fault_error(error):
+                raise
+        return
+    raise refusals[0]
 
 
 def _case(env: gym.Env[Any, Any] | None) -> dict[str, Any]:
