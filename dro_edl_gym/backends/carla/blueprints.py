@@ -74,6 +74,8 @@ MODELS: dict[str, dict[str, Triple]] = {
 
 WHEELCHAIR = (1.2, 0.7, 1.35)
 """A standard one with its user [m]. CARLA reports the box of the same walker standing."""
+WALKER = (0.5, 0.6)
+"""The least length and width of a walker [m]. CARLA reports its capsule, which its limbs leave."""
 
 _EGOS = {
     "vehicle.micro.microlino": (2.21, 1.48, 1.38),

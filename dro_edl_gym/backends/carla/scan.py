@@ -9,6 +9,8 @@ from dro_edl_gym.backends.carla import conversions
 from dro_edl_gym.sensors.rig import RANGE_NOISE
 from dro_edl_perception.arrays import BoolArray, FloatArray
 
+NOSE_GAP = 0.05
+"""Between the bumper and a LiDAR that was moved there [m]."""
 _SKIN = 0.15  # [m] by which mirrors and turned wheels may stand out of the ego's box
 _NOISE_STARTS = 1 << 16
 
@@ -20,6 +22,9 @@ class Mounting(NamedTuple):
     half_width: float
     ahead: float = 0.0
     """How far ahead of the ego's centre it was moved, so that the body does not block it."""
+
+    def on_the_nose(self) -> "Mounting":
+        return self._replace(ahead=self.half_length + NOSE_GAP)
 
     def on_ego(self, returns: FloatArray) -> BoolArray:
         """Which of the LiDAR's returns lie on or under the ego, whichever way y points."""

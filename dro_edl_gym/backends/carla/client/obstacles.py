@@ -7,7 +7,13 @@ from typing import Any
 import carla
 
 from dro_edl_gym.backends.carla import conversions
-from dro_edl_gym.backends.carla.blueprints import MODELS, WHEELCHAIR, BoundingBox, nearest_model
+from dro_edl_gym.backends.carla.blueprints import (
+    MODELS,
+    WALKER,
+    WHEELCHAIR,
+    BoundingBox,
+    nearest_model,
+)
 from dro_edl_gym.backends.carla.client.connection import Connection
 from dro_edl_gym.backends.carla.server import RELEASE, BlockedError
 from dro_edl_gym.world.scene import Actor
@@ -69,6 +75,11 @@ class Obstacle:
 
         half_size = [each / 2 for each in WHEELCHAIR] if seated else self._body.half_size
         half_length, half_width, half_height = half_size
+        if name.startswith("walker."):
+            # Only this box tells of a hit, as an invincible walker raises no collision. A mortal
+            # one would die of passing through a vehicle, and be removed.
+            half_length = max(half_length, WALKER[0] / 2)
+            half_width = max(half_width, WALKER[1] / 2)
         self._turn = 0.0
         if wanted.kind == "barrier" and half_length > half_width:  # Ours stands across the road.
             self._turn, half_length, half_width = math.pi / 2, half_width, half_length

@@ -9,14 +9,13 @@ import numpy as np
 from dro_edl_gym.backends.carla import conversions
 from dro_edl_gym.backends.carla.blueprints import BoundingBox
 from dro_edl_gym.backends.carla.client.connection import Connection
-from dro_edl_gym.backends.carla.scan import Mounting
+from dro_edl_gym.backends.carla.scan import NOSE_GAP, Mounting
 from dro_edl_gym.sensors import rig
 from dro_edl_gym.sensors.rig import ELEVATIONS_DEG, MAX_RANGE
 from dro_edl_gym.world.scene import Camera, Lidar
 
 _FIRST_WAIT = 0.3  # [s] before ticking again for a sensor that has sent nothing yet
 _GROUND = ("static.road", "static.roadline", "static.ground", "static.terrain")
-_NOSE_GAP = 0.05  # [m]
 # The LiDAR is blind if the ego blocks this share of the rays that descend by less than this slope.
 _BLIND_SHARE, _BLIND_SLOPE = 0.1, 0.1
 
@@ -56,6 +55,9 @@ class CarlaSensors:
     ) -> None:
         self.rig = (lidar, camera)
         self.mounting = Mounting(*body.half_size[:2])
+        # From inside, it may see out through a cabin that blinds too few rays to be noticed.
+        if lidar.height <= body.centre[2] + body.half_size[2]:
+            self.mounting = self.mounting.on_the_nose()
         self._connection, self._car, self._body, self._dt = connection, car, body, dt
         self._inboxes = {"camera": Inbox(), "LiDAR": Inbox()}
         self._contacts: set[int] = set()
@@ -72,10 +74,10 @@ class CarlaSensors:
             self._mount_lidar(),
         ]
         self._warm_up()
-        self._lidar_checked = False
+        self._lidar_checked = bool(self.mounting.ahead)
 
     def unblock_lidar(self) -> None:
-        """If the ego's own body blinds the LiDAR, move it to the nose. The ego must be at rest."""
+        """Move a LiDAR that the roof just below it blinds to the nose. The ego must be at rest."""
         if self._lidar_checked:
             return
         self._lidar_checked = True
@@ -83,9 +85,9 @@ class CarlaSensors:
         points = conversions.points(self._inboxes["LiDAR"].newest.raw_data)
         x, y, z, _ = points[self.mounting.on_ego(points)].T
         level_beams = np.tan(np.radians(np.linspace(*ELEVATIONS_DEG, lidar.beams))) > -_BLIND_SLOPE
-        stopped = np.count_nonzero(z > -_BLIND_SLOPE * np.maximum(np.hypot(x, y), _NOSE_GAP))
+        stopped = np.count_nonzero(z > -_BLIND_SLOPE * np.maximum(np.hypot(x, y), NOSE_GAP))
         if stopped > _BLIND_SHARE * level_beams.sum() * lidar.columns:
-            self.mounting = self.mounting._replace(ahead=self.mounting.half_length + _NOSE_GAP)
+            self.mounting = self.mounting.on_the_nose()
             self._connection.destroy([self.actors.pop()])
             self._inboxes["LiDAR"] = Inbox()
             self.actors.append(self._mount_lidar())

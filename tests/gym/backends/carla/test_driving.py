@@ -108,16 +108,18 @@ def test_the_server_has_everything_where_the_ground_truth_says(standin, make):
         assert (at.x, -at.y, at.z - towns.GROUND) == pytest.approx(wanted, abs=0.01)
 
 
-def test_a_lidar_inside_the_ego_sees_out_from_its_nose(standin, tmp_path, make):
+@pytest.mark.parametrize("height", [0.5, 1.0, 1.35, 1.45])  # The roof is at 1.44 m.
+def test_a_lidar_that_the_ego_would_blind_sees_from_its_nose(standin, tmp_path, make, height):
     low = tmp_path / "low.toml"
     low.write_text(
-        "lidar = {height = 1.0, beams = 32, columns = 128}\ncamera = {width = 32, height = 16}\n"
-        "[[obstacles]]\nalong = 15"
+        f"lidar = {{height = {height}, beams = 32, columns = 128}}\n"
+        "camera = {width = 32, height = 16}\n[[obstacles]]\nalong = 15\nacross = 0"
     )
     env = make(standin, scenario=low)
     x, y, z, _ = env.reset(seed=0)[0]["lidar"].T
     half_length = env.unwrapped.ground_truth()[1, 3]
-    assert x[(z > -0.7) & (abs(y) < 1) & (x > 0)].min() == pytest.approx(15 - half_length, abs=0.1)
+    straight_ahead = (z > 0.3 - height) & (abs(y) < 0.2) & (x > 0)
+    assert x[straight_ahead].min() == pytest.approx(15 - half_length, abs=0.1)
 
 
 def test_late_sensor_data_is_waited_for_and_stays_the_callers(standin, make):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from standin import towns
 
+from dro_edl_controllers import Task
 from dro_edl_gym import InputError
 from dro_edl_gym.backends.carla import ServerError
 from dro_edl_gym.cli import main
@@ -32,8 +33,16 @@ def test_a_wheelchair_cargo_and_a_bus_stand_on_the_road_in_their_models_sizes(st
         (*_, middle), (*_, half_height), _ = each["box"]
         assert each["pose"][2] + middle - half_height == pytest.approx(towns.GROUND, abs=0.01)
     sizes = [(*np.multiply(each.footprint[3:], 2), each.height) for each in backend.actors()]
-    expected = [(1.2, 0.7, 1.35), (0.38, 0.38, 1.86), (1.25, 1.19, 1.19), (10.27, 3.94, 4.25)]
+    expected = [(1.2, 0.7, 1.35), (0.5, 0.6, 1.86), (1.25, 1.19, 1.19), (10.27, 3.94, 4.25)]
     assert np.allclose(sizes, expected)
+
+
+def test_brushing_a_walkers_shoulder_is_a_collision(connect):
+    backend, scene = connect()
+    # Its capsule ends 0.19 m from its middle, and the ego's side passes at 0.25 m.
+    walker = Footprint(*scene.route.place(5.0, Task.half_width + 0.25), 0.3, 0.3)
+    backend.reset(replace(scene, actors=(Actor(kind="pedestrian", footprint=walker, height=1.8),)))
+    assert any(backend.step(0, 0).collided for _ in range(10))
 
 
 def test_a_kind_without_a_model_is_refused_before_anything_is_spawned(standin, connect):

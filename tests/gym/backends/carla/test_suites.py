@@ -47,17 +47,45 @@ def test_each_case_has_its_own_route_start_and_obstacles(standin, make, tmp_path
     assert speeds[-1] - speeds[-6] == pytest.approx(2.0, abs=0.3)  # a second of max_drive
 
 
-def test_a_case_without_a_model_costs_one_row_that_names_it(standin, tmp_path):
-    (tmp_path / "suite.toml").write_text(SUITE + FARM)
-    (tmp_path / "go.py").write_text("class Go:\n    def act(self, obs): return [0.3, 0]")
-    env = f"DroEdl-Stress-v0,scenario={tmp_path / 'suite.toml'},perception=oracle"
-    options = ["--server", f"127.0.0.1:{standin.port}", "--episodes", "4"]
-    main(["stress", "-e", env, "-c", f"{tmp_path}/go.py:Go", *options, "--out", f"{tmp_path}/run"])
+def stress(standin, folder, suite, *options):
+    (folder / "suite.toml").write_text(suite)
+    (folder / "go.py").write_text("class Go:\n    def act(self, obs): return [0.3, 0]")
+    env = f"DroEdl-Stress-v0,scenario={folder / 'suite.toml'},perception=oracle"
+    options = ["--server", f"127.0.0.1:{standin.port}", *options, "--out", f"{folder}/run"]
+    return main(["stress", "-e", env, "-c", f"{folder}/go.py:Go", *options])
+
+
+@pytest.mark.parametrize(
+    ("kind", "refusal"),
+    [
+        ("animal", 'family "farm": obstacles[0]: CARLA has no model of the kind "animal"'),
+        ("van", "obstacles[0], a van, cannot be spawned"),
+    ],
+    ids=["no model", "blocked"],
+)
+def test_a_case_that_cannot_be_set_up_costs_one_row_even_as_the_first(
+    standin, tmp_path, kind, refusal
+):
+    standin.behave(refuse="vehicle.mercedes.sprinter")
+    stress(standin, tmp_path, SUITE + FARM.replace("animal", kind), "--seed=2", "--episodes=3")
     with (tmp_path / "run" / "episodes.csv").open(encoding="utf-8-sig") as file:
         rows = sorted(csv.DictReader(file), key=lambda row: row["seed"])
-    assert [row["outcome"] for row in rows] == ["success", "success", "error", "success"]
-    refusal = 'family "farm": obstacles[0]: CARLA has no model of the kind "animal"'
-    assert refusal in rows[2]["message"]
+    assert [row["outcome"] for row in rows] == ["error", "success", "success"]
+    assert refusal in rows[0]["message"]
+    assert rows[0]["family"] == "farm"
+
+
+def test_a_run_of_nothing_but_such_cases_does_not_start(standin, tmp_path, capsys):
+    assert stress(standin, tmp_path, FARM, "--episodes=3")
+    assert 'no model of the kind "animal"' in capsys.readouterr().err
+    assert not (tmp_path / "run" / "episodes.csv").exists()
+
+
+def test_a_variants_road_is_no_wider_in_a_town_than_in_its_file(standin, make, tmp_path):
+    (tmp_path / "suite.toml").write_text(SUITE.replace("ego.speed", "road.left = 2.2\nego.speed"))
+    env = make(standin, scenario=tmp_path / "suite.toml")
+    assert env.reset(seed=0)[0]["corridor"][0] == pytest.approx((2.2, 1.75))
+    assert env.reset(seed=1)[0]["corridor"][0] == pytest.approx((12.25, 1.75))
 
 
 def test_a_data_set_takes_each_family_on_a_lane_of_its_own(standin, tmp_path, capsys):

@@ -17,7 +17,7 @@ from standin.streams import Streams
 from standin.world import World
 
 FREE_RUNNING_STEP = 0.05  # [s]
-VOID = ("load_new_episode", "set_actor_simulate_physics")
+VOID = ("load_new_episode", "set_actor_simulate_physics", "enable_environment_objects")
 
 
 def listen(serve):

@@ -5,7 +5,7 @@ import struct
 
 from dro_edl_gym.world.scene import Footprint
 from standin.car import Car
-from standin.catalogue import MODELS, SEATED
+from standin.catalogue import MODELS, SEATED, WALKING
 
 GRAVITY = 9.81
 SAG = 0.04  # [m] by which a vehicle's springs give as it lands
@@ -16,8 +16,9 @@ class Actor:
         self.id, self.description, self.parent = number, description, parent
         self.name = description[1]
         self.attributes = {key: value for key, _, value in description[2]}
-        self.reported = MODELS.get(self.name)
-        self.model = SEATED if self.attributes.get("use_wheelchair") == "true" else self.reported
+        self.model = self.reported = MODELS.get(self.name)
+        if self.name.startswith("walker."):
+            self.model = SEATED if self.attributes.get("use_wheelchair") == "true" else WALKING
         self.lights = 0
         self.car = Car(self.model.wheelbase) if self.name.startswith("vehicle.") else None
         self.physics = self.name.startswith(("vehicle.", "walker."))

@@ -63,6 +63,24 @@ class Calls:
             raise RefusedError(f"Map '{name}' not found")
         self._world.load(found[0] if name else self._world.name, reset_settings)
 
+    def get_environment_objects(self, label):
+        """As after a map layer has loaded, which lists the vehicles of that moment as well."""
+        world = self._world
+        meshes = [] if world.behaviour.unlisted else world.meshes
+        named = [(each, f"BP_Mesh{n}_C_0_SM_0") for n, each in enumerate(meshes)]
+        named += [(each, f"BP_Vehicle_C_{each.id}") for each in world.actors.values() if each.car]
+        listed = []
+        for each, name in named:
+            own = catalogue.LABELS.get(each.model.kind, 0)
+            if label in (own, catalogue.ANY_LABEL):
+                pose = each.pose()
+                listed.append([[pose[:3], pose[3:]], each.box(), each.id, name, own])
+        return listed
+
+    def enable_environment_objects(self, numbers, enable):
+        world = self._world
+        world.hidden = world.hidden - {*numbers} if enable else world.hidden | {*numbers}
+
     def spawn_actor(self, description, transform):
         world = self._world
         actor = Actor(world.last_id + 1, description, transform)
@@ -76,7 +94,8 @@ class Calls:
         return self._add(Actor(self._world.last_id + 1, description, transform, self._find(parent)))
 
     def get_actors_by_id(self, numbers):
-        return [self._record(self._world.actors[n]) for n in numbers if n in self._world.actors]
+        actors = self._world.props | self._world.actors
+        return [self._record(actors[n]) for n in numbers if n in actors]
 
     def get_actor_bounding_box(self, number):
         return self._find(number).box()
@@ -162,6 +181,8 @@ class Calls:
             "settings": world.settings,
             "weather": world.weather,
             "weather_changes": world.weather_changes,
+            "hidden": sorted(world.hidden),
+            "meshes": {each.id: each.name for each in world.meshes},
             "spawned": world.spawned,
             "sockets": len(world.sockets),
             "actors": actors,

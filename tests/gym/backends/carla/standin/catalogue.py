@@ -36,6 +36,11 @@ MODELS = {
 }
 SEATED = Model("wheelchair", (1.12, 0.66, 1.33))
 """A walker with `use_wheelchair`. It still reports the box of one that stands."""
+WALKING = Model("pedestrian", (0.5, 0.6, 1.86))
+"""A walker's body. The box that it reports is its capsule's."""
+LABELS = {"car": 14, "van": 15, "motorcycle": 18, "cyclist": 19, "barrier": 20, "cargo": 21}
+"""Each kind's `CityObjectLabel`."""
+ANY_LABEL = 255
 SENSORS = {
     "sensor.other.collision": {},
     "sensor.camera.rgb": {

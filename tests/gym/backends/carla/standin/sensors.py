@@ -12,6 +12,8 @@ from dro_edl_gym.backends.embedded.world import RayCaster
 from dro_edl_gym.world.scene import Actor, Scene
 from dro_edl_perception import Calibration
 
+PILLAR_DEG = 2.5
+
 
 class Renderer:
     def __init__(self, town):
@@ -80,7 +82,10 @@ def _mesh(actor):
 
 
 def _carrier(sensor, directions):
-    """The depth at which each ray meets the body or the cabin of the sensor's own car."""
+    """The depth at which each ray meets the body or the cabin of the sensor's own car.
+
+    From inside, the cabin's faces are not hit, but for a few pillars.
+    """
     length, width, height = sensor.parent.model.size
     eye = np.array([sensor.x, sensor.y, sensor.z]) - (*sensor.parent.model.offset, 0.0)
     paces = 1 / np.where(directions == 0, 1e-9, directions).transpose(2, 0, 1)
@@ -90,5 +95,8 @@ def _carrier(sensor, directions):
         high = np.float32(corner - eye)[:, None, None] * paces
         enters, leaves = np.minimum(low, high).max(axis=0), np.maximum(low, high).min(axis=0)
         hit = (enters < leaves) & (leaves > 0)
+        if corner[2] == height:
+            bearing = np.degrees(np.arctan2(directions[..., 1], directions[..., 0]))
+            hit &= (enters > 0) | (abs((bearing + 15) % 30 - 15) < PILLAR_DEG / 2)
         depth = np.where(hit, np.minimum(depth, np.where(enters > 0, enters, leaves)), depth)
     return depth

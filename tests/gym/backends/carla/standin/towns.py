@@ -6,8 +6,12 @@ from typing import NamedTuple
 from dro_edl_gym.world.route import Route
 
 # Away from the origin, askew and above sea level, so that a mixed-up frame shows.
-START, HEADING, LENGTH, GROUND = (100.0, -50.0), 2.2, 160.0, 7.5
+START, HEADING, LENGTH, GROUND = (100.0, -50.0), 2.2, 200.0, 7.5
 LANE = 3.5
+PARKED = (
+    *("vehicle.seat.leon", "vehicle.audi.a2", "vehicle.mercedes.sprinter"),
+    *("vehicle.yamaha.yzf", "vehicle.diamondback.century"),
+)
 
 
 class Town(NamedTuple):
@@ -16,6 +20,8 @@ class Town(NamedTuple):
     scenery: Route
     """The paved area that the sensors see, in the embedded simulator's frame."""
     spawn_points: list
+    parked: tuple = ()
+    """The vehicles that are part of the map, each as a model's name and a transform."""
 
 
 def place(along, across):
@@ -48,10 +54,16 @@ def _straight(lanes):
     for along in (20.0, LENGTH - 20):
         x, y = place(along, -LANE / 2)
         spawn_points.append([[x, -y, GROUND + 0.6], [0.0, -math.degrees(HEADING), 0.0]])
-    return Town(opendrive, GROUND, Route([START, place(LENGTH, 0)], 35, 35), spawn_points)
+    parked = []
+    for index, along in enumerate(range(12, int(LENGTH), 8)):  # on either shoulder in turn
+        x, y = place(along, (-1) ** index * (lanes * LANE + 1))
+        transform = [[x, -y, GROUND], [0.0, -math.degrees(HEADING), 0.0]]
+        parked.append((PARKED[index % len(PARKED)], transform))
+    scenery = Route([START, place(LENGTH, 0)], 35, 35)
+    return Town(opendrive, GROUND, scenery, spawn_points, tuple(parked))
 
 
-OWN = {"Town10HD_Opt": _straight(3), "Town01": _straight(1)}
+OWN = {"Town10HD_Opt": _straight(2), "Town01": _straight(1)}
 
 
 def read(folder):

@@ -8,10 +8,12 @@ import msgpack
 
 from dro_edl_gym.world.geometry import touching
 from standin import streams
+from standin.actors import Actor
 from standin.sensors import Renderer
 
-# Its collision sensor misses these, as CARLA's sometimes does.
+# Its collision sensor misses these, as CARLA's misses invincible walkers and some bicycles.
 UNFELT = ("pedestrian", "cyclist", "wheelchair")
+NOWHERE = [[0.0, 900.0, 0.0], [0.0, 0.0, 0.0]]
 # In their order on the wire, each with a value that no preset has. The renderer ignores them.
 WEATHER = {
     "cloudiness": 21.0,
@@ -53,6 +55,8 @@ class Behaviour:
     mirror_steering: bool = False
     wheelchairs: bool = True
     """Releases before 0.9.16 have none."""
+    unlisted: bool = False
+    """The map's meshes are no environment objects, and so cannot be hidden."""
 
 
 class World:
@@ -73,6 +77,17 @@ class World:
     def load(self, name, reset_settings):
         self.name, self.town = name, self.towns[name]
         self.actors, self._sweeps, self._repeats = {}, {}, {}
+        # The map's own meshes are no actors, and their ids are hashes of 64 bits.
+        meshes = [*self.town.parked, ("static.prop.box01", NOWHERE)]
+        self.meshes = [
+            Actor(2**64 - 1 - index, [0, model, []], transform)
+            for index, (model, transform) in enumerate(meshes)
+        ]
+        self.hidden = set()
+        # But those that can be pushed about are registered as actors, anew in each episode.
+        self.last_id += 1
+        movable = Actor(self.last_id, [0, "static.prop.mesh", []], NOWHERE)
+        self.props = {movable.id: movable}
         self.episode += 1
         self.seconds, self.spawned = 0.0, 0
         self.weather, self.weather_changes = dict(WEATHER), 0
@@ -92,9 +107,13 @@ class World:
             table.pop(number, None)
         return self.actors.pop(number, None)
 
+    def bodies(self):
+        """All that can be seen or hit."""
+        return [*self.actors.values(), *(m for m in self.meshes if m.id not in self.hidden)]
+
     def obstruction(self, actor):
         """Whatever the actor's body overlaps."""
-        for other in self.actors.values():
+        for other in self.bodies():
             near = other is not actor and other.model and abs(other.z - actor.z) < 2
             if near and touching(actor.footprint(), other.footprint()):
                 return other
@@ -115,7 +134,7 @@ class World:
         self.driven, self.pushed = self.driven + driven, False
 
         state = struct.pack("<Qdf3iI", self.episode, self.seconds, dt, 0, 0, 0, 0)
-        state += b"".join(actor.state() for actor in self.actors.values())
+        state += b"".join(actor.state() for actor in (self.props | self.actors).values())
         kind, behaviour.garble = streams.WORLD_STATE - behaviour.garble, False
         self.streams.send(streams.WORLD_STREAM, kind, self.frame, self.seconds, [0] * 6, state)
         if driven and behaviour.die_after is not None:
@@ -139,19 +158,21 @@ class World:
             if not self.settings[1]:  # no_rendering_mode
                 self._send(sensor, "camera", streams.CAMERA, self._render("image", sensor))
         elif hit:
-            event = [sensor.parent.record(), hit.record(), [1e3, 0.0, 0.0]]
+            # What is no actor is reported under its label, with the id 0.
+            other = hit if hit.id in self.actors else Actor(0, [0, "static.car", []], NOWHERE)
+            event = [sensor.parent.record(), other.record(), [1e3, 0.0, 0.0]]
             self._send(sensor, "collision", streams.COLLISION, msgpack.packb(event))
 
     def _render(self, method, sensor, *arguments):
         # A reset shows the same view many times over, to within a centimetre.
         view = [round(value, 2) for each in self.actors.values() for value in each.pose()]
-        view += [*arguments, *self.actors]
+        view += [*arguments, *self.actors, *sorted(self.hidden)]
         seen, payload = self._repeats.get(sensor.id, (None, None))
         if payload is None or (self.behaviour.render and view != seen):
             if self.name not in self._renderers:
                 self._renderers[self.name] = Renderer(self.town)
             render = getattr(self._renderers[self.name], method)
-            payload = render(sensor, self.actors.values(), *arguments)
+            payload = render(sensor, self.bodies(), *arguments)
             self._repeats[sensor.id] = view, payload
         return payload
 
