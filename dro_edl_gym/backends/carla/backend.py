@@ -24,7 +24,7 @@ from dro_edl_perception.arrays import FloatArray
 
 _LONGEST_TICK = 0.1  # [s] that CARLA advises. A longer step is split into equal ticks.
 _LONG_CALL_TIMEOUTS = 30  # for a request that may load a town, or tick many times
-# At this focal length [pixels], a motorcycle 35 m ahead is no "small object" to COCO: over 32 by 32.
+# The focal length [pixels] at which a motorcycle 35 m ahead outgrows COCO's "small", 32 by 32.
 _DETECTOR_FOCAL = 1100.0
 _MOST_ENLARGEMENT, _LARGEST_IMAGE = 3, (4096, 2160)
 _NO_SNOW = "it has no snow, so the camera sees rain instead. The embedded backend draws snow."
@@ -33,9 +33,9 @@ _NO_SNOW = "it has no snow, so the camera sees rain instead. The embedded backen
 class CarlaBackend:
     """A CARLA 0.9.16 server as the simulator. It implements `Backend`, with the `carla` extra.
 
-    It connects when it is made, and runs the server in synchronous mode from first use until
-    `close`. After a failure, `reset` connects anew. The world frame is CARLA's with y and yaw
-    negated. See docs/how-to/carla.md.
+    It connects when it is made. From first use until `close`, the server is in synchronous mode
+    and the town's parked vehicles are hidden. After a failure, `reset` connects anew. The world
+    frame is CARLA's with y and yaw negated. See docs/how-to/carla.md.
 
     Args:
         task: The time step and the vehicle. CARLA's car nearest in size stands for it.
@@ -44,8 +44,8 @@ class CarlaBackend:
 
     Raises:
         InputError: CARLA has no car near the task's size.
-        ServerError: No server answers, or its version is not the client's. Every method but
-            `actors` and `close` raises it too if the server fails.
+        ServerError: No server answers, or its version is not the client's, or is 0.10 or later.
+            Every method but `actors` and `close` raises it too if the server fails.
         MissingExtraError: The `carla` module is not installed.
     """
 
@@ -188,7 +188,7 @@ class CarlaBackend:
         return settings, actors
 
     def close(self) -> None:
-        """Destroy our actors, restore the server's settings and weather, and disconnect."""
+        """Destroy our actors, restore the parked vehicles, settings and weather, and disconnect."""
         self._rpc.close()
 
     def _tick(self, acceleration: float, steering: float) -> EgoState:

@@ -17,6 +17,8 @@ class CleanupRecord(NamedTuple):
     actors: list[int]
     weather: dict[str, float] | None
     """As it was found, or None if it is unchanged."""
+    hidden: list[int]
+    """The ids of the map's meshes that were switched off."""
 
 
 def write_cleanup_record(record: CleanupRecord | None) -> None:

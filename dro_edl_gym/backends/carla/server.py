@@ -49,6 +49,24 @@ class Server(Settings):
         return ServerError(self.message(message))
 
 
+def is_town(map_name: str, town: str | None) -> bool:
+    """A server starts in Town10HD_Opt, which is Town10HD in layers."""
+    if town is None:
+        return True
+    loaded, wanted = (name.rpartition("/")[2].casefold() for name in (map_name, town))
+    return loaded in (wanted, f"{wanted}_opt")
+
+
+def is_on_unreal_5(version: str) -> bool:
+    """Whether it is 0.10 or later, with other physics, vehicles and towns.
+
+    >>> is_on_unreal_5("0.10.0-dirty"), is_on_unreal_5("0.9.16"), is_on_unreal_5("294096eb1")
+    (True, False, False)
+    """
+    numbers = re.match(r"(\d+)\.(\d+)", version)
+    return numbers is not None and (int(numbers[1]), int(numbers[2])) >= (0, 10)
+
+
 def release(version: str) -> str:
     """The release that a client's or a server's version stands for.
 

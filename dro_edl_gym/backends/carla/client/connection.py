@@ -1,12 +1,20 @@
-"""The server: its version, town, clock and weather, and all that we put on it."""
+"""The server: its version, town, clock and weather, and all that we put on it or hide."""
 
+import re
 from contextlib import suppress
 from typing import Any, Self
 
 import carla
 
 from dro_edl_gym.backends.carla.cleanup import CleanupRecord, write_cleanup_record
-from dro_edl_gym.backends.carla.server import RELEASE, BlockedError, Server, release
+from dro_edl_gym.backends.carla.server import (
+    RELEASE,
+    BlockedError,
+    Server,
+    is_on_unreal_5,
+    is_town,
+    release,
+)
 from dro_edl_perception.validation.errors import suggestion
 
 _TOWNS = (*(f"Town{number:02}" for number in (1, 2, 3, 4, 5, 6, 7, 11, 12, 13, 15)), "Town10HD")
@@ -14,12 +22,16 @@ _LOADING_TIMEOUTS = 6
 _THREADS = 2  # By default the client starts one for each core.
 _SUBSTEP, _MOST_SUBSTEPS = 0.01, 16  # [s] that CARLA advises, and its limit
 _CLEANUP_TIMEOUT = 1.0  # [s], at least, for cleaning up after a timeout
+_ROAD_USERS = ("Car", "Truck", "Bus", "Train", "Motorcycle", "Bicycle", "Rider", "Pedestrians")
+# Loading a map layer lists the vehicles and walkers of that moment too, under their own names.
+# They are another client's, or gone by now. A mesh's name ends in that of its component.
+_SPAWNED_NAME = re.compile(r"_C_\d+$")
 
 
 class Connection:
-    """Holds a server in synchronous mode.
+    """Holds a server in synchronous mode, with the town's own parked vehicles hidden.
 
-    On exit it destroys our actors and restores the settings and the weather.
+    On exit it destroys our actors and restores those vehicles, the settings and the weather.
     """
 
     def __init__(self, server: Server, dt: float, left_behind: CleanupRecord | None) -> None:
@@ -37,6 +49,7 @@ class Connection:
         self._actors: dict[int, Any] = {}
         self._original_settings: dict[str, Any] | None = None
         self._original_weather: dict[str, float] | None = None
+        self._hidden: list[int] = []
         self.map: Any = None
         if left_behind is not None and left_behind.world == self.world.id:
             self._undo(left_behind)
@@ -58,16 +71,17 @@ class Connection:
 
     def enter(self, town: str | None) -> bool:
         """Go synchronous in `town`, or in the loaded one. Returns False if that is so already."""
-        if self._original_settings is not None and _is_town(self.map.name, town):
+        if self._original_settings is not None and is_town(self.map.name, town):
             return False
         self._restore()
         self.map = self.world.get_map()
-        if town is not None and not _is_town(self.map.name, town):
+        if town is not None and not is_town(self.map.name, town):
             self._load(town)
         self.blueprints = self.world.get_blueprint_library()
         self.models = {blueprint.id for blueprint in self.blueprints}
-        self._original_settings = self.settings()
+        self._original_settings, self._hidden = self.settings(), self._parked()
         self._save_cleanup_record()
+        self.world.enable_environment_objects(self._hidden, False)
         self._set(self._settings)
         return True
 
@@ -145,6 +159,15 @@ class Connection:
             self._client.set_timeout(self.server.timeout)
         self.map = self.world.get_map()
 
+    def _parked(self) -> list[int]:
+        """The road users that are meshes of the map. No scene's truth would hold them."""
+        return [
+            mesh.id
+            for label in _ROAD_USERS
+            for mesh in self.world.get_environment_objects(getattr(carla.CityObjectLabel, label))
+            if not _SPAWNED_NAME.search(mesh.name)
+        ]
+
     def _restore(self) -> None:
         if self._original_settings is not None:
             _stop_sensors(list(self._actors.values()))
@@ -156,6 +179,7 @@ class Connection:
         # The newest first, so that sensors go before the car that carries them.
         actors = reversed(record.actors)
         self.apply([carla.command.DestroyActor(each) for each in actors], check=False)
+        self.world.enable_environment_objects(record.hidden, True)
         if record.weather is not None:
             self._send_weather(record.weather)
         self._set(record.settings)
@@ -174,8 +198,8 @@ class Connection:
         write_cleanup_record(self._cleanup_record())
 
     def _cleanup_record(self) -> CleanupRecord:
-        settings = self._original_settings or {}
-        return CleanupRecord(self.world.id, settings, list(self._actors), self._original_weather)
+        settings, actors = self._original_settings or {}, list(self._actors)
+        return CleanupRecord(self.world.id, settings, actors, self._original_weather, self._hidden)
 
 
 def _connect(server: Server) -> tuple[Any, str]:
@@ -191,20 +215,20 @@ def _connect(server: Server) -> tuple[Any, str]:
             f"-carla-rpc-port={server.port} and let it load, or correct host and port."
         ) from None
     ours = client.get_client_version()
+    # A build from source reports only its commit, but its client has Unreal 5's wheels.
+    if is_on_unreal_5(theirs) or (
+        ours == theirs and hasattr(carla.WheelPhysicsControl, "wheel_radius")
+    ):
+        raise server.error(
+            f"the server is version {theirs}, on Unreal Engine 5, which is not supported. Run "
+            f"CARLA {RELEASE} with carla=={RELEASE}."
+        )
     if release(ours) != release(theirs):
         raise server.error(
             f"the server is version {theirs}, but the carla module is {ours}. Run CARLA {RELEASE} "
             f"with carla=={RELEASE}, or install the wheel in the server's PythonAPI/carla/dist."
         )
     return client, release(ours)
-
-
-def _is_town(map_name: str, town: str | None) -> bool:
-    """A server starts in Town10HD_Opt, which is Town10HD in layers."""
-    if town is None:
-        return True
-    loaded, wanted = (name.rpartition("/")[2].casefold() for name in (map_name, town))
-    return loaded in (wanted, f"{wanted}_opt")
 
 
 def _weather_fields(weather: Any) -> dict[str, float]:

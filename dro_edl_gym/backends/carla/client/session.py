@@ -22,6 +22,7 @@ _AT_REST = 0.03  # [m/s]
 _CRUISING = 0.05  # [m/s²]
 _FALLEN = 2.0  # [m] below the road
 _SPAWNED = ("vehicle.", "walker.", "sensor.", "static.prop.")
+_TOWNS_OWN = "static.prop.mesh"  # A map's movable meshes, which get new ids whenever it is loaded.
 
 
 class Session:
@@ -106,7 +107,7 @@ class Session:
             connection.tick()
         else:
             connection.world.wait_for_tick(connection.server.timeout)
-        actors = connection.world.get_actors()
+        actors = (each for each in connection.world.get_actors() if each.type_id != _TOWNS_OWN)
         return settings, {actor.id for actor in actors if actor.type_id.startswith(_SPAWNED)}
 
     def _enter(self, town: str | None) -> None:

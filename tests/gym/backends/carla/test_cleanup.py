@@ -21,7 +21,8 @@ print(flush=True)
 
 
 def lasting(state):
-    return {key: state[key] for key in ("actors", "settings", "weather", "sockets", "episode")}
+    keys = ("actors", "settings", "weather", "hidden", "sockets", "episode")
+    return {key: state[key] for key in keys}
 
 
 def eventually(read, expected):
@@ -93,6 +94,7 @@ def test_a_program_that_never_calls_close(standin, found, scenario, ending):
     try:
         program.stdout.readline()
         assert len(standin.state()["actors"]) == 6
+        assert standin.state()["hidden"]
         if ending != "exception":
             os.killpg(program.pid, getattr(signal, ending))
         _, errors = program.communicate(b"\n", timeout=120)
@@ -102,6 +104,17 @@ def test_a_program_that_never_calls_close(standin, found, scenario, ending):
     assert said[ending] in errors
     if ending != "SIGKILL":  # Then it is done by the time that the program has ended.
         assert standin.state()["actors"] == found["actors"]
+    assert eventually(lambda: lasting(standin.state()), found) == found
+
+
+def test_a_client_that_is_killed(standin, found, make):
+    others = psutil.Process().children()
+    env = make(standin)
+    [client] = [each for each in psutil.Process().children() if each not in others]
+    env.reset(seed=0)
+    assert standin.state()["hidden"]
+    client.kill()
+    env.close()
     assert eventually(lambda: lasting(standin.state()), found) == found
 
 

@@ -6,7 +6,9 @@ import socket
 import sys
 from contextlib import contextmanager
 from types import SimpleNamespace
+from unittest.mock import Mock
 
+import carla
 import gymnasium as gym
 import psutil
 import pytest
@@ -14,6 +16,8 @@ from standin import HOST, towns
 
 from dro_edl_gym import InputError
 from dro_edl_gym.backends.carla import ServerError
+from dro_edl_gym.backends.carla.client.connection import _connect
+from dro_edl_gym.backends.carla.server import Server
 from dro_edl_perception import MissingExtraError
 
 SHORT = 3
@@ -30,7 +34,8 @@ def refused(server, pattern, kind=ServerError):
 
 def is_as_found(standin, *others):
     state = standin.state()
-    return [actor["id"] for actor in state["actors"]] == [*others] and not state["settings"][0]
+    changed = state["settings"][0] or state["hidden"]
+    return [actor["id"] for actor in state["actors"]] == [*others] and not changed
 
 
 @pytest.mark.parametrize("listening", [False, True])
@@ -48,6 +53,22 @@ def test_a_version_mismatch(standin, make):
     standin.behave(version="0.9.15")
     with refused(standin, "server is version 0.9.15, but the carla module is 0.9.16. Run CARLA"):
         make(standin)
+
+
+@pytest.mark.parametrize("version", ["0.10.0", "0.10.1-12-g9a16cf9-dirty"])
+def test_a_server_on_unreal_5_is_not_supported(standin, make, version):
+    standin.behave(version=version)
+    with refused(standin, rf"version {version}.* not supported\. Run CARLA 0\.9\.16[^,]*$"):
+        make(standin)
+
+
+@pytest.mark.parametrize("version", ["0.10.0", "ada75f920"])
+def test_nor_is_it_with_its_own_client(standin, monkeypatch, version):
+    client = Mock(get_server_version=lambda: version, get_client_version=lambda: version)
+    monkeypatch.setattr(carla, "Client", lambda *_: client)
+    monkeypatch.setattr(carla.WheelPhysicsControl, "wheel_radius", 35.5, raising=False)
+    with refused(standin, "not supported"):
+        _connect(Server(**standin.address))
 
 
 def test_a_missing_extra(standin, make, monkeypatch):
