@@ -4,18 +4,30 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass, replace
 from functools import cache, partial
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from dro_edl_controllers import Task
+from dro_edl_controllers.safety.rules import DrEdlCvar
+from dro_edl_controllers.safety.shapes import radii
+from dro_edl_gym import scenarios
 from dro_edl_gym.backends.carla import CarlaBackend
-from dro_edl_gym.backends.carla.server import RELEASE
-from dro_edl_gym.backends.protocol import Backend
+from dro_edl_gym.backends.carla.server import RELEASE, is_town
+from dro_edl_gym.backends.protocol import Backend, for_detector
+from dro_edl_gym.scenarios.schema import load_scenario
 from dro_edl_gym.sensors.labels import ActorLabel, label_actors
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Actor, EgoState, Footprint, Scene, Site
-from dro_edl_perception import InputError, MissingExtraError, SensorFrame
+from dro_edl_perception import (
+    Detection,
+    Detector,
+    EvidentialEstimator,
+    InputError,
+    MissingExtraError,
+    SensorFrame,
+)
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.detector import load_detector
 from dro_edl_perception.detector.boxes import iou
@@ -42,6 +54,16 @@ _SENSOR_REMEDY = (
     "If it still fails, report this line, and do not publish from this server."
 )
 
+_UNCERTAIN = Path(scenarios.__file__).with_name("uncertain.toml")
+_DETECTOR_REMEDY = (
+    'Give another --detector, train one on this camera with "dro-edl dataset" and '
+    '"dro-edl train detector", or run with detector="labels".'
+)
+_ESTIMATOR_REMEDY = (
+    'If --detector labels passes, give another detector. If not, fit the estimator with "dro-edl '
+    'dataset" and "dro-edl calibrate", and run with perception= that model.'
+)
+
 
 class Finding(NamedTuple):
     """The result of one check."""
@@ -54,14 +76,22 @@ class Finding(NamedTuple):
     """What was measured, and after a failure the remedy."""
 
 
-def examine(backend: Backend, task: Task, town: str, detector: str | None) -> Iterator[Finding]:
-    """Check a simulator's steering, acceleration and sensors, and CARLA's version and clean-up.
+def examine(
+    backend: Backend,
+    task: Task,
+    town: str,
+    detector: str | None,
+    *,
+    load: Callable[[str], Detector | None] = load_detector,
+) -> Iterator[Finding]:
+    """Check a simulator's driving, sensors and perception, and CARLA's version and clean-up.
 
     Args:
         backend: The simulator. It is reset several times.
         task: The one that `backend` was made with.
         town: Where a CARLA server drives. The embedded backend ignores it.
         detector: As the environment's keyword. None is the backend's default.
+        load: Builds the detector of that name, or gives None for the labels.
 
     Yields:
         Each check's result, as soon as it is known.
@@ -76,13 +106,16 @@ def examine(backend: Backend, task: Task, town: str, detector: str | None) -> It
         before = backend.census()
     route = backend.route(Site(_ROAD, _ACROSS, town)) or Route(_ROAD, 25.0, 25.0)
     scene = Scene(route=route, start=route.place(0.0), speed=_SPEED, time_limit=60.0)
-    sensors = cache(partial(_SensorCheck.of, backend, scene, _ACROSS[1]))
+    sensors = cache(partial(_SensorCheck.of, backend, for_detector(scene, backend), _ACROSS[1]))
+    named = detector or backend.default_detector
+    loaded = cache(partial(load, named))
     checks: dict[str, Callable[[], Finding]] = {
         "steering": partial(_check_steering, backend, task, scene),
         "acceleration": partial(_check_acceleration, backend, task, scene),
         "LiDAR": lambda: sensors().lidar(),
         "camera": lambda: sensors().camera(),
-        "detector": lambda: sensors().detector(detector or backend.default_detector),
+        "detector": lambda: sensors().detector(named, loaded()),
+        "Uncertain": lambda: _check_uncertain(backend, task, town, loaded()),
     }
     for name, check in checks.items():
         try:
@@ -143,6 +176,42 @@ def _hold(backend: Backend, task: Task, *command: float) -> tuple[EgoState, EgoS
     return states[settling - 1], states[-1]
 
 
+def _check_uncertain(backend: Backend, task: Task, town: str, detector: Detector | None) -> Finding:
+    """The one look on which an episode of that id rests, and the paper's keep-out from it."""
+    scenario = load_scenario(_UNCERTAIN)
+    site = scenario.site()
+    route = backend.route(site._replace(town=town))
+    scene = scenario.draw(np.random.default_rng(0), route)
+    ego = backend.reset(for_detector(scene, backend) if detector else scene)
+    frame, [actor] = backend.sense(), backend.actors()
+    labels = [label.box for label in label_actors([actor], ego, scene.lidar, frame)]
+    boxes: list[Detection] = list(detector.detect(frame)) if detector else labels
+    estimates = EvidentialEstimator().estimate(frame, boxes)
+    seen = f"the {actor.kind} {math.dist(ego[:2], actor.footprint[:2]):.0f} m ahead"
+    if len(estimates) != 1:
+        counted = f"the scene with {seen} gave {len(estimates)} estimates, not one"
+        return _finding("Uncertain", False, counted, _DETECTOR_REMEDY)
+
+    estimate = estimates[0].to_world(*ego[:3])
+    error = math.dist((estimate.x, estimate.y), actor.footprint[:2])
+    radius = DrEdlCvar().keepout(estimate, "paper", task).reach
+    holds = error + math.hypot(*actor.footprint[3:]) + radii(estimate, task)[0] <= radius
+    along, across = scene.route.locate(
+        estimate.x, estimate.y, math.hypot(estimates[0].x, estimates[0].y)
+    )
+    left, right = scene.route.edges(np.array([along]))[0]
+    room = max(left - across, right + across) - task.half_width
+    measured = (
+        f"{seen} gave one estimate, {error:.2f} m off, whose keep-out of {radius:.1f} m "
+        f"{'holds' if holds else 'misses'} it and {'fits' if radius < room else 'does not fit'} "
+        f"the road's {room:.1f} m"
+    )
+    if holds and radius >= room and route and not is_town(town, site.town):
+        # A narrow town is no fault, and that id does not drive there.
+        return Finding("Uncertain", True, f"{measured}. Use keepout=footprint in this town.")
+    return _finding("Uncertain", holds and radius < room, measured, _ESTIMATOR_REMEDY)
+
+
 @dataclass(frozen=True, eq=False)
 class _SensorCheck:
     """The same road without and with a car on the left."""
@@ -191,8 +260,7 @@ class _SensorCheck:
             _SENSOR_REMEDY,
         )
 
-    def detector(self, name: str) -> Finding:
-        detector = load_detector(name)
+    def detector(self, name: str, detector: Detector | None) -> Finding:
         found = detector.detect(self.frame) if detector else [self.label.box]
         boxes = np.array([astuple(box) for box in (self.label.box, *found)])
         best = iou(boxes[:1], boxes[1:]).max(initial=0.0)
@@ -200,8 +268,7 @@ class _SensorCheck:
             "detector",
             best >= _LEAST_OVERLAP,
             f'the best box of "{name}" overlaps the car\'s by {best:.0%}',
-            'Give another --detector, train one on this camera with "dro-edl dataset" and '
-            '"dro-edl train detector", or run with detector="labels".',
+            _DETECTOR_REMEDY,
         )
 
     def _returns(self) -> FloatArray:

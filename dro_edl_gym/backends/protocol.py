@@ -1,6 +1,7 @@
 """What the environment needs from a simulator."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 from dro_edl_gym.world.route import Route
@@ -88,3 +89,8 @@ class Backend(Protocol):
     def close(self) -> None:
         """Release what the simulator holds. It may be called more than once."""
         ...
+
+
+def for_detector(scene: Scene, backend: Backend) -> Scene:
+    """The scene with the camera that the backend renders for a detector."""
+    return replace(scene, camera=backend.detector_camera(scene.camera))

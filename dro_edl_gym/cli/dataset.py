@@ -60,6 +60,7 @@ def dataset(
     from dro_edl_gym.backends import make_backend
     from dro_edl_gym.backends.carla import CarlaBackend
     from dro_edl_gym.backends.carla.blueprints import check_kind
+    from dro_edl_gym.backends.protocol import for_detector
     from dro_edl_gym.cli.output import with_progress
     from dro_edl_gym.dataset import record, varied_scene
     from dro_edl_gym.dataset.provenance import command_line, note_command
@@ -106,7 +107,9 @@ def dataset(
             source += ["--town", place]
         else:
             draw = partial(varied_scene, kinds=kinds)
-        recording = record(simulator, draw, out, frames=frames, seed=seed)
+        recording = record(
+            simulator, lambda rng: for_detector(draw(rng), simulator), out, frames=frames, seed=seed
+        )
         objects = sum(map(len, with_progress(recording, "Recording", frames)))
 
     options = ("--backend", backend, *source, "--frames", frames, "--seed", seed, "--out", out)

@@ -19,18 +19,19 @@ def doctor(
         typer.Option(help="As the environment's keyword.", show_default="the backend's own"),
     ] = None,
 ) -> None:
-    """Check a simulator's steering, pedals, sensors and clean-up, with a remedy for each fault."""
+    """Check a simulator's steering, pedals, sensors, perception and clean-up, with remedies."""
     from contextlib import closing
 
     from dro_edl_controllers import Task
     from dro_edl_gym.backends import make_backend
     from dro_edl_gym.backends.doctor import examine
+    from dro_edl_gym.env.perception_models import detector_option
     from dro_edl_gym.evaluation.text import printable
 
     task, failed = Task(), False
     place = chosen_town(town, backend)
     with closing(make_backend(backend, task, host=host, port=port, timeout=timeout)) as simulator:
-        for name, passed, text in examine(simulator, task, place, detector):
+        for name, passed, text in examine(simulator, task, place, detector, load=detector_option):
             print(printable(f"{'pass' if passed else 'FAIL'}  {name}: {text}"), flush=True)
             failed |= not passed
     if failed:

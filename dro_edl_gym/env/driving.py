@@ -15,6 +15,7 @@ from dro_edl_controllers import Task
 from dro_edl_controllers.interface import checked_action
 from dro_edl_controllers.settings import brief
 from dro_edl_gym.backends import make_backend
+from dro_edl_gym.backends.protocol import for_detector
 from dro_edl_gym.env import spaces
 from dro_edl_gym.env.config import PERCEPTION_RATE, EnvConfig, unknown_keyword
 from dro_edl_gym.env.obstacle_slots import ObstacleSlots
@@ -221,9 +222,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         super().reset(seed=seed)
         # Should perception raise, no step may mix this scene with the last one's obstacles.
         self._scene = None
-        scene = rendered = self._draw(seed)
-        if self._models.detects:
-            rendered = replace(scene, camera=self._backend.detector_camera(scene.camera))
+        scene = self._draw(seed)
+        rendered = for_detector(scene, self._backend) if self._models.detects else scene
         ego = self._ego = self._backend.reset(rendered)
         self._sensing = Sensing(self._backend, rendered, self.task, ego, self._fault)
         self._frames = DelayLine[SensorFrame](scene.conditions.latency)

@@ -3,11 +3,15 @@
 import csv
 
 import numpy as np
+import pytest
 
 from dro_edl_gym.cli import main
 from dro_edl_perception.kitti import KittiFolder
 
-CHECKS = ["versions", "steering", "acceleration", "LiDAR", "camera", "detector", "clean-up"]
+CHECKS = [
+    *("versions", "steering", "acceleration", "LiDAR", "camera", "detector"),
+    *("Uncertain", "clean-up"),
+]
 
 
 def on(server):
@@ -19,8 +23,9 @@ def verdicts(capsys):
     return {rest.partition(":")[0]: verdict for verdict, rest in lines}
 
 
-def test_the_doctor_passes_a_sound_server(standin, capsys):
-    assert main(["doctor", *on(standin), "--detector", "bundled"]) == 0
+@pytest.mark.parametrize(("town", "detector"), [("Town10HD", "bundled"), ("Town01", "labels")])
+def test_the_doctor_passes_a_sound_server(standin, capsys, town, detector):
+    assert main(["doctor", *on(standin), "--town", town, "--detector", detector]) == 0
     assert verdicts(capsys) == dict.fromkeys(CHECKS, "pass")
     assert not standin.state()["actors"]
 
@@ -61,6 +66,7 @@ def test_a_data_sets_boxes_hold_their_returns_and_blocked_scenes_are_drawn_again
     assert main(["dataset", *on(standin), *options]) == 0
     folder, counts = KittiFolder(tmp_path / "set"), []
     for name in folder.names:
+        assert folder.frame(name).image.shape == (576, 1920, 3)  # as a detector gets it
         points = folder.frame(name).points[:, :3]
         for label in folder.labels(name):
             assert label.kind == "car"
