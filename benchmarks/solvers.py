@@ -8,6 +8,7 @@ Exits with 1 if a target is missed.
 
 import argparse
 import sys
+from collections.abc import Callable
 from typing import Any
 from unittest import mock
 
@@ -29,10 +30,11 @@ WARM = {
 }
 
 
-def warm_ipopt(mpc: Any) -> Ipopt:
+def warm_ipopt(build: Callable[[], Any]) -> Ipopt:
     """It starts from the last solve's multipliers, which do-mpc passes on."""
+    mpc = build()
     mpc.settings.nlpsol_opts |= WARM
-    return Ipopt(mpc)
+    return Ipopt(lambda: mpc)
 
 
 def main() -> int:

@@ -1,5 +1,6 @@
 """The reference solver: do-mpc's own `make_step`, with its default settings."""
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -8,10 +9,20 @@ from dro_edl_controllers.mpc.problem import Instance, Trajectory
 
 
 class Ipopt:
-    def __init__(self, mpc: Any) -> None:
-        mpc.create_nlp()
-        mpc.set_initial_guess()
-        self._mpc = mpc
+    def __init__(self, build: Callable[[], Any]) -> None:
+        self._build, self._mpc = build, build()
+        self._mpc.create_nlp()
+        self._mpc.set_initial_guess()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """do-mpc's objects cannot be copied, so a copy builds its own and takes the multipliers."""
+        mpc = self._mpc
+        multipliers = (mpc.lam_x_num, mpc.lam_g_num) if mpc.flags["initial_run"] else None
+        return type(self), (self._build,), multipliers
+
+    def __setstate__(self, multipliers: tuple[ca.DM, ca.DM]) -> None:
+        self._mpc.lam_x_num, self._mpc.lam_g_num = multipliers
+        self._mpc.flags["initial_run"] = True
 
     def reset(self) -> None:
         self._mpc.flags["initial_run"] = False  # Drops the last solve's multipliers.

@@ -81,17 +81,9 @@ class Objective(Protocol):
         ...
 
 
-def build_problem(task: Task, horizon: int, slots: int, objective: Objective) -> Any:
-    """The do-mpc controller with its problem prepared. The bounds come with each `Instance`.
-
-    Each step has `slots` constraints, which the keep-outs and road edges nearest to it fill, so
-    that the problem's size does not depend on the number of obstacles. Each holds for the state
-    after the step; `set_nl_cons` would leave out the last state. The constraint tightening is soft
-    (TIGHTENING_SLACK, from 0 to 1), so it cannot make a narrow passage infeasible. The constraint
-    itself is violated only when nothing else will do (SLACK, in metres).
-    """
-    do_mpc = _import_do_mpc()
-    model = do_mpc.model.Model("discrete", "SX")
+def build_model(task: Task, slots: int) -> Any:
+    """The do-mpc model: the bicycle with its residual, and the parameters of one step."""
+    model = _import_do_mpc().model.Model("discrete", "SX")
     state = model.set_variable("_x", "state", 4)
     steering = model.set_variable("_x", "steering")
     acceleration = model.set_variable("_u", "acceleration")
@@ -105,8 +97,20 @@ def build_problem(task: Task, horizon: int, slots: int, objective: Objective) ->
     model.set_rhs("state", after)
     model.set_rhs("steering", steering + steering_change)
     model.setup()
+    return model
 
-    mpc = do_mpc.controller.MPC(model)
+
+def build_problem(task: Task, horizon: int, slots: int, objective: Objective) -> Any:
+    """The do-mpc controller with its problem prepared. The bounds come with each `Instance`.
+
+    Each step has `slots` constraints, which the keep-outs and road edges nearest to it fill, so
+    that the problem's size does not depend on the number of obstacles. Each holds for the state
+    after the step; `set_nl_cons` would leave out the last state. The constraint tightening is soft
+    (TIGHTENING_SLACK, from 0 to 1), so it cannot make a narrow passage infeasible. The constraint
+    itself is violated only when nothing else will do (SLACK, in metres).
+    """
+    model = build_model(task, slots)
+    mpc = _import_do_mpc().controller.MPC(model)
     mpc.settings.n_horizon, mpc.settings.t_step = horizon, task.dt
     mpc.settings.supress_ipopt_output()
     x, u, tvp = model.x, model.u, model.tvp  # Setting the model up has replaced its symbols.

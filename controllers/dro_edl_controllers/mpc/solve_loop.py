@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -16,6 +17,7 @@ from dro_edl_controllers.mpc.problem import (
     Objective,
     Solver,
     Trajectory,
+    build_model,
     build_problem,
 )
 from dro_edl_controllers.mpc.sqp import Sqp
@@ -23,7 +25,8 @@ from dro_edl_controllers.safety.shapes import Shape, cover
 from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
 from dro_edl_perception.arrays import FloatArray
 
-SOLVERS: dict[str, Callable[[Any], Solver]] = {"sqp": Sqp, "ipopt": Ipopt}
+SOLVERS: dict[str, Callable[[Callable[[], Any]], Solver]] = {"sqp": Sqp, "ipopt": Ipopt}
+"""Each is given the function that builds do-mpc's problem."""
 MAX_ITERATIONS = 5  # from each guess
 TOLERANCE = 1e-3  # [m]
 _MAX_DEFECT = 0.15  # [m] between the solver's states and those that its inputs really lead to
@@ -69,10 +72,10 @@ class SolveLoop:
         discs = len(cover(task)[0]) if shape == "footprint" else 1
         self._slots, self._objective = discs + 3, objective
         self._checked = np.s_[: steps_in(_DEFECT_TIME, task) + 1, :2]
-        mpc = build_problem(task, horizon, self._slots, objective)
-        self.solver = SOLVERS[solver](mpc)
-        state, inputs, stage = (getattr(mpc.model, name).cat for name in ("x", "u", "tvp"))
-        step = ca.Function("step", [state, inputs, stage[4:8]], [mpc.model._rhs])
+        self.solver = SOLVERS[solver](partial(build_problem, task, horizon, self._slots, objective))
+        model = build_model(task, self._slots)
+        state, inputs, stage = (getattr(model, name).cat for name in ("x", "u", "tvp"))
+        step = ca.Function("step", [state, inputs, stage[4:8]], [model._rhs])
         self._roll_out = BufferedFunction(step.mapaccum(horizon).expand())
         self.iterations, self.seconds = 0, 0.0
 

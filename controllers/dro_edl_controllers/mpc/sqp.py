@@ -1,5 +1,7 @@
 """The fast solver, SQP: each call is a Gauss-Newton step on do-mpc's problem, solved by PIQP."""
 
+import copy
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
@@ -21,6 +23,7 @@ _PIQP = {
     "eps_duality_gap_rel": 1e-4,
     "max_iter": 100,
 }
+_HISTORY_BYTES = 16_000_000  # some 700 programs at the default horizon
 
 
 class Sqp:
@@ -30,7 +33,8 @@ class Sqp:
     seven. So the step is first found without them, and kept if it happens to meet them all.
     """
 
-    def __init__(self, mpc: Any) -> None:
+    def __init__(self, build: Callable[[], Any]) -> None:
+        mpc = build()
         variables, parameters, cost = mpc.opt_x.cat, mpc.opt_p.cat, mpc.nlp_obj
         constraints, horizon = ca.vertcat(*mpc.nlp_cons), mpc.settings.n_horizon
         equal = np.isfinite(ca.vertcat(*mpc.nlp_cons_lb).full().ravel())
@@ -49,10 +53,10 @@ class Sqp:
             ca.Function("linearise", [variables, parameters], matrices + vectors)
         )
         self._matrices = []
-        for matrix, values in zip(matrices, self._linearise.results, strict=False):
+        for matrix in matrices:
             starts, rows = matrix.sparsity().get_ccs()
+            values = np.zeros(len(rows))
             self._matrices.append(sparse.csc_matrix((values, rows, starts), matrix.shape))
-            self._matrices[-1].data = values  # CasADi then writes straight into the matrix.
         self.reset()
 
     def reset(self) -> None:
@@ -62,7 +66,9 @@ class Sqp:
 
     def __call__(self, instance: Instance, guess: Trajectory) -> Trajectory | None:
         point = guess.flat()
-        *_, gradient, defects, room, residuals = self._linearise(point, instance.parameters())
+        *entries, gradient, defects, room, residuals = self._linearise(point, instance.parameters())
+        for matrix, values in zip(self._matrices, entries, strict=True):
+            matrix.data = values
         hessian, dynamics, inequalities, unsoftened = self._matrices
         low, high = instance.lowest.flat() - point, instance.highest.flat() - point
         step = self._free(hessian, gradient, unsoftened, residuals)
@@ -77,14 +83,37 @@ class Sqp:
 
 
 class _Qp:
-    """PIQP on quadratic programs that share one sparsity pattern."""
+    """PIQP on quadratic programs that share one sparsity pattern.
+
+    PIQP's solver cannot be copied, and keeps the rounding errors of each scaling that it has done.
+    So a copy scales the same programs again, and then gives the very same solutions. Once there are
+    more than `_HISTORY_BYTES` of them, its solutions differ within the tolerance.
+    """
 
     def __init__(self, **settings: float) -> None:
         self._settings = _PIQP | settings
         self._solver: Any = None
+        self._history: list[bytes] | None = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_solver": None}
 
     def __call__(self, *data: Any) -> FloatArray | None:
         solver, self._solver = self._solver, None  # One that fails is not used again.
+        history, self._history = self._history, []
+        if solver is None:
+            for entry in history or ():
+                solver = self._loaded(solver, _with_scaled(data, entry))
+        solver = self._loaded(solver, data)
+        if solver.solve() != piqp.PIQP_SOLVED:
+            return None
+        if history is not None and self._settings["preconditioner_iter"]:
+            history.append(np.concatenate(_scaled(data)).tobytes())
+            history = history if len(history) * len(history[0]) <= _HISTORY_BYTES else None
+        self._solver, self._history = solver, history
+        return np.asarray(solver.result.x)
+
+    def _loaded(self, solver: Any, data: Sequence[Any]) -> Any:
         if solver is None:
             solver = piqp.SparseSolver()
             for name, value in self._settings.items():
@@ -92,7 +121,18 @@ class _Qp:
             solver.setup(*data)
         else:
             solver.update(*data)
-        if solver.solve() != piqp.PIQP_SOLVED:
-            return None
-        self._solver = solver
-        return np.asarray(solver.result.x)
+        return solver
+
+
+def _scaled(data: Sequence[Any]) -> list[FloatArray]:
+    """The numbers of a program on which its scaling depends."""
+    hessian, gradient, equalities, _, inequalities, *_ = data
+    return [hessian.data, gradient, equalities.data, inequalities.data]
+
+
+def _with_scaled(data: Sequence[Any], entry: bytes) -> Sequence[Any]:
+    """A copy of a program, with those numbers from an entry of the history."""
+    data, values = copy.deepcopy(data), np.frombuffer(entry)
+    for part in _scaled(data):
+        part[:], values = values[: len(part)], values[len(part) :]
+    return data

@@ -15,6 +15,7 @@ class BufferedFunction:
     """
 
     def __init__(self, function: ca.Function) -> None:
+        self._function = function
         self._buffer, self._evaluate = function.buffer()
         self._arguments = [_array(function.sparsity_in(i)) for i in range(function.n_in())]
         self.results = [_array(function.sparsity_out(i)) for i in range(function.n_out())]
@@ -28,6 +29,9 @@ class BufferedFunction:
             array[...] = argument
         self._evaluate()
         return self.results
+
+    def __reduce__(self) -> tuple[type, tuple[ca.Function]]:
+        return type(self), (self._function,)  # A copy needs buffers of its own.
 
 
 def _array(sparsity: ca.Sparsity) -> FloatArray:
