@@ -26,6 +26,10 @@ class Window:
         self._shown: AxesImage | None = None
         self._due = 0.0
 
+    def __reduce__(self) -> tuple[type, tuple[float]]:
+        """A copy opens a window of its own."""
+        return type(self), (self._frame_seconds,)
+
     def show(self, image: Image) -> None:
         """Show an image, and wait so that the episode runs no faster than real time.
 

@@ -5,7 +5,7 @@ import warnings
 import weakref
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from dro_edl_gym.backends.protocol import SceneError
 from dro_edl_gym.sensors import rig
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Actor, Camera, EgoState, Lidar, Scene, Site
-from dro_edl_perception import SensorFrame
+from dro_edl_perception import InputError, SensorFrame
 from dro_edl_perception.arrays import FloatArray
 
 _LONGEST_TICK = 0.1  # [s] that CARLA advises. A longer step is split into equal ticks.
@@ -69,6 +69,14 @@ class CarlaBackend:
         if self.release != RELEASE:
             untested = f"version {self.release} is untested. If it fails, use {RELEASE}."
             warnings.warn(self.server.message(untested), stacklevel=2)
+
+    def __getstate__(self) -> NoReturn:
+        """Refuse `copy.deepcopy` and `pickle`."""
+        raise InputError(
+            'backend="carla": this environment cannot be copied or pickled, since its world lives '
+            "in the server. Call gym.make again, with another server's port, or use the embedded "
+            "backend."
+        )
 
     def route(self, site: Site) -> Route:
         """Find a lane for a scenario. Later scenes are set in its town, which is loaded if need be.
