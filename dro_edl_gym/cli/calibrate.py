@@ -18,7 +18,9 @@ def calibrate(
     out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
     detector: Annotated[
         str,
-        typer.Option(help="The 2D boxes: bundled, labels, an .onnx or .pt model, or file.py:name."),
+        typer.Option(
+            help="The 2D boxes: bundled, labels, an .onnx or .pt model, hf:NAME or file.py:name."
+        ),
     ] = "bundled",
     model: Annotated[
         Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
@@ -36,7 +38,7 @@ def calibrate(
 
     from dro_edl_controllers.safety.rules import DrEdlCvar
     from dro_edl_gym.cli.output import atomic_output, with_progress
-    from dro_edl_gym.dataset.provenance import command_line
+    from dro_edl_gym.dataset.provenance import command_line, portable_detector
     from dro_edl_gym.env.perception_models import detector_option
     from dro_edl_gym.evaluation.text import printable
     from dro_edl_gym.perception_eval import calibration
@@ -59,7 +61,7 @@ def calibrate(
                 name, match_frame(data.frame(name), data.labels(name), box_detector, estimator)
             )
         fitted = calibration.calibrate(score_set.scores, rule, folder)
-        sources: list[str | Path] = [folder, "--detector", Path(detector)]
+        sources: list[str | Path] = [folder, "--detector", portable_detector(detector)]
         sources += ["--model", model] if model else []
         options = ("--eta", str(eta), "--epsilon", str(epsilon), *score_set.label_filter.options())
         provenance = {

@@ -29,7 +29,7 @@ Out = Annotated[Path, typer.Option(help="The CSV file to write.")]
 Detector = Annotated[
     str,
     typer.Option(
-        help="The 2D boxes: bundled, labels, blind, an .onnx or .pt model, or file.py:name."
+        help="The 2D boxes: bundled, labels, blind, an .onnx or .pt model, hf:NAME or file.py:name."
     ),
 ]
 Model = Annotated[

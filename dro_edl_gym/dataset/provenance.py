@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 from dro_edl_gym.evaluation.text import printable
+from dro_edl_perception.detector.hugging_face import PREFIX, names_hugging_face
 from dro_edl_perception.validation.files import read_text
 
 _COMMAND_FILE = "command.txt"
@@ -28,6 +29,17 @@ def portable_spec(text: str) -> str:
     'mine.py:Mine,map=a.toml,gains=sets/b.toml'
     """
     return re.sub(r"""(?<![^="'])(?:/|[A-Za-z]:[/\\])(?:[^,=]*[/\\])?""", "", text)
+
+
+def portable_detector(name: str) -> str:
+    """A value of `--detector` with only the last part of an absolute path.
+
+    >>> portable_detector(f"hf:{Path.home() / 'detr'}"), portable_detector("hf:owner/model")
+    ('hf:detr', 'hf:owner/model')
+    """
+    if names_hugging_face(name):
+        return PREFIX + _portable(Path(name.strip()[len(PREFIX) :]))
+    return _portable(Path(name))
 
 
 def note_command(folder: Path, command: str) -> None:

@@ -61,7 +61,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             `estimate(frame, detections)`.
         detector: What finds the 2D boxes. "bundled" is the bundled YOLOv8; "labels" projects the
             true boxes, hidden ones too; "blind" finds nothing. Or the path of an .onnx or .pt
-            model, or an object with `detect(frame)`. None is the backend's default.
+            model, "hf:" and a Hugging Face model's name or folder, or an object with
+            `detect(frame)`. None is the backend's default.
         preview: The rows of `reference` and `corridor`, one for each step; 2 to 2,001.
         max_obstacles: The rows of `obstacles`, 1 to 500. The nearest estimates get them.
         perceive: "once" runs perception only at reset, as in the paper's Algorithm 1. "continuous"

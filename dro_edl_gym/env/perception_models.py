@@ -20,7 +20,8 @@ from dro_edl_perception import (
     Perception,
     SensorFrame,
 )
-from dro_edl_perception.detector import OnnxDetector, load_detector
+from dro_edl_perception.detector import HuggingFaceDetector, OnnxDetector, load_detector
+from dro_edl_perception.detector.riders import merge_riders
 from dro_edl_perception.validation.errors import known_name
 from dro_edl_perception.validation.files import user_path
 
@@ -68,7 +69,8 @@ class PerceptionModels:
         if self._detector is None:
             detections = [label.box for label in label_actors(actors, ego, lidar, frame)]
         else:
-            detections = _list_of(Detection, self._detector.detect(frame), "detector: detect()")
+            found = _list_of(Detection, self._detector.detect(frame), "detector: detect()")
+            detections = merge_riders(found, frame)
         given = self._perception.estimate(frame, detections)
         return _list_of(Estimate, given, "perception: estimate()")
 
@@ -106,7 +108,7 @@ def _detector(given: str | PathLike[str] | Detector, mirror: bool) -> Detector |
     if isinstance(given, type) or not isinstance(given, Detector):
         raise InputError(
             f'detector: {brief(given)} cannot be used. Give "bundled", "labels", "blind", '
-            "a model's path or an object with detect(frame)."
+            "a model's path, hf:NAME or an object with detect(frame)."
         )
     return given
 
@@ -124,7 +126,8 @@ class _CheckedDetector:
             raise InputError(
                 f"{self._name}: detect raised {describe(error)}. Repair it."
             ) from error
-        return _list_of(Detection, given, f"{self._name}: detect()")
+        merged = merge_riders(_list_of(Detection, given, f"{self._name}: detect()"), frame)
+        return [Detection(box.left, box.top, box.right, box.bottom) for box in merged]
 
 
 def detector_option(name: str, mirror: bool = True) -> Detector | None:
@@ -135,6 +138,8 @@ def detector_option(name: str, mirror: bool = True) -> Detector | None:
 def _sha256(model: object) -> str | None:
     if isinstance(model, EvidentialEstimator | OnnxDetector):
         return model.model.sha256  # of what was loaded, though training may since have replaced it
+    if isinstance(model, HuggingFaceDetector):
+        return model.sha256
     path = getattr(model, "path", None)
     if isinstance(path, Path) and path.is_file():
         return hashlib.sha256(path.read_bytes()).hexdigest()

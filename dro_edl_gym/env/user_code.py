@@ -16,6 +16,7 @@ import dro_edl_controllers
 import dro_edl_perception
 from dro_edl_controllers.registry import MpcFactory
 from dro_edl_perception import InputError, MissingExtraError
+from dro_edl_perception.detector.hugging_face import names_hugging_face
 from dro_edl_perception.validation.errors import suggestion
 from dro_edl_perception.validation.files import read_bytes, user_path
 
@@ -119,7 +120,7 @@ def names_code(given: object) -> bool:
     >>> [names_code(each) for each in ("a.py:B", "lab.a:B", "plain", "C:a.onnx", "a:b/c.onnx")]
     [True, True, False, False, False]
     """
-    if not isinstance(given, str):
+    if not isinstance(given, str) or names_hugging_face(given):
         return False
     place, attribute = split_name(given)
     if _is_file(place):

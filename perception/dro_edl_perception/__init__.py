@@ -9,7 +9,7 @@ import sys
 
 from dro_edl_perception.estimate import OBSTACLE_COLUMNS, Estimate, Perception
 from dro_edl_perception.estimator.model import EvidentialEstimator
-from dro_edl_perception.frame import Calibration, Detection, Detector, SensorFrame
+from dro_edl_perception.frame import Calibration, Detection, Detector, NamedDetection, SensorFrame
 from dro_edl_perception.nig import Nig, Region
 from dro_edl_perception.validation.errors import InputError, MissingExtraError
 
@@ -22,6 +22,7 @@ __all__ = [
     "EvidentialEstimator",
     "InputError",
     "MissingExtraError",
+    "NamedDetection",
     "Nig",
     "Perception",
     "Region",

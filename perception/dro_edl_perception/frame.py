@@ -66,6 +66,14 @@ class Detection:
     """The row of its bottom side [pixels]."""
 
 
+@dataclass(frozen=True)
+class NamedDetection(Detection):
+    """A box with its class. A "person" on a "bicycle" or "motorcycle" is merged with it."""
+
+    name: str
+    """The class, as the detector calls it."""
+
+
 @runtime_checkable
 class Detector(Protocol):
     """The protocol of a 2D object detector: what the environment's `detector=` takes."""

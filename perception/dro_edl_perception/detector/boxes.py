@@ -1,9 +1,14 @@
 """IoU and non-maximum suppression, for 2D boxes as rows of left, top, right, bottom [pixels]."""
 
+from collections.abc import Sequence
+from dataclasses import astuple
+
 import numpy as np
 
-from dro_edl_perception.arrays import FloatArray, Image
-from dro_edl_perception.frame import Detection
+from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.detector.classes import PERSONS, TWO_WHEELERS
+from dro_edl_perception.detector.riders import merge_riders
+from dro_edl_perception.frame import Detection, NamedDetection, SensorFrame
 
 THRESHOLD = 0.3
 """The default confidence threshold."""
@@ -30,16 +35,32 @@ def iou(first: FloatArray, second: FloatArray) -> FloatArray:
     return np.asarray(intersection / union.clip(min=1e-9))
 
 
-def non_maximum_suppression(boxes: FloatArray, scores: FloatArray, image: Image) -> list[Detection]:
-    """The best box of each object, clipped to `image`, by falling score.
+def one_box_each(
+    boxes: FloatArray, scores: FloatArray, names: Sequence[str], frame: SensorFrame
+) -> list[Detection]:
+    """The best box of each object, clipped to the image, by falling score.
 
-    It is class-agnostic, or one vehicle would be both a car and a truck.
+    `names` are the boxes' classes. Suppression is class-agnostic, or one vehicle would be both a
+    car and a truck. Riders are joined with their bikes first, or one would suppress the other.
     """
-    boxes = boxes[np.argsort(-scores, kind="stable")[:_MAX_CANDIDATES]]
-    boxes = boxes.clip(0, np.tile(image.shape[1::-1], 2))
-    boxes = boxes[areas(boxes) > 0]
-    kept = []
-    while len(boxes):
-        kept.append(Detection(*boxes[0].tolist()))
-        boxes = boxes[1:][iou(boxes[:1], boxes[1:])[0] < _NMS_IOU]
+    order = np.argsort(-scores, kind="stable")[:_MAX_CANDIDATES]
+    boxes = boxes.clip(0, np.tile(np.shape(frame.image)[1::-1], 2))
+    order = order[areas(boxes[order]) > 0]
+    folded = [names[index].casefold() for index in order]
+    parts = np.array([(name in PERSONS) + 2 * (name in TWO_WHEELERS) for name in folded])
+    boxes = boxes[order]
+    if 1 in parts and 2 in parts:
+        groups = (np.flatnonzero(parts == part) for part in range(3))
+        kept = sorted(group[index] for group in groups for index in _suppress(boxes[group]))
+        named = [NamedDetection(*boxes[index].tolist(), folded[index]) for index in kept]
+        boxes = np.array([astuple(box)[:4] for box in merge_riders(named, frame)])
+    return [Detection(*boxes[index].tolist()) for index in _suppress(boxes)]
+
+
+def _suppress(boxes: FloatArray) -> list[int]:
+    """Non-maximum suppression: which to keep of boxes that come best first."""
+    left, kept = np.arange(len(boxes)), []
+    while len(left):
+        kept.append(int(left[0]))
+        left = left[1:][iou(boxes[left[:1]], boxes[left[1:]])[0] < _NMS_IOU]
     return kept

@@ -1,9 +1,15 @@
-"""Which of a model's classes are obstacles."""
+"""Which of a model's classes are obstacles, and which make up a ridden two-wheeler."""
 
 from collections.abc import Mapping
 
+PERSONS = frozenset({"person", "people", "rider"})
+"""A "pedestrian" is on foot, and the box of a "cyclist" holds the bicycle already."""
+TWO_WHEELERS = frozenset(
+    {"bicycle", "bike", "motorcycle", "motorbike", "motor", "moped", "scooter"}
+)
+
 _COCO_ROAD_USERS = {
-    *("person", "bicycle", "car", "motorcycle", "bus", "train", "truck"),
+    *("person", "bicycle", "car", "motorcycle", "motorbike", "bus", "train", "truck"),
     *("dog", "horse", "sheep", "cow"),
 }
 """COCO has no name for a barrier, a trailer or a fallen load."""

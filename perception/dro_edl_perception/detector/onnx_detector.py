@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, Image
-from dro_edl_perception.detector.boxes import THRESHOLD, non_maximum_suppression
+from dro_edl_perception.detector.boxes import THRESHOLD, one_box_each
 from dro_edl_perception.detector.classes import obstacle_classes
 from dro_edl_perception.detector.images import PADDING, as_rgb, scaled
 from dro_edl_perception.detector.mirror import merge_mirrored
@@ -69,7 +69,8 @@ class OnnxDetector:
         """Find the obstacles in a frame's image.
 
         Args:
-            frame: Only its image is used: uint8 of any size, in grey, RGB or RGBA.
+            frame: Its image is uint8 of any size, in grey, RGB or RGBA. Its scan serves only to
+                tell a rider from someone who walks behind a bike.
 
         Returns:
             One box for each obstacle, in the pixels of `frame.image`, the most confident first.
@@ -87,7 +88,9 @@ class OnnxDetector:
         centres, sizes = np.hsplit(output[:4, found].T, 2)
         boxes = np.hstack([centres - sizes / 2, centres + sizes / 2])
         factors = np.divide(original.shape[1::-1], image.shape[1::-1])
-        return non_maximum_suppression(boxes * np.tile(factors, 2), scores[found], original)
+        classes = self._rows[output[self._rows][:, found].argmax(axis=0)] - 4
+        names = [self._names.get(index, "") for index in classes.tolist()]
+        return one_box_each(boxes * np.tile(factors, 2), scores[found], names, frame)
 
     def _read_layout(self) -> None:
         ((self._input, (batch, _, *sides)),) = self.model.input_shapes.items()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dro_edl_perception.detector.boxes import THRESHOLD, non_maximum_suppression
+from dro_edl_perception.detector.boxes import THRESHOLD, one_box_each
 from dro_edl_perception.detector.classes import obstacle_classes
 from dro_edl_perception.detector.images import as_rgb
 from dro_edl_perception.detector.offline import ultralytics_offline
@@ -41,7 +41,8 @@ class UltralyticsDetector:
         """Find the obstacles in a frame's image.
 
         Args:
-            frame: Only its image is used: uint8 of any size, in grey, RGB or RGBA.
+            frame: Its image is uint8 of any size, in grey, RGB or RGBA. Its scan serves only to
+                tell a rider from someone who walks behind a bike.
 
         Returns:
             One box for each obstacle, in the pixels of `frame.image`, the most confident first.
@@ -64,7 +65,8 @@ class UltralyticsDetector:
         finally:
             torch.set_num_threads(threads)  # Its first prediction takes most of the cores.
         found = result.boxes.cpu().numpy()
-        return non_maximum_suppression(found.xyxy, found.conf, image)
+        names = [result.names[int(index)] for index in found.cls]
+        return one_box_each(found.xyxy, found.conf, names, frame)
 
     def __reduce__(self) -> tuple[type, tuple[Path, float]]:
         # A pickled model would import Ultralytics in another process with nothing switched off.

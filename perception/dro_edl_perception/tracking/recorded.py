@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.detector.riders import merge_riders
 from dro_edl_perception.estimate import Estimate, Perception
 from dro_edl_perception.frame import Detector
 from dro_edl_perception.kitti import KittiSequence
@@ -67,7 +68,7 @@ def track_sequence(
         frame, time = folder.frame(name), float(sequence.times[index])
         boxes = detector.detect(frame) if detector else [e.detection for e in folder.labels(name)]
         x, y, heading = sequence.poses[index].tolist()
-        estimates = perception.estimate(frame, boxes)
+        estimates = perception.estimate(frame, merge_riders(list(boxes), frame))
         tracker.update(
             time, (x, y, heading), frame, estimates, path.road(index, road_width), net=net
         )

@@ -11,7 +11,8 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from dro_edl_gym import InputError, Observation
 from dro_edl_gym.backends.embedded import EmbeddedBackend
-from dro_edl_perception import Detection, Estimate, EvidentialEstimator
+from dro_edl_perception import Detection, Estimate, EvidentialEstimator, NamedDetection
+from dro_edl_perception.detector import OnnxDetector
 
 # The ego stands at (100, 50) and looks north, at a car 15 m ahead and 3 m to its left.
 SCENE = """
@@ -181,3 +182,21 @@ def test_the_default_knows_that_it_undersizes_a_truck_and_the_plain_network_does
         return env.unwrapped.ground_truth()[1, 3] - seen.half_length - 2 * seen.shape_std[0]
 
     assert shortfall("evidential") < 0 < shortfall("plain")
+
+
+def test_a_users_rider_and_bike_become_one_estimate_like_the_whole_boxs():
+    class Split:
+        def detect(self, frame):
+            [box] = OnnxDetector().detect(frame)
+            third = (box.bottom - box.top) / 3
+            return [
+                NamedDetection(box.left, box.top, box.right, box.bottom - third, "Person"),
+                NamedDetection(box.left, box.top + third, box.right, box.bottom, "motorcycle"),
+            ]
+
+    split, whole = (
+        gym.make("DroEdl-Uncertain-v0", detector=each).reset(seed=0)[0]["obstacles"]
+        for each in (Split(), "bundled")
+    )
+    assert whole.any()
+    np.testing.assert_array_equal(split, whole)

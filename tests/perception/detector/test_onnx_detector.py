@@ -96,6 +96,13 @@ def test_of_cocos_classes_only_road_users_count(path, frame):
     assert len(detector.detect(frame)) == 6
 
 
+@pytest.mark.parametrize("scores", [(0.9, 0.6), (0.6, 0.9)])
+def test_a_rider_and_the_bike_get_one_box_though_one_would_suppress_the_other(path, frame, scores):
+    names = {0: "person", 1: "motorcycle"}
+    columns = [(500, 36, 20, 32, scores[0], 0), (500, 45, 20, 30, 0, scores[1])]
+    assert boxes(OnnxDetector(network(path, columns, names=names)), frame) == [(490, 20, 510, 60)]
+
+
 @pytest.mark.parametrize(
     ("pixel", "found"),
     [
