@@ -17,6 +17,11 @@ _COCO_ROAD_USERS = {
 _ONLY_IN_COCO = {"traffic light", "fire hydrant", "toothbrush"}
 
 
+def is_coco(names: Mapping[int, str]) -> bool:
+    """Whether these are the classes of a model trained on COCO."""
+    return _ONLY_IN_COCO.issubset(name.casefold() for name in names.values())
+
+
 def obstacle_classes(names: Mapping[int, str]) -> list[int]:
     """The road users of a model trained on COCO, and every class of any other model.
 
@@ -25,6 +30,6 @@ def obstacle_classes(names: Mapping[int, str]) -> list[int]:
         [0, 1]
     """
     folded = {index: name.casefold() for index, name in names.items()}
-    if _ONLY_IN_COCO.issubset(folded.values()):
+    if is_coco(names):
         return [index for index, name in folded.items() if name in _COCO_ROAD_USERS]
     return [index for index, name in folded.items() if name != "dontcare"]

@@ -1,5 +1,7 @@
 """Image preprocessing for the detector, the same in training and at run time."""
 
+import math
+
 import numpy as np
 import PIL.Image
 
@@ -8,6 +10,7 @@ from dro_edl_perception.validation.errors import InputError
 
 PADDING = 114
 """The grey level of Ultralytics' letterbox padding."""
+_STRIDE, _MAX_NATIVE_SIDE = 32, 1920  # [pixels]
 
 
 def as_rgb(image: Image) -> Image:
@@ -20,6 +23,14 @@ def as_rgb(image: Image) -> Image:
             "shape (height, width, 3), or grey or RGBA."
         )
     return layers[..., :3] if layers.shape[2] >= 3 else layers[..., [0, 0, 0]]
+
+
+def native_side(image: Image, trained: int) -> int:
+    """The input size at which a network that knows all scales loses none of `image` [pixels].
+
+    It is at least the size that it was `trained` at, and grows no further than 1920.
+    """
+    return max(trained, min(math.ceil(max(image.shape[:2]) / _STRIDE) * _STRIDE, _MAX_NATIVE_SIDE))
 
 
 def scaled(image: Image, factor: float) -> Image:

@@ -9,8 +9,8 @@ import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, Image
 from dro_edl_perception.detector.boxes import THRESHOLD, one_box_each
-from dro_edl_perception.detector.classes import obstacle_classes
-from dro_edl_perception.detector.images import PADDING, as_rgb, scaled
+from dro_edl_perception.detector.classes import is_coco, obstacle_classes
+from dro_edl_perception.detector.images import PADDING, as_rgb, native_side, scaled
 from dro_edl_perception.detector.mirror import merge_mirrored
 from dro_edl_perception.frame import Detection, SensorFrame
 from dro_edl_perception.model_file import ModelFile
@@ -79,7 +79,10 @@ class OnnxDetector:
             InputError: If the array is no image, or the weights are damaged.
         """
         original = as_rgb(frame.image)
-        image = scaled(original, min(np.divide(self._size, original.shape[:2])))
+        size = self._size
+        if not self._fixed and is_coco(self._names):
+            size = [native_side(original, side) for side in size]
+        image = scaled(original, min(np.divide(size, original.shape[:2])))
         output = self._run(image)
         if not np.isfinite(output).all():
             raise InputError(f"{self.path}: its weights are damaged. Copy or train it again.")

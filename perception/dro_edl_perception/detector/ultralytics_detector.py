@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from dro_edl_perception.detector.boxes import THRESHOLD, one_box_each
-from dro_edl_perception.detector.classes import obstacle_classes
-from dro_edl_perception.detector.images import as_rgb
+from dro_edl_perception.detector.classes import is_coco, obstacle_classes
+from dro_edl_perception.detector.images import as_rgb, native_side
 from dro_edl_perception.detector.offline import ultralytics_offline
 from dro_edl_perception.frame import Detection, SensorFrame
 from dro_edl_perception.validation.errors import InputError, suggestion
@@ -16,7 +16,8 @@ from dro_edl_perception.validation.errors import InputError, suggestion
 class UltralyticsDetector:
     """A detector that runs a `.pt` model in Ultralytics. It can be pickled.
 
-    Such a file can run code: give only one that you trust.
+    Such a file can run code: give only one that you trust. A model trained on COCO gets an image
+    of up to 1920 pixels unshrunk. Any other gets it at the size that it was trained at.
 
     Args:
         path: A file, or the name of one of Ultralytics' own models, such as "yolov8n.pt", which it
@@ -53,10 +54,14 @@ class UltralyticsDetector:
         import torch
 
         image = as_rgb(frame.image)
+        size = self._model.overrides.get("imgsz", 640)
+        if is_coco(self._model.names):
+            size = native_side(image, int(np.max(size)))
         threads = torch.get_num_threads()
         try:
             (result,) = self._model.predict(
                 np.ascontiguousarray(image[..., ::-1]),  # Ultralytics reads arrays as BGR.
+                imgsz=size,
                 conf=self.threshold,
                 classes=self._classes,
                 save=False,

@@ -74,6 +74,13 @@ def test_boxes_are_in_the_pixels_of_the_frame(path, view, size, options, expecte
     assert boxes(detector, view(size=size)[0]) == [expected]
 
 
+@pytest.mark.parametrize(("size", "shrunk_by"), [((1920, 576), 1), ((3840, 1152), 2)])
+def test_a_coco_model_of_free_size_gets_up_to_1920_pixels(path, frame, size, shrunk_by):
+    detector = load_detector(network(path, [(100, 50, 40, 20, 0.9, 0, 0, 0, 0, 0)], names=COCO))
+    large = replace(frame, image=np.zeros((*size[::-1], 3), np.uint8))
+    assert boxes(detector, large) == [tuple(shrunk_by * side for side in (80, 40, 120, 60))]
+
+
 def test_each_object_gets_one_box_within_the_image_and_the_surest_comes_first(path, frame):
     columns = [
         (100, 50, 40, 20, 0.6, 0.0),
