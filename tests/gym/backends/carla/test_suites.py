@@ -88,6 +88,18 @@ def test_a_variants_road_is_no_wider_in_a_town_than_in_its_file(standin, make, t
     assert env.reset(seed=1)[0]["corridor"][0] == pytest.approx((12.25, 1.75))
 
 
+def test_the_bundled_suite_is_driven_to_the_end(standin, tmp_path):
+    standin.behave(render=False)
+    options = ["--server", f"127.0.0.1:{standin.port}", "--seed=9", "--episodes=4"]
+    env = "DroEdl-Stress-v0,perception=oracle"
+    main(["stress", "-e", env, "-c", "single-estimate", *options, "--out", str(tmp_path / "run")])
+    with (tmp_path / "run" / "episodes.csv").open(encoding="utf-8-sig") as file:
+        outcomes = {row["family"]: row["outcome"] for row in csv.DictReader(file)}
+    # That seed's novel vehicle is a trailer.
+    assert outcomes == dict.fromkeys(("narrow", "bend", "clutter"), "success") | {"novel": "error"}
+    assert not standin.state()["actors"]
+
+
 def test_a_data_set_takes_each_family_on_a_lane_of_its_own(standin, tmp_path, capsys):
     server = ["--backend", "carla", "--port", str(standin.port), "--frames", "3", "--seed", "1"]
 
