@@ -1,7 +1,7 @@
 """Packs the rows that `dro-edl stress` ships: python benchmarks/stress_reference.py [FOLDER ...]
 
 Each FOLDER is a run of built-in controllers on a suite, from bench or stress. Its rows join those
-that are shipped already, and take the place of a controller's earlier ones.
+that are shipped already. Of a controller's earlier rows, only current ones on other seeds stay.
 
 Rows get the stamp of the present code only after a sample of them has been driven again with the
 same results. So after a refactoring, run this with no folder. If one episode differs, nothing is
@@ -94,10 +94,23 @@ def gather(given: argparse.Namespace) -> list[Candidate]:
             f"--drop: {unknown[0]} has no rows. Give one of {'; '.join(sorted(known))}."
         )
     return [
-        Candidate(measured[name], False) if name in measured else restamped(earlier[name])
+        Candidate(joined(earlier.get(name), measured[name]), False)
+        if name in measured
+        else restamped(earlier[name])
         for name in earlier | measured
         if name[1] not in given.drop
     ]
+
+
+def joined(earlier: ShippedRows | None, measured: ShippedRows) -> ShippedRows:
+    if earlier is None or earlier.provenance.staleness(measured.provenance.env_stamp):
+        return measured
+    return measured._replace(episodes=by_seed([earlier.episodes, measured.episodes]))
+
+
+def by_seed(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One row for each seed: the last."""
+    return pd.concat(frames).drop_duplicates("seed", keep="last").sort_values("seed")
 
 
 def key(rows: ShippedRows) -> tuple[str, str]:
@@ -148,8 +161,7 @@ def from_folders(folders: Sequence[Path], suite_was: Path | None) -> Iterator[Sh
             parts.setdefault((env, controller), []).append(rows.assign(controller=controller))
             versions[env, controller] = manifest.versions
     for name, frames in parts.items():
-        rows = pd.concat(frames).drop_duplicates("seed", keep="last").sort_values("seed")
-        yield ShippedRows(provenance(*name, versions[name]), rows)
+        yield ShippedRows(provenance(*name, versions[name]), by_seed(frames))
 
 
 def refuse_other_files(folder: Path, manifest: Manifest, env: str, suite_was: Path | None) -> None:

@@ -210,3 +210,12 @@ def test_damaged_rows_are_refused():
     Path("rows/episodes.csv.gz").write_bytes(b"")
     with pytest.raises(InputError, match="the shipped rows are damaged"):
         shipped.read_shipped()
+
+
+@pytest.mark.parametrize(("stale", "seeds"), [(False, range(8)), (True, range(5, 8))])
+def test_more_seeds_join_the_current_rows_and_replace_stale_ones(stale, seeds):
+    if stale:
+        edit_stamps(lambda entry: entry["controller_stamp"].update(source="earlier"))
+    bench(ENV, "ppo", seed=5, episodes=3, out="more", workers=1)
+    assert pack("more") == 0
+    assert shipped.read_shipped()[0].episodes["seed"].tolist() == list(seeds)
