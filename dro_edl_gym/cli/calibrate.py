@@ -5,7 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dro_edl_gym.cli.options import Classes, Epsilon, Eta, MaxOcclusion, MaxRange, MaxTruncation
+from dro_edl_gym.cli.options import (
+    Classes,
+    Epsilon,
+    Eta,
+    Layout,
+    MaxOcclusion,
+    MaxRange,
+    MaxTruncation,
+    SequenceName,
+    reading_options,
+)
 
 if TYPE_CHECKING:
     from dro_edl_gym.perception_eval.calibration import Calibrated
@@ -32,6 +42,8 @@ def calibrate(
     max_range: MaxRange = None,
     max_occlusion: MaxOcclusion = None,
     max_truncation: MaxTruncation = None,
+    sequence: SequenceName = None,
+    scan_layout: Layout = None,
 ) -> None:
     """Scale an estimator's margins, so that they hold the true centre with probability eta."""
     from threadpoolctl import threadpool_limits
@@ -50,7 +62,8 @@ def calibrate(
     from dro_edl_perception.kitti import KittiFolder
 
     _protect_bundled_models(out)
-    data, estimator = KittiFolder(folder), EvidentialEstimator(model)
+    data = KittiFolder(folder, sequence=sequence, scan_layout=scan_layout)
+    estimator = EvidentialEstimator(model)
     calibration.require_held_out(folder, estimator.model)
     earlier, estimator.scales = estimator.scales, Scales()
     box_detector, rule = detector_option(detector), DrEdlCvar(eta, epsilon)
@@ -63,6 +76,7 @@ def calibrate(
         fitted = calibration.calibrate(score_set.scores, rule, folder)
         sources: list[str | Path] = [folder, "--detector", portable_detector(detector)]
         sources += ["--model", model] if model else []
+        sources += reading_options(sequence, scan_layout)
         options = ("--eta", str(eta), "--epsilon", str(epsilon), *score_set.label_filter.options())
         provenance = {
             "eta": eta,
@@ -73,7 +87,9 @@ def calibrate(
         }
         unfinished.write_bytes(fitted.scales.stored_with(estimator.model, provenance))
 
-    lines = [*_describe(fitted, eta), *left_out(score_set)]
+    lines = [*_describe(fitted, eta), *left_out(score_set), *data.notes]
+    if any(score.label.track is not None for score in score_set.scores):
+        lines.append("The frames of a drive are not independent, so eta is not guaranteed.")
     if score_set.missed:
         lines.append(
             f"Objects missed by the detector, which no margin covers: {len(score_set.missed):,}."

@@ -24,7 +24,19 @@ def _number(text: str, low: float, high: float | None = None) -> object:
 
 
 # For the commands that read recorded data.
-Folder = Annotated[Path, typer.Argument(help="The KITTI-format folder that holds velodyne/.")]
+Folder = Annotated[Path, typer.Argument(help="A KITTI-format folder, raw drive or tracking tree.")]
+SequenceName = Annotated[
+    str | None,
+    typer.Option("--sequence", help="Which of the folder's sequences or drives, such as 0003."),
+]
+Layout = Annotated[
+    str | None,
+    typer.Option(
+        "--scan-layout",
+        help="The numbers of a point in a .bin scan, such as 5xfloat32 or 4xfloat64.",
+        show_default="as the scans show",
+    ),
+]
 Out = Annotated[Path, typer.Option(help="The CSV file to write.")]
 Detector = Annotated[
     str,
@@ -59,6 +71,12 @@ MaxOcclusion = Annotated[
 MaxTruncation = Annotated[
     float | None, _number("Count only objects with at most this share outside the image.", 0, 1)
 ]
+
+
+def reading_options(sequence: str | None, scan_layout: str | None) -> list[str]:
+    """The words that read the same frames again, for a model's noted command."""
+    given = {"--sequence": sequence, "--scan-layout": scan_layout}
+    return [word for flag, value in given.items() if value is not None for word in (flag, value)]
 
 
 def chosen_town(town: str | None, backend: str) -> str:

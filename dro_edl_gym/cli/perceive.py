@@ -12,11 +12,13 @@ from dro_edl_gym.cli.options import (
     Epsilon,
     Eta,
     Folder,
+    Layout,
     MaxOcclusion,
     MaxRange,
     MaxTruncation,
     Model,
     Out,
+    SequenceName,
 )
 
 
@@ -38,6 +40,8 @@ def perceive(
     max_range: MaxRange = None,
     max_occlusion: MaxOcclusion = None,
     max_truncation: MaxTruncation = None,
+    sequence: SequenceName = None,
+    scan_layout: Layout = None,
 ) -> None:
     """Estimate every object in a KITTI-format folder, and score those with 3D labels."""
     from threadpoolctl import threadpool_limits
@@ -54,8 +58,11 @@ def perceive(
     from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator
     from dro_edl_perception.estimate import SHAPE_STD_COLUMNS
     from dro_edl_perception.kitti import KittiFolder
+    from dro_edl_perception.kitti.axes import in_file_axes
+    from dro_edl_perception.tracking.recorded import needs_image
 
-    data, estimator = KittiFolder(folder), EvidentialEstimator(model)
+    data = KittiFolder(folder, sequence=sequence, scan_layout=scan_layout)
+    estimator = EvidentialEstimator(model)
     box_detector, objects = detector_option(detector), 0
     label_filter = LabelFilter.parse(data, classes, max_range, max_occlusion, max_truncation)
     score_set, rule, labelled = ScoreSet(label_filter), DrEdlCvar(eta, epsilon), set(data.labelled)
@@ -70,13 +77,15 @@ def perceive(
         table = csv.writer(file)
         table.writerow(["frame", "label_index", *OBSTACLE_COLUMNS, *SHAPE_STD_COLUMNS])
         for name in with_progress(data.names, "Perceiving", len(data.names)):
-            frame = data.frame(name)
+            frame = data.frame(name, require_image=needs_image(box_detector))
             labels = data.labels(name) if name in labelled or not box_detector else None
             matches = match_frame(frame, labels, box_detector, estimator)
-            shown = spreadsheet_safe(printable(name))
+            shown, axes = spreadsheet_safe(printable(name)), data.axes(name)
             for _, estimate, label in matches.detected:
                 index = label.index if label and not box_detector else None
-                table.writerow([shown, index, *estimate.row(), *estimate.shape_std])
+                table.writerow(
+                    [shown, index, *in_file_axes(estimate, axes).row(), *estimate.shape_std]
+                )
             objects += len(matches.detected)
             score_set.add(name, matches)
             if picture_folder:
@@ -87,4 +96,6 @@ def perceive(
         print_sections(*report(score_set, rule, detected=box_detector is not None))
     else:
         print("No object has a 3D label that counts, so nothing is scored.", *left_out(score_set))
+    for note in data.notes:
+        print(note)
     print(printable(f"Estimated {objects:,} objects in {len(data.names):,} frames: {out}"))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dro_edl_gym.cli.options import Detector, Folder, Model, Out
+from dro_edl_gym.cli.options import Detector, Folder, Layout, Model, Out, SequenceName
 
 FORMAT_VERSION = 1
 
@@ -19,7 +19,7 @@ def track(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the CSV file.")] = False,
     times: Annotated[
         Path | None,
-        typer.Option(help="A time for each frame.", show_default="the folder's times.txt"),
+        typer.Option(help="A time for each frame.", show_default="the folder's own"),
     ] = None,
     rate: Annotated[
         float | None,
@@ -29,7 +29,7 @@ def track(
         Path | None,
         typer.Option(
             help="The camera's pose matrices, or OXTS records.",
-            show_default="the folder's poses.txt",
+            show_default="the folder's own",
         ),
     ] = None,
     lidar_poses: Annotated[
@@ -48,6 +48,8 @@ def track(
             help="The LiDAR-only fallback detector: track undetected objects on that road.",
         ),
     ] = True,
+    sequence: SequenceName = None,
+    scan_layout: Layout = None,
 ) -> None:
     """Follow every obstacle through a KITTI-format folder whose frames are a sequence."""
     from threadpoolctl import threadpool_limits
@@ -58,16 +60,25 @@ def track(
     from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator
     from dro_edl_perception.estimate import MOTION_COLUMNS, SHAPE_STD_COLUMNS
     from dro_edl_perception.kitti import KittiSequence
+    from dro_edl_perception.kitti.axes import in_file_axes
     from dro_edl_perception.tracking.recorded import track_sequence
 
-    sequence = KittiSequence(
-        folder, times=times, rate=rate, poses=poses, lidar_poses=lidar_poses, stationary=stationary
+    drive = KittiSequence(
+        folder,
+        sequence=sequence,
+        scan_layout=scan_layout,
+        times=times,
+        rate=rate,
+        poses=poses,
+        lidar_poses=lidar_poses,
+        stationary=stationary,
     )
+    axes = drive.folder.axes(drive.names[0])
     box_detector, estimator = detector_option(detector, mirror=False), EvidentialEstimator(model)
     frames = track_sequence(
-        sequence, box_detector, estimator, road_width=road_width, net=lidar_fallback
+        drive, box_detector, estimator, road_width=road_width, net=lidar_fallback
     )
-    count, track_ids = len(sequence.names), set[int]()
+    count, track_ids = len(drive.names), set[int]()
     with (
         atomic_output(out, overwrite=overwrite) as unfinished,
         unfinished.open("w", encoding="utf-8", newline="") as file,
@@ -77,12 +88,15 @@ def track(
         table.writerow(["frame", "time", "track", *columns, "format_version"])
         for name, time, beliefs in with_progress(frames, "Tracking", count):
             moment = spreadsheet_safe(printable(name)), round(time, 6)
-            for track_id, belief in beliefs.items():
+            for track_id, each in beliefs.items():
+                belief = in_file_axes(each, axes)
                 values = (*belief.row(), *belief.shape_std, *belief.motion())
                 table.writerow([*moment, track_id, *values, FORMAT_VERSION])
             track_ids.update(beliefs)
-    if sequence.rate and rate is None:
-        print(f"There is no times.txt, so {sequence.rate:g} frames a second are taken. See --rate.")
+    for note in drive.notes:
+        print(note)
+    if drive.rate and rate is None:
+        print(f"There is no times.txt, so {drive.rate:g} frames a second are taken. See --rate.")
     if not track_ids and lidar_fallback:
         print(f"Nothing was detected, or stood on the {road_width:g} m of road. See --road-width.")
     print(printable(f"Followed {len(track_ids):,} tracks through {count:,} frames: {out}"))

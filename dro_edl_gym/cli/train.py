@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dro_edl_gym.cli.options import Folder, Layout, SequenceName, reading_options
 from dro_edl_gym.cli.output import atomic_output, with_progress
 from dro_edl_gym.cli.terminal import progress_bar
 from dro_edl_gym.evaluation.text import printable
@@ -25,7 +26,7 @@ _ENVS = ("DroEdl-Confident-v0", "DroEdl-Uncertain-v0")
 
 
 def estimator(
-    folder: Annotated[Path, typer.Argument(help="The KITTI-format folder that holds velodyne/.")],
+    folder: Folder,
     out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
     classes: Annotated[str, typer.Option(help="The classes to learn, with commas.")] = "car",
     epochs: Annotated[int, typer.Option(min=1, max=100_000, help="Passes over the data.")] = 20,
@@ -41,6 +42,8 @@ def estimator(
         ),
     ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
+    sequence: SequenceName = None,
+    scan_layout: Layout = None,
 ) -> None:
     """Train the evidential network. After an interruption, the same command resumes."""
     require_extra("train", "torch", "onnx", "onnxscript")
@@ -53,7 +56,8 @@ def estimator(
     from dro_edl_perception.training.export import export
     from dro_edl_perception.training.trainer import Trainer
 
-    data, first = KittiFolder(folder), EvidentialEstimator(start) if start else None
+    data = KittiFolder(folder, sequence=sequence, scan_layout=scan_layout)
+    first = EvidentialEstimator(start) if start else None
     # More threads gain little on a network this small, and would make it depend on their number.
     torch.set_num_threads(1)
     with atomic_output(out, overwrite=overwrite) as unfinished, threadpool_limits(1):
@@ -61,11 +65,14 @@ def estimator(
         options = ("--classes", ",".join(kinds), "--epochs", epochs, "--seed", seed, "--out", out)
         variant: list[str | Path] = ["--start", start] if start else []
         variant += ["--plain"] if plain else []
+        variant += reading_options(sequence, scan_layout)
         command = command_line("train", "estimator", folder, *variant, *options)
         provenance = {"command": command, "seed": str(seed)}
         if recorded_by := noted_command(folder):
             provenance["dataset_command"] = recorded_by
         examples = _read_examples(data, kinds)
+        for note in data.notes:
+            print(note)
         trainer = Trainer(examples, epochs=epochs, seed=seed, plain=plain, start=first)
         checkpoint = out.with_name(out.name + ".checkpoint")
         _run_epochs(trainer, epochs, checkpoint)
@@ -83,6 +90,8 @@ def detector(
     epochs: Annotated[int, typer.Option(min=1, max=100_000, help="Passes over the data.")] = 10,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides all draws.")] = 0,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
+    sequence: SequenceName = None,
+    scan_layout: Layout = None,
 ) -> None:
     """Train YOLOv8 on every kind of object. After an interruption, the same command resumes."""
     require_extra("train", "torch", "ultralytics", "onnx")
@@ -96,9 +105,13 @@ def detector(
 
     if out.suffix.casefold() != ".onnx":
         raise InputError(f"{out}: a detector is known by its suffix. End --out in .onnx.")
-    sources = [KittiFolder(folder) for folder in folders]
+    sources = [
+        KittiFolder(folder, sequence=sequence, scan_layout=scan_layout) for folder in folders
+    ]
     options = ("--size", size, "--epochs", epochs, "--seed", seed, "--out", out)
-    command = command_line("train", "detector", *folders, *options)
+    command = command_line(
+        "train", "detector", *folders, *reading_options(sequence, scan_layout), *options
+    )
     provenance = {"command": command, "seed": str(seed)}
     if recorded_by := list(filter(None, map(noted_command, folders))):
         provenance["dataset_command"] = "\n".join(recorded_by)
@@ -106,6 +119,8 @@ def detector(
     torch.set_num_threads(1)
     with atomic_output(out, overwrite=overwrite) as unfinished, threadpool_limits(1):
         images = _read_images(sources, size)
+        for note in (note for data in sources for note in data.notes):
+            print(note)
         trainer = DetectorTrainer(images, epochs=epochs, seed=seed)
         checkpoint = out.with_name(out.name + ".checkpoint")
         _run_epochs(trainer, epochs, checkpoint)

@@ -73,7 +73,7 @@ def draw_frame(
         scene = figure.add_axes((0.05, 0.05, 0.38, 0.475))
         extent = np.vstack([[(0, 0), (20, 0)], *(each.extent for _, each in placed)])
         _top_view(scene, points, [each for _, each in placed], extent, dot=1.0)
-        scene.set(title="From above, in the LiDAR's frame", xlabel="y [m]", ylabel="x [m]")
+        scene.set(title="From above the LiDAR", xlabel="left [m]", ylabel="forward [m]")
         for number, each in placed:
             x, y = next(iter(each.outlines.values())).max(axis=0)
             colour = _WRONG if each.wrong else colours.TEXT

@@ -39,7 +39,8 @@ class PictureFolder:
             # Matplotlib is slow to load, and most runs draw nothing.
             from dro_edl_gym.perception_eval.annotated_frame import draw_frame
 
-            draw_frame(self._folder / f"frame-{name}.png", frame, matches, label_filter, rule)
+            path = self._folder / f"frame-{name.replace('/', '-')}.png"
+            draw_frame(path, frame, matches, label_filter, rule)
 
     def add_reliability(self, scores: Sequence[Score], rule: DrEdlCvar) -> None:
         if scores:

@@ -1,4 +1,4 @@
-"""Reading and writing recordings in the formats of KITTI's object and odometry benchmarks."""
+"""Reading and writing recordings in KITTI's object, odometry, tracking and raw formats."""
 
 from dro_edl_perception.kitti.folder import KittiFolder, write_frame
 from dro_edl_perception.kitti.labels import Label

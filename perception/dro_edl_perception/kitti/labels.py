@@ -1,15 +1,18 @@
-"""The files in label_2/: an object a line, with its 3D box in the rectified camera frame."""
+"""label_2/ and label_02/: an object a line, with its 3D box in the rectified camera frame."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.box import Box
 from dro_edl_perception.frame import Calibration, Detection
-from dro_edl_perception.kitti.text import parse_number, read_lines
+from dro_edl_perception.kitti.text import MAX_TABLE_BYTES, parse_count, parse_number, read_lines
 from dro_edl_perception.validation.errors import InputError
 
 _NUMBERS = (
@@ -25,7 +28,10 @@ class Label:
     """The ground truth of one object in a frame. All fields are given by keyword."""
 
     index: int
-    """Its line in the file, from 0. `DontCare` lines count; blank ones do not."""
+    """Its line in the file, from 0. `DontCare` lines count; blank ones do not.
+
+    For a tracklet, it is the `track`.
+    """
     kind: str
     """Its class, in lower case."""
     detection: Detection
@@ -40,16 +46,61 @@ class Label:
     """The share of the object that lies outside the image, from 0 to 1."""
     occlusion: int = 0
     """0 fully visible, 1 partly occluded, 2 largely occluded, 3 unknown."""
+    track: int | None = None
+    """The object's ID throughout its sequence, in the tracking and raw layouts."""
+    projected: bool = False
+    """Whether `detection` is the projection of `box`, since the file has no 2D box for it."""
 
 
-def read_labels(path: Path, calibration: Calibration) -> list[Label]:
-    """The objects in a file. A `DontCare` line marks a region, not an object, and is left out."""
-    labels = []
-    for index, (place, line) in enumerate(read_lines(path)):
-        kind, *words = line.split()
-        if kind.casefold() != "dontcare":
-            labels.append(_parse(index, kind, words, place, calibration))
-    return labels
+class LabelLine(NamedTuple):
+    """One line, without the frame and the track that the tracking benchmark puts first."""
+
+    position: int
+    place: str
+    words: list[str]
+    track: int | None = None
+
+    @property
+    def is_region(self) -> bool:
+        return self.words[0].strip("\"'").casefold() == "dontcare"
+
+
+def read_label_lines(path: Path) -> list[LabelLine]:
+    """The lines of one frame's file."""
+    lines = enumerate(read_lines(path))
+    return [LabelLine(index, place, line.split()) for index, (place, line) in lines]
+
+
+def read_track_lines(path: Path) -> dict[int, list[LabelLine]]:
+    """The lines of a sequence's file, by frame number."""
+    frames = defaultdict(list)
+    for index, (place, line) in enumerate(read_lines(path, MAX_TABLE_BYTES)):
+        words = line.split()
+        if len(words) - 2 not in (len(_NUMBERS), len(_NUMBERS) + 1):
+            raise InputError(
+                f"{place}: found {len(words)} fields. Give the frame, the track and KITTI's 15 "
+                "fields, with spaces between them (a score may follow)."
+            )
+        track = parse_count(words[1], f"{place}: track", least=-1)
+        frames[parse_count(words[0], f"{place}: frame")].append(
+            LabelLine(index, place, words[2:], track if track >= 0 else None)
+        )
+    return dict(frames)
+
+
+def parse_labels(lines: Iterable[LabelLine], calibration: Calibration) -> list[Label]:
+    """The objects. A `DontCare` line marks a region, not an object, and is left out."""
+    return [_parse(line, calibration) for line in lines if not line.is_region]
+
+
+def parse_regions(lines: Iterable[LabelLine]) -> FloatArray:
+    """(N, 4): the left, top, right and bottom of each `DontCare` region [pixels]."""
+    regions = [
+        [parse_number(word, line.place) for word in line.words[4:8]]
+        for line in lines
+        if line.is_region and len(line.words) >= 8
+    ]
+    return np.reshape(regions, (-1, 4))
 
 
 def write_labels(path: Path, labels: Iterable[Label], calibration: Calibration) -> None:
@@ -58,7 +109,8 @@ def write_labels(path: Path, labels: Iterable[Label], calibration: Calibration) 
     path.write_text("".join(lines), encoding="utf-8", newline="\n")
 
 
-def _parse(index: int, kind: str, words: list[str], place: str, calibration: Calibration) -> Label:
+def _parse(line: LabelLine, calibration: Calibration) -> Label:
+    index, place, (kind, *words), track = line
     if len(words) not in (len(_NUMBERS) - 1, len(_NUMBERS)):
         problem = f"{_NUMBERS[len(words)]} is missing" if len(words) < len(_NUMBERS) else "too long"
         raise InputError(
@@ -73,13 +125,17 @@ def _parse(index: int, kind: str, words: list[str], place: str, calibration: Cal
     if right < left or bottom < top:
         problem = "right is less than left" if right < left else "bottom is less than top"
         raise InputError(f"{place}: {problem}. Give the 2D box as left, top, right, bottom.")
+    box = _to_lidar(box_3d[:7], calibration)
+    if box is None and left == top == right == bottom <= 0:
+        raise InputError(f"{place}: there is neither a 2D nor a 3D box. Give one, or remove it.")
     return Label(
         index=index,
         kind=kind.strip("\"'").casefold(),
         detection=Detection(left, top, right, bottom),
-        box=_to_lidar(box_3d[:7], calibration),
+        box=box,
         truncation=truncation,
         occlusion=round(occlusion),
+        track=track,
     )
 
 

@@ -14,10 +14,22 @@ _MAX_MAGNITUDE = 1e9
 
 def read_lines(path: Path, limit: int = _MAX_TEXT_BYTES) -> Iterator[tuple[str, str]]:
     """Each line that is not blank, after its place as an error message gives it."""
-    for number, line in enumerate(read_text(path, limit).split("\n"), start=1):
-        # Files that were joined end to end have byte-order marks in the middle.
-        if content := line.replace("\ufeff", "").strip():
-            yield f"{path}: line {number}", content
+    return iter(numbered_lines(path, limit).values())
+
+
+def numbered_lines(path: Path, limit: int) -> dict[int, tuple[str, str]]:
+    """As `read_lines`, by their position from 0, in which blank lines count."""
+    # Files that were joined end to end have byte-order marks in the middle.
+    lines = (line.replace("\ufeff", "").strip() for line in read_text(path, limit).split("\n"))
+    return {index: (f"{path}: line {index + 1}", line) for index, line in enumerate(lines) if line}
+
+
+def parse_count(word: str, place: str, least: int = 0) -> int:
+    """The whole number that `word` spells."""
+    value = parse_number(word, place)
+    if value < least or not value.is_integer():
+        raise InputError(f'{place}: "{word[:30]}" is not valid. Give a whole number from {least}.')
+    return int(value)
 
 
 def parse_number(word: str, place: str, limit: float = _MAX_MAGNITUDE) -> float:

@@ -1,11 +1,14 @@
 """Runs the detector, the estimator and the tracker over a recording."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.box import yaw_matrix
+from dro_edl_perception.detector import load_detector
 from dro_edl_perception.detector.riders import merge_riders
 from dro_edl_perception.estimate import Estimate, Perception
 from dro_edl_perception.frame import Detector
@@ -30,7 +33,7 @@ class Tracked(NamedTuple):
     time: float
     """The time since the first frame [s]."""
     beliefs: dict[int, Estimate]
-    """The obstacles by track ID, in the LiDAR's frame at its first pose."""
+    """The obstacles by track ID, in the LiDAR's frame (x forward, y left) at its first pose."""
 
 
 def track_sequence(
@@ -63,16 +66,27 @@ def track_sequence(
             f"--road-width: {road_width:g} is out of range. "
             f"Give {_MIN_WIDTH:g} to {_MAX_WIDTH:g} m."
         )
-    folder, tracker, path = sequence.folder, Tracker(), _Path(sequence.poses)
+    # The tracker's axes face the direction of travel.
+    poses, turn = sequence.poses + np.array([0, 0, sequence.travel]), yaw_matrix(sequence.travel)
+    folder, tracker, path = sequence.folder, Tracker(), _Path(poses)
     for index, name in enumerate(sequence.names):
-        frame, time = folder.frame(name), float(sequence.times[index])
+        frame = folder.frame(name, require_image=needs_image(detector))
         boxes = detector.detect(frame) if detector else [e.detection for e in folder.labels(name)]
-        x, y, heading = sequence.poses[index].tolist()
+        time, (x, y, heading) = float(sequence.times[index]), poses[index].tolist()
         estimates = perception.estimate(frame, merge_riders(list(boxes), frame))
+        if sequence.travel:
+            estimates = [each.to_world(0.0, 0.0, -sequence.travel) for each in estimates]
+            points = np.column_stack([frame.points[:, :3] @ turn, frame.points[:, 3]])
+            frame = replace(frame, points=points.astype(np.float32))
         tracker.update(
             time, (x, y, heading), frame, estimates, path.road(index, road_width), net=net
         )
         yield Tracked(name, time, tracker.beliefs(time))
+
+
+def needs_image(detector: Detector | None) -> bool:
+    """All but the blind detector do, since the estimator looks at the image within each box."""
+    return not isinstance(detector, type(load_detector("blind")))
 
 
 class _Path:

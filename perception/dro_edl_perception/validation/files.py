@@ -39,12 +39,16 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """A text file as editors save it, with every line ending in a line feed.
+    """The text of a file of at most `limit` bytes, as `decode_text` gives it."""
+    return decode_text(path, read_bytes(path, limit))
+
+
+def decode_text(path: Path, content: bytes) -> str:
+    """Text from `path` as editors save it, with every line ending in a line feed.
 
     Bytes that are no Unicode are read as Windows-1252. Every format read here keeps its
     meaning in ASCII, so another code page can only alter a comment.
     """
-    content = read_bytes(path, limit)
     encoding = _encoding(content)
     try:
         text = content.decode(encoding)

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from dro_edl_gym.cli import main
 from dro_edl_perception import OBSTACLE_COLUMNS
 from dro_edl_perception.kitti import KittiFolder, KittiSequence
+from dro_edl_perception.kitti.calibration import read_calibration, write_calibration
 
 # The route runs north from (10, 20). So the first frame's x is `along`, and its y is `across`.
 SCENARIO = """
@@ -87,6 +89,63 @@ def test_the_tracks_are_where_the_actors_were_and_as_fast(drive, capsys):
     assert not parked.speed.any()
     late = moving[moving.time > 0.9]
     assert list(late.speed * np.cos(late.heading)) == pytest.approx([3] * len(late), abs=0.4)
+
+
+def change_axes(drive, change, width=4):
+    """Save the scans in other axes, with calibrations to match."""
+    for file in drive.glob("velodyne/*"):
+        points = np.fromfile(file, "<f4").reshape(-1, 4) @ change.T
+        np.pad(points, ((0, 0), (0, width - 4))).astype("<f4").tofile(file)
+        path = drive / f"calib/{file.stem}.txt"
+        given = read_calibration(path)
+        write_calibration(path, replace(given, lidar_to_camera=given.lidar_to_camera @ change.T))
+
+
+@pytest.mark.parametrize("command", ["perceive", "track"])
+@pytest.mark.parametrize("plane", [[[1, 0], [0, -1]], [[0, -1], [1, 0]], [[0, 1], [1, 0]]])
+def test_other_axes_give_the_same_estimates_in_those_axes(drive, capsys, command, plane):
+    def estimates():
+        assert run(command, "drive", "--detector", "labels", "--out", "t.csv", "--overwrite") == 0
+        return pd.read_csv("t.csv")
+
+    def vectors(table):
+        ahead = np.exp(1j * table.heading)
+        velocity = (table.speed + 1j * table.get("sideways_speed", 0)) * ahead
+        values = np.array([table.x + 1j * table.y, ahead, np.exp(1j * table.axis_angle), velocity])
+        return np.stack([values.real, values.imag], axis=-1)
+
+    keep_frames(drive, 5)
+    clean, change = estimates(), np.eye(4)
+    change[:2, :2] = plane
+    change_axes(drive, change, width=5)
+    turned = estimates()
+    assert "By the calibration, the LiDAR has x" in capsys.readouterr().out
+    np.testing.assert_allclose(vectors(turned), vectors(clean) @ np.transpose(plane), atol=1e-5)
+    same = ["half_length", "half_width", "beta_1", "beta_2"]
+    np.testing.assert_allclose(turned[same], clean[same], atol=1e-5)
+
+
+def test_the_blind_detector_needs_no_images_and_a_camera_may_look_aside(drive, capsys):
+    keep_frames(drive, 5)
+    flags = ("--detector", "blind", "--road-width", 10)
+    clean, sequence = tracked(*flags), KittiSequence(drive)
+    shutil.rmtree(drive / "image_2")
+    pd.testing.assert_frame_equal(tracked(*flags), clean)
+    assert run("perceive", "drive", "--detector", "blind", "--out", "p.csv") == 0
+    assert run("track", "drive", "--detector", "labels", "--out", "l.csv") == 1
+    assert "image_2/ is missing" in capsys.readouterr().err
+
+    for path in drive.glob("calib/*"):
+        path.write_text("P2: 375 0 320 0 0 375 96 0 0 0 1 0\nTr: 1 0 0 0 0 0 -1 0 0 1 0 0")
+    rows = [
+        (math.cos(turn), -math.sin(turn), 0, x, math.sin(turn), math.cos(turn), 0, y, 0, 0, 1, 0)
+        for x, y, turn in sequence.poses
+    ]
+    np.savetxt(drive / "poses.txt", rows)
+    aside = tracked(*flags, "--lidar-poses")
+    assert "looks 90° away" in capsys.readouterr().out
+    assert len(clean) > 0
+    np.testing.assert_allclose(aside[["x", "y"]], clean[["x", "y"]], atol=1e-3)
 
 
 def test_a_sensor_that_is_said_to_stand_still_sees_a_parked_car_come_nearer(drive, capsys):

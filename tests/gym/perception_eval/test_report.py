@@ -83,7 +83,9 @@ def test_filters_change_the_scores_and_not_the_csv(write, off, run):
 def test_a_detector_is_charged_with_its_misses_and_false_boxes(write, off, run, car, monkeypatch):
     boxes = [SKY, car[1].detection, car[1].detection]
     detector = SimpleNamespace(detect=lambda frame: boxes)
-    monkeypatch.setattr("dro_edl_perception.detector.load_detector", lambda name: detector)
+    monkeypatch.setattr(
+        "dro_edl_gym.env.perception_models.load_detector", lambda *_, **__: detector
+    )
     hidden = off(0, kind="van", detection=Detection(500, 90, 520, 110))
     write([hidden, off(0.5)], [off(0, box=None, detection=SKY)], [])
     Path("data/label_2/000002.txt").unlink()

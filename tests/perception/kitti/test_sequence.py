@@ -115,6 +115,43 @@ def test_part_of_a_recording_takes_the_lines_of_its_numbers(drive):
 
 
 @pytest.mark.parametrize(
+    ("names", "times", "expected"),
+    [
+        ("013", "0\n0.1\n\n0.3\n0.4\n0.5\n", [0, 0.1, 0.3]),
+        ("013", "0\n0.1\n\n0.3\n", [0, 0.1, 0.3]),
+        ("134", "\n0.1\n\n0.3\n0.7\n0.8", [0, 0.2, 0.6]),
+        ("0123", "0\n0.1\n\n0.3\n0.4\n0.5\n", [0, 0.1, 0.3]),
+        ("012", "0\n0.1\n\n0.3\n", [0, 0.1, 0.3]),
+        ("012", "\n0\n\n0.1\n\n0.3\n\n", [0, 0.1, 0.3]),
+    ],
+)
+def test_a_blank_line_is_a_lost_frames_unless_the_others_are_one_each(
+    drive, names, times, expected
+):
+    sequence = KittiSequence(drive(names=names, times=times), stationary=True)
+    assert sequence.times == pytest.approx(expected)
+
+
+def test_a_frame_whose_scan_was_lost_is_left_out_with_its_pose(drive):
+    folder = drive(times="0\n\n0.2\n")
+    (folder / "velodyne/000001.bin").unlink()
+    (folder / "times.txt").rename(folder / "timestamps.txt")
+    sequence = KittiSequence(folder)
+    assert sequence.names == ("000000", "000002")
+    assert sequence.poses == pytest.approx(EXPECTED[::2])
+    assert sequence.notes == ["Frames left out, whose time is blank: 1."]
+
+
+@pytest.mark.parametrize("world", [np.eye(4), np.diag([1, -1, 1, 1])])
+def test_a_left_handed_lidars_own_poses_give_the_same_path(drive, world):
+    mirror = np.diag([1, -1, 1, 1])
+    poses = world[:3, :3] @ np.array(OF_LIDAR.split(), float).reshape(3, 3, 4) @ mirror
+    text = "\n".join(" ".join(map(str, pose.flat)) for pose in poses)
+    folder = drive(calib=ODOMETRY.replace("Tr: 0 -1", "Tr: 0 1"), poses=text)
+    assert KittiSequence(folder, lidar_poses=True).poses == pytest.approx(EXPECTED)
+
+
+@pytest.mark.parametrize(
     ("files", "options", "message"),
     [
         ({"poses": None}, {}, "poses.txt is missing.*--stationary"),
@@ -130,7 +167,9 @@ def test_part_of_a_recording_takes_the_lines_of_its_numbers(drive):
         ({"poses": oxts(45, 8, 0) * 3}, {}, "calib.txt: Tr_imu_to_velo is missing"),
         ({"poses": oxts(45, 8, 90) * 3}, {}, "line 1: this is no OXTS record"),
         ({"poses": oxts(45, 8, 0) * 3}, {"lidar_poses": True}, "the IMU's poses"),
-        ({"calib": f"{ODOMETRY}Tr: {TO_CAMERA}"}, {}, "line 3: Tr_velo_to_cam is given twice"),
+        ({"calib": f"{ODOMETRY}Tr: {TO_CAMERA}"}, {}, "line 3: Tr is given twice"),
+        ({"times": "0\n\n0.1\n0.2\n0.3"}, {}, "times.txt: frame 1: line 2 is blank"),
+        ({"poses": POSES.replace("\n", "\n\n", 1) * 2}, {}, "frame 1: line 2 is blank"),
         ({"times": ""}, {}, "times.txt: there are 0 lines for 3 frames"),
         ({"times": "0\n0.1\n0.1"}, {}, 'line 3: "0.1" is no later'),
         ({"times": "0\n100\n200"}, {}, "100 s apart. Give times in seconds"),

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
 from itertools import compress
-from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from dro_edl_perception.arrays import BoolArray, FloatArray, Image
 from dro_edl_perception.detector.boxes import areas
 from dro_edl_perception.detector.images import scaled
 from dro_edl_perception.kitti import KittiFolder, Label
-from dro_edl_perception.kitti.text import parse_number, read_lines
 
 _LARGELY_OCCLUDED = 2
 _MIN_AREA = 24.0  # [pixels²]
@@ -32,11 +30,6 @@ class TrainingImage:
 
 def read_images(data: KittiFolder, size: int) -> Iterator[TrainingImage]:
     """Every frame, scaled so that its longer side has `size` pixels."""
-    label_files = {
-        file.stem.casefold(): file
-        for file in data.path.glob("*/*.[tT][xX][tT]")
-        if file.parent.name.casefold() == "label_2"
-    }
     for name in data.names:
         labels, original = data.labels(name), data.frame(name).image
         image = scaled(original, size / max(original.shape[:2]))
@@ -45,7 +38,7 @@ def read_images(data: KittiFolder, size: int) -> Iterator[TrainingImage]:
         boxes = np.reshape([astuple(label.detection) for label in labels], (-1, 4))
         boxes = (boxes * factors).clip(0, corner)
         kept = _visible(labels, boxes) & (areas(boxes) >= _MIN_AREA)
-        ignored = np.vstack([boxes[~kept], _dont_care(label_files[name.casefold()]) * factors])
+        ignored = np.vstack([boxes[~kept], data.ignored(name) * factors])
         yield TrainingImage(image, boxes[kept], ignored, tuple(compress(labels, kept)))
 
 
@@ -70,13 +63,3 @@ def _cover(box: FloatArray, others: FloatArray) -> float:
     left, top, right, bottom = others.T
     inside = ((left <= x) & (x <= right))[:, None] & (top <= y) & (y <= bottom)
     return float(inside.any(axis=-1).mean())
-
-
-def _dont_care(path: Path) -> FloatArray:
-    rows = ((place, line.split()) for place, line in read_lines(path))
-    regions = [
-        [parse_number(word, place) for word in words[4:8]]
-        for place, words in rows
-        if words[0].casefold() == "dontcare" and len(words) >= 8
-    ]
-    return np.reshape(regions, (-1, 4))
