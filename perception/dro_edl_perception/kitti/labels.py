@@ -1,6 +1,8 @@
 """label_2/ and label_02/: an object a line, with its 3D box in the rectified camera frame."""
 
 import math
+import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
@@ -62,7 +64,13 @@ class LabelLine(NamedTuple):
 
     @property
     def is_region(self) -> bool:
-        return self.words[0].strip("\"'").casefold() == "dontcare"
+        return class_name(self.words[0]) == "dontcare"
+
+
+def class_name(text: str) -> str:
+    """One word in lower case, so that the raw data's "Person (sitting)" is person_sitting."""
+    words = re.sub(r" \((\w+)\)$", r" \1", text.strip("\"'")).split()
+    return unicodedata.normalize("NFC", "_".join(words).casefold())
 
 
 def read_label_lines(path: Path) -> list[LabelLine]:
@@ -85,6 +93,8 @@ def read_track_lines(path: Path) -> dict[int, list[LabelLine]]:
         frames[parse_count(words[0], f"{place}: frame")].append(
             LabelLine(index, place, words[2:], track if track >= 0 else None)
         )
+    if not frames:
+        raise InputError(f"{path}: there are no labels. Copy it again, or remove it.")
     return dict(frames)
 
 
@@ -130,7 +140,7 @@ def _parse(line: LabelLine, calibration: Calibration) -> Label:
         raise InputError(f"{place}: there is neither a 2D nor a 3D box. Give one, or remove it.")
     return Label(
         index=index,
-        kind=kind.strip("\"'").casefold(),
+        kind=class_name(kind),
         detection=Detection(left, top, right, bottom),
         box=box,
         truncation=truncation,

@@ -55,7 +55,9 @@ class Recording:
                 f"holds velodyne/, calib/ and image_2/{f', such as {inner}' if inner else ''}."
             )
         labels = self._find(*_LABELS) or path / _LABELS[0]
-        self.scans = FrameFiles(scans, ".bin", ".pcd", ".npy")
+        self.scans = FrameFiles(scans, ".bin")
+        if not self.scans.files:  # Beside .bin scans, others are copies for a viewer.
+            self.scans = FrameFiles(scans, ".bin", ".pcd", ".npy")
         self.images = FrameFiles(self._find(*_IMAGES) or path / _IMAGES[0], ".png", ".jpg", ".jpeg")
         self._calibrations = FrameFiles(calibration, ".txt")
         self.labels = FrameFiles(labels, ".txt")
@@ -128,6 +130,8 @@ def _places(path: Path) -> dict[str, tuple[Path, str | None]]:
     children, whole = _children(path), Path(os.path.abspath(path))  # noqa: PTH100 - Keeps links.
     if scans := next((children[name] for name in _SCANS if name in children), None):
         inside = _listing(scans) if scans.is_dir() else []
+        if any(each.suffix.casefold() == ".bin" for each in inside):
+            inside = []
         branches = [each.name for each in inside if each.name.isdecimal() and each.is_dir()]
         return {name: (path, name) for name in branches} or {whole.name: (path, None)}
     if whole.name.isdecimal() and whole.parent.name.casefold() in (*_SCANS, *_IMAGES):

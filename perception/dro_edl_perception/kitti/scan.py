@@ -114,7 +114,7 @@ def _from_fields(path: Path, fields: Mapping[str, FloatArray]) -> FloatArray:
 
 
 def _returns(path: Path, rows: FloatArray) -> FloatArray:
-    points = np.zeros((len(rows), 4), np.float32)
+    points: FloatArray = np.zeros((len(rows), 4), np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
         points[:, : rows.shape[1]] = rows[:, :4]
     x, y, z, _ = np.abs(points.T)

@@ -129,7 +129,7 @@ def _between_hands(indices: IntArray, classes: IntArray) -> float:
 
 def _returns(rows: FloatArray) -> tuple[BoolArray, FloatArray]:
     """Which rows are neither NaN nor zero, and their x, y and z."""
-    kept = np.isfinite(rows[:, :3]).all(axis=1)
+    kept = np.asarray(np.isfinite(rows[:, :3]).all(axis=1))
     kept[kept] = rows[kept, :3].any(axis=1)
     return kept, rows[kept, :3]
 

@@ -1,13 +1,11 @@
 """times.txt: a frame a line, as seconds or as a date and time."""
 
-import re
 from datetime import UTC, datetime
 from pathlib import Path
 
 from dro_edl_perception.kitti.text import MAX_TABLE_BYTES, numbered_lines, parse_number
 from dro_edl_perception.validation.errors import InputError
 
-_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
 _LATEST = 1e10  # [s]: Unix time fits, but not in milliseconds
 
 
@@ -15,7 +13,7 @@ def read_times(path: Path) -> dict[int, float]:
     """Seconds by line, from 0, each later than the one before. A blank line is a lost frame's."""
     times: dict[int, float] = {}
     for index, (place, line) in numbered_lines(path, MAX_TABLE_BYTES).items():
-        time = _date(line, place) if _DATE.match(line) else parse_number(line, place, _LATEST)
+        time = _date(line, place) if ":" in line else parse_number(line, place, _LATEST)
         if times and time <= times[next(reversed(times))]:
             raise InputError(
                 f'{place}: "{line[:30]}" is no later than the line before. Give each frame its own '

@@ -1,7 +1,6 @@
 """tracklet_labels.xml of KITTI's raw data: each object's size, and its pose in a run of frames."""
 
 import math
-import re
 from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -10,6 +9,7 @@ from xml.parsers import expat
 
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.box import Box
+from dro_edl_perception.kitti.labels import class_name
 from dro_edl_perception.kitti.text import parse_count, parse_number
 from dro_edl_perception.validation.errors import InputError
 from dro_edl_perception.validation.files import read_text
@@ -31,7 +31,7 @@ def read_tracklets(path: Path, axes: FloatArray) -> dict[int, list[TrackletPose]
     frames = defaultdict(list)
     for track, item in enumerate(_items(_parse(path), "tracklets", str(path))):
         place = f"{path}: tracklet {track}"
-        kind = "_".join(re.findall(r"[^\s()]+", _text(item, "objectType", place))).casefold()
+        kind = class_name(_text(item, "objectType", place))
         length, width, height = (_number(item, tag, place) / 2 for tag in "lwh")
         if min(length, width, height) <= 0:
             raise InputError(f"{place}: h, w or l is not above 0. Give the size in metres.")

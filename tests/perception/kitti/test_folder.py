@@ -82,6 +82,7 @@ def test_file_names_may_have_any_case_and_strays_are_passed_over(folder):
     for path in [*folder.glob("*/*"), *folder.glob("*")]:
         path.rename(path.with_name(path.name.upper()))
     (folder / "VELODYNE/._000000.bin").write_bytes(b"junk")
+    (folder / "VELODYNE/000000.pcd").write_bytes(b"junk")
     (folder / "IMAGE_2/Thumbs.db").write_bytes(b"junk")
     assert KittiFolder(folder).names == ("000000",)
     assert read(folder)[1] == labels

@@ -145,6 +145,8 @@ def test_a_tracking_trees_fault_is_named(tracking, refusal):
     assert '"7" names no single' in refusal(lambda: KittiFolder(tracking, sequence="7"))
     write(tracking / "label_02/0000.txt", f"Van 0 1 0 230 95 290 130 {BOX}")
     assert "line 1: found 15 fields" in refusal(KittiFolder(tracking).labels, "0000/000000")
+    write(tracking / "label_02/0000.txt", "")
+    assert "there are no labels" in refusal(KittiFolder(tracking).labels, "0000/000000")
     for file in ("label_02/0003.txt", "calib/0003.txt"):
         (tracking / file).unlink()
         assert f"{file}: no such file" in refusal(KittiFolder(tracking).labels, "0003/000000")
