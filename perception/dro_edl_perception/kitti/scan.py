@@ -114,7 +114,7 @@ def _from_fields(path: Path, fields: Mapping[str, FloatArray]) -> FloatArray:
 
 
 def _returns(path: Path, rows: FloatArray) -> FloatArray:
-    points: FloatArray = np.zeros((len(rows), 4), np.float32)
+    points = np.zeros((len(rows), 4), np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
         points[:, : rows.shape[1]] = rows[:, :4]
     x, y, z, _ = np.abs(points.T)
@@ -125,11 +125,11 @@ def _returns(path: Path, rows: FloatArray) -> FloatArray:
             f"{path}: many points are over {MAX_COORDINATE:g} m away. Give metres from the LiDAR, "
             "and for a .bin file the right --scan-layout."
         )
-    points = points[kept]
-    intensities = np.nan_to_num(points[:, 3], posinf=0.0)
+    returns: FloatArray = points[kept]
+    intensities = np.nan_to_num(returns[:, 3], posinf=0.0)
     if intensities.max(initial=0) > 1:
         # A few bright returns do not set the scale.
         high = np.quantile(intensities, 0.99)
         intensities /= 1 if high < 2 else _FULL_SCALES[int(high > _FULL_SCALES[0])]
-    points[:, 3] = intensities.clip(0, 1)
-    return points
+    returns[:, 3] = intensities.clip(0, 1)
+    return returns
