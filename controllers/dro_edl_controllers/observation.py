@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dro_edl_perception import Estimate
+from dro_edl_perception import Estimate, InputError
 from dro_edl_perception.arrays import FloatArray
 
 EXTRA_KEYS = ("obstacle_shape_std", "obstacle_motion")
@@ -52,6 +52,13 @@ class Observation:
 
     raw: Mapping[str, Any]
     """The observation as the environment gives it."""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.raw, np.ndarray) and not self.raw.dtype.names:
+            raise InputError(
+                "observation: a controller takes the environment's dict, not an array. "
+                "Step the environment without the wrapper that changes it."
+            )
 
     @property
     def ego(self) -> Ego:

@@ -5,7 +5,7 @@ from array import array
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -38,6 +38,15 @@ if TYPE_CHECKING:
 Obs = dict[str, Any]
 Info = dict[str, Any]
 _Level = float | Sequence[float] | None
+
+
+class Latest(NamedTuple):
+    """Where an episode stands, whatever wrappers make of it."""
+
+    steps: int
+    obs: Obs
+    """Without `camera` and `lidar`."""
+    outcome: str | None
 
 
 class DroEdlEnv(gym.Env[Obs, ArrayLike]):
@@ -229,6 +238,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._sensing = Sensing(self._backend, rendered, self.task, ego, self._fault)
         self._frames = DelayLine[SensorFrame](scene.conditions.latency)
         self._steps = 0
+        self._ending: str | None = None
         self._last_action = (0.0, 0.0)
         self._path = array("d", (ego.x, ego.y))
         self._along, _ = scene.route.locate(ego.x, ego.y, near=0.0)
@@ -279,7 +289,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         change = math.dist(applied, self._last_action) ** 2
         self._along, self._last_action = along, applied
         self._perceive(scene)
-        outcome = self._outcome(across)
+        outcome = self._ending = self._outcome(across)
         if self.render_mode == "human":
             self.render()
         return (
@@ -338,6 +348,11 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             path=np.array(self._path).reshape(-1, 2),
         )
 
+    def latest(self) -> Latest:
+        """The count of steps, the observation and the outcome, for wrappers outside others."""
+        obs = self._observation(sensors=False)
+        return Latest(self._steps, obs, self._ending)
+
     def model_hashes(self) -> dict[str, str]:
         """The SHA-256 of each model file in use, under "estimator" and "detector"."""
         return self._models.model_hashes()
@@ -392,7 +407,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             for (_, offset), (left, right) in zip(places, edges, strict=True)
         )
 
-    def _observation(self) -> Obs:
+    def _observation(self, sensors: bool = True) -> Obs:
         scene, ego = self.scene, self._sensing.ego
         along = max(self._reported_along, 0.0) + self._preview
         reference = np.empty((len(along), 4), np.float32)
@@ -407,7 +422,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             "road": self._road_rows().copy(),
             **self._slots.observation(),
         }
-        if self._sensors:
+        if sensors and self._sensors:
             frame = self._arrived
             obs["camera"] = frame.image.copy()
             obs["lidar"] = np.zeros((scene.lidar.beams * scene.lidar.columns, 4), np.float32)

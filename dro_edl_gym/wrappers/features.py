@@ -1,5 +1,6 @@
 """The wrapper that gives a learner the features in place of the observation."""
 
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -7,6 +8,7 @@ import numpy as np
 
 from dro_edl_controllers.learned.features import Features
 from dro_edl_controllers.settings import brief
+from dro_edl_gym.wrappers import stack
 from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
 
@@ -20,12 +22,13 @@ class FeatureWrapper(gym.ObservationWrapper[FloatArray, Any, Any], gym.utils.Rec
     These are the features that the bundled policy and `dro-edl train policy` use.
 
     Args:
-        env: A DroEdl environment whose observation no wrapper has changed.
+        env: A DroEdl environment. Wrappers inside it may add noise or a delay.
         uncertainty: Whether the features include perception's uncertainty. There are 90 with it,
             and 62 without.
 
     Raises:
-        InputError: The observation lacks a key or the rows that the features need.
+        InputError: The observation lacks a key or the rows that the features need, or is in
+            another frame or other units.
 
     Examples:
         >>> env = gym.make("DroEdl-Confident-v0", sensors=False, perception="oracle")
@@ -37,6 +40,7 @@ class FeatureWrapper(gym.ObservationWrapper[FloatArray, Any, Any], gym.utils.Rec
 
     def __init__(self, env: gym.Env[Any, Any], uncertainty: bool = True) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, uncertainty=uncertainty)
+        stack.require_single(env, "FeatureWrapper")
         gym.ObservationWrapper.__init__(self, env)
         if not isinstance(uncertainty, bool | np.bool_):
             raise InputError(f"uncertainty: {brief(uncertainty)} is not valid. Give True or False.")
@@ -51,6 +55,14 @@ class FeatureWrapper(gym.ObservationWrapper[FloatArray, Any, Any], gym.utils.Rec
             self._features.check({key: box.shape or () for key, box in space.items()})
         except InputError as error:
             raise InputError(f"FeatureWrapper: {error}") from None
+        if fault := stack.changed_units(env):
+            raise InputError(f"FeatureWrapper: {fault}. Leave it out: the features are scaled.")
+        if "obstacle_motion" in stack.dropped_extras(env):
+            warnings.warn(
+                'FeatureWrapper: a wrapper inside it removes "obstacle_motion", so obstacles seem '
+                "to have no sideways speed. Keep that key.",
+                stacklevel=2,
+            )
         self.observation_space = gym.spaces.Box(-1, 1, (self._features.size,), np.float32)
         """A `Box` within ±1, of shape (90,) or (62,)."""
         # SB3 saves the space with a policy, so every .zip trained here names its features.

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dro_edl_controllers.interface import Controller, Diagnostics, Task
 from dro_edl_controllers.mpc.options import with_keepout
+from dro_edl_controllers.observation import Observation
 from dro_edl_controllers.shield.options import SHIELD_OPTIONS, ShieldOptions
 from dro_edl_perception.validation.errors import known_name
 
@@ -39,7 +40,8 @@ def make_shield(task: Task, **options: Any) -> "Shield":
 
 def set_aside(obs: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of what the shield reads, out of reach of a controller that works in place."""
-    return {key: copy.copy(value) for key, value in obs.items() if key not in _SENSORS}
+    raw = Observation(obs).raw
+    return {key: copy.copy(value) for key, value in raw.items() if key not in _SENSORS}
 
 
 def _takes_seed(reset: Callable[..., object]) -> bool:
