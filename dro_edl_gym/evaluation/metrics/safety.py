@@ -2,6 +2,8 @@
 
 import cmath
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Any, SupportsFloat
 
@@ -17,9 +19,12 @@ from dro_edl_gym.evaluation.metrics.motion import Motion
 from dro_edl_gym.evaluation.metrics.perceived import Perceived
 from dro_edl_gym.world.geometry import gap, radius
 from dro_edl_gym.world.scene import Footprint, Scene
+from dro_edl_gym.wrappers import stack
+from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
 
 _KEYS_READ = {"ego", "reference", "last_action", "obstacles", "obstacle_mask"}
+_REMEDY = "Put the metrics inside that wrapper, as in Wrapper(SafetyMetrics(env))."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,14 +79,15 @@ class Metrics:
 class SafetyMetrics(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Adds `info["metrics"]`, the fields of `Metrics` as a dict, to an episode's last step.
 
-    It reads the observation, so put it inside any wrapper that changes that, and outside any that
+    It measures the environment's own observations and actions, whatever wrappers make of them. Put
+    it inside any wrapper that changes the observation's form or skips steps, and outside any that
     ends episodes.
 
     Args:
         env: A DroEdl environment.
 
     Raises:
-        InputError: The observation lacks a key that the metrics need.
+        InputError: The observation lacks a key that the metrics need, or steps are skipped.
 
     Examples:
         >>> env = SafetyMetrics(gym.make("DroEdl-Confident-v0", perception="oracle", sensors=False))
@@ -94,11 +100,14 @@ class SafetyMetrics(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
+        stack.require_single(env, "SafetyMetrics")
         gym.Wrapper.__init__(self, env)
         require_keys(env.observation_space, _KEYS_READ, "SafetyMetrics")
+        if fault := stack.changed_keys(env, _KEYS_READ) or stack.skipped_steps(env):
+            raise InputError(f"SafetyMetrics: {fault}. {_REMEDY}")
         self._task: Task = env.get_wrapper_attr("task")
-        self._ground_truth = env.get_wrapper_attr("ground_truth")
         self._accumulator: _Accumulator | None = None
+        self._ended = False
 
     @property
     def safety_metrics(self) -> Metrics:
@@ -129,8 +138,7 @@ class SafetyMetrics(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
             The environment's observation and info.
         """
         obs, info = self.env.reset(seed=seed, options=options)
-        scene = self.env.get_wrapper_attr("scene")
-        self._accumulator = _Accumulator(self._task, scene, obs, self._poses())
+        self._start(obs)
         return obs, info
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -145,19 +153,57 @@ class SafetyMetrics(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         if self._accumulator is None:
             raise gym.error.ResetNeeded("There is no episode yet. Call reset() first.")
         obs, reward, terminated, truncated, info = self.env.step(action)
-        self._accumulator.step(obs, self._poses(), info.get("outcome") == "collision")
-        if terminated or truncated:
+        expected = self._accumulator.clock + 1
+        steps, own, outcome = stack.latest(self.env) or (expected, obs, info.get("outcome"))
+        if steps == 0 and self._ended:  # As Autoreset does, on the step after the last.
+            self._start(obs)
+            return obs, reward, terminated, truncated, info
+        if steps != expected:
+            raise InputError(
+                f"SafetyMetrics: a wrapper inside it went from step {expected - 1} to step {steps} "
+                f"for one action. {_REMEDY}"
+            )
+        self._accumulator.step(own, self._poses(), outcome == "collision")
+        self._ended = terminated or truncated
+        if self._ended:
             info = {**info, "metrics": asdict(self.safety_metrics)}
         return obs, reward, terminated, truncated, info
 
+    def _start(self, obs: Any) -> None:
+        steps, own, _ = stack.latest(self.env) or (0, obs, None)
+        scene = self.env.get_wrapper_attr("scene")
+        self._accumulator = _Accumulator(self._task, scene, own, self._poses(), steps)
+        self._ended = False
+
     def _poses(self) -> list[Footprint]:
-        return [Footprint(*row) for row in self._ground_truth().tolist()]
+        return [Footprint(*row) for row in self.env.get_wrapper_attr("ground_truth")().tolist()]
+
+
+@contextmanager
+def measured(env: gym.Env[Any, Any]) -> Iterator[gym.Env[Any, Any]]:
+    """`env` with `SafetyMetrics`. If it has none, they are innermost until the context ends."""
+    wrappers = list(stack.layers(env))
+    if env.has_wrapper_attr("safety_metrics"):
+        yield env
+    elif not wrappers:
+        yield SafetyMetrics(env)
+    else:
+        bare = wrappers[-1].env
+        wrappers[-1].env = SafetyMetrics(bare)
+        try:
+            yield env
+        finally:
+            wrappers[-1].env = bare
 
 
 class _Accumulator:
     """One episode's sums and minima. `poses` are the true ones, the ego first."""
 
-    def __init__(self, task: Task, scene: Scene, obs: Any, poses: list[Footprint]) -> None:
+    def __init__(
+        self, task: Task, scene: Scene, obs: Any, poses: list[Footprint], clock: int = 0
+    ) -> None:
+        self.clock = clock
+        """The environment's count of steps, of which a wrapper's reset may have taken some."""
         self._task, self._route, self._actors = task, scene.route, scene.actors
         self._cruising_speed = float(obs["reference"][0, 3])
         self._impact: Impact | None = None
@@ -174,6 +220,7 @@ class _Accumulator:
             for weight, new, old in zip(R, self._applied_input(obs), self._input, strict=True)
         )
         self._steps += 1
+        self.clock += 1
         self._motion.step(poses)
         self._driven += math.dist(self._poses[0][:2], poses[0][:2])
         if collided:  # Footprints may touch between two steps and be apart again by the second.
@@ -230,7 +277,7 @@ class _Accumulator:
 
     def _travel(self, index: int) -> complex:
         """How far an actor is about to move. None reacts to the ego, so the scene tells."""
-        actor, time = self._actors[index], self._steps * self._task.dt
+        actor, time = self._actors[index], self.clock * self._task.dt
         if path := actor.trajectory:
             return path.position(time + FORECAST) - path.position(time)
         return cmath.rect(FORECAST * actor.speed, actor.footprint.heading)
