@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial, wraps
@@ -15,8 +16,9 @@ from dro_edl_controllers.settings import brief
 from dro_edl_controllers.shield import SHIELD_OPTIONS, Shielded
 from dro_edl_gym.env.user_code import describe
 from dro_edl_gym.plugins.loader import Factory, find_factory
-from dro_edl_gym.plugins.policy_files import PolicyFactory
+from dro_edl_gym.plugins.policy_files import OnnxFactory, PolicyFactory
 from dro_edl_gym.plugins.spec import typed
+from dro_edl_gym.wrappers import stack
 from dro_edl_perception import InputError, MissingExtraError
 from dro_edl_perception.validation.errors import suggestion
 
@@ -54,8 +56,9 @@ def make_controller(name: str | os.PathLike[str], env: gym.Env[Any, Any], **opti
             is sure to have.
 
     Raises:
-        InputError: The name or an option is not valid, the class raised, or a saved policy cannot
-            read this environment's observation.
+        InputError: The name or an option is not valid, the class raised, a saved policy cannot
+            read this environment's observation, or a wrapper changes what the actions or
+            observations of a built-in controller or of the shield mean.
         MissingExtraError: A .zip is named without the `rl` extra.
     """
     if not isinstance(name, str | os.PathLike):
@@ -67,6 +70,14 @@ def make_controller(name: str | os.PathLike[str], env: gym.Env[Any, Any], **opti
     factory = find_factory(name)
     controller = build_controller(name, factory, task, options)
     check_observations(name, factory, env)
+    shielded = isinstance(controller, Shielded) and _could_drive(env)
+    if shielded and (fault := stack.unfit_for_shield(env)):
+        raise InputError(
+            f"{name}: {fault}, so the shield cannot keep the car safe. Use "
+            "Wrapper(ShieldWrapper(env)) instead, or pass env.unwrapped if that is what you study."
+        )
+    if _is_ours(factory) and _could_drive(env):
+        _warn_of_wrappers(name, env)
     as_typed = ",".join([name, *(f"{key}={typed(value)}" for key, value in options.items())])
     with suppress(AttributeError, TypeError):  # One with __slots__ goes by its class.
         object.__setattr__(controller, _LABEL, given_label(name, factory, options) or as_typed)
@@ -149,15 +160,16 @@ def takes_seed(controller: object) -> bool:
 
 
 def check_observations(name: str, factory: Factory, env: gym.Env[Any, Any]) -> None:
-    """Check ahead of the first step that a saved policy can read an environment's observation.
+    """Check ahead of the first step that a controller fits an environment and its wrappers.
 
     Args:
         name: What the error message calls the controller.
-        factory: As from `find_factory`. Any but a saved policy's passes.
+        factory: As from `find_factory`. A class or function of the user's passes.
         env: The environment that it is to drive in.
 
     Raises:
-        InputError: A key is missing, or has another shape than in training.
+        InputError: A key is missing, or has another shape than in training, or a wrapper changes
+            the scale of the actions or the observation's units.
     """
     space = env.observation_space
     if isinstance(space, gym.spaces.Dict) and isinstance(factory, PolicyFactory):
@@ -165,6 +177,50 @@ def check_observations(name: str, factory: Factory, env: gym.Env[Any, Any]) -> N
             factory.check({key: part.shape or () for key, part in space.items()})
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
+    if _is_ours(factory) or isinstance(factory, OnnxFactory):
+        _refuse(name, _misread(env) if _could_drive(env) else "")
+    elif isinstance(factory, PolicyFactory):  # It may have trained on such observations.
+        _refuse(name, stack.changed_action_space(env))
+
+
+def check_wrappers(name: str, controller: object, env: gym.Env[Any, Any]) -> None:
+    """Refuse to let a controller of ours drive where wrappers change what its numbers mean."""
+    module = type(controller).__module__
+    if module.startswith("dro_edl_controllers."):
+        _refuse(name, _misread(env))
+    elif module.startswith("dro_edl_gym.plugins."):
+        _refuse(name, stack.changed_action_space(env))
+
+
+def _could_drive(env: gym.Env[Any, Any]) -> bool:
+    """If not, `env` only gives the task, as to a learner's teacher, and `act` would refuse it."""
+    return isinstance(env.observation_space, gym.spaces.Dict)
+
+
+def _misread(env: gym.Env[Any, Any]) -> str:
+    keys = stack.changed_keys(env, stack.PLANNING_KEYS)
+    return keys or stack.changed_units(env) or stack.changed_action_space(env)
+
+
+def _refuse(name: str, fault: str) -> None:
+    if fault:
+        raise InputError(
+            f"{name}: {fault}, but this controller works with the environment's own. Leave out the "
+            "wrapper, or write a controller that converts them."
+        )
+
+
+def _warn_of_wrappers(name: str, env: gym.Env[Any, Any]) -> None:
+    """These may be meant, as in a study of robustness."""
+    fault = stack.changed_actions(env) or stack.skipped_steps(env)
+    if not fault:
+        fault = " and ".join(f'a wrapper removes "{key}"' for key in stack.dropped_extras(env))
+    if fault:
+        warnings.warn(
+            f"{name}: {fault}, which this controller does not allow for. If that is not meant, "
+            "leave out the wrapper.",
+            stacklevel=4,
+        )
 
 
 def _split_options(
