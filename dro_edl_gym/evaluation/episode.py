@@ -12,9 +12,11 @@ import numpy as np
 
 from dro_edl_controllers import Controller, Diagnostics, InapplicableError, Status
 from dro_edl_gym.evaluation.metrics.delay import Delays
-from dro_edl_gym.evaluation.metrics.safety import Metrics, SafetyMetrics
-from dro_edl_gym.plugins.factory import label_of, reset_controller
+from dro_edl_gym.evaluation.metrics.safety import Metrics, measured
+from dro_edl_gym.plugins.factory import check_wrappers, label_of, reset_controller
 from dro_edl_gym.world.scene import Case
+from dro_edl_gym.wrappers import stack
+from dro_edl_perception import InputError
 
 OUTCOMES = ("success", "collision", "off_road", "timeout", "inapplicable", "error")
 """How an episode can end."""
@@ -81,7 +83,8 @@ def run_episode(
     exception is passed on.
 
     Args:
-        env: A DroEdl environment. It is wrapped in `SafetyMetrics` unless it is already.
+        env: A DroEdl environment, which may be wrapped. Unless it has `SafetyMetrics`, each of its
+            own steps is measured, inside all wrappers.
         controller: Anything with `act(obs)`. Its `reset` is called if it has one, with the seed if
             it has a parameter `seed`.
         seed: For the environment's reset.
@@ -90,9 +93,19 @@ def run_episode(
 
     Returns:
         The outcome and the metrics.
+
+    Raises:
+        InputError: A wrapper changes what a built-in controller's actions or observations mean.
     """
-    if not env.has_wrapper_attr("safety_metrics"):
-        env = SafetyMetrics(env)
+    stack.require_single(env, "run_episode")
+    check_wrappers(label_of(controller), controller, env)
+    with measured(env) as inner:
+        return _drive(inner, controller, seed, watch)
+
+
+def _drive(
+    env: gym.Env[Any, Any], controller: Controller, seed: int, watch: StepCallback | None
+) -> Episode:
     obs, info = env.reset(seed=seed)
     seconds: list[float] = []
     statuses: list[Status] = []
@@ -115,8 +128,7 @@ def run_episode(
             done = terminated or truncated
             shielded = bool(info.get("intervened") or (diagnostics and diagnostics.intervened))
             delays.add(diagnostics, shielded)
-        # An outer time limit ends the episode before the environment names an outcome.
-        outcome, message = str(info.get("outcome", "timeout")), ""
+        outcome, message = _outcome(env, info), ""
     except InapplicableError as error:
         outcome, message = "inapplicable", str(error)
     if watch:
@@ -129,7 +141,7 @@ def run_episode(
         outcome=outcome,
         fallback_steps=statuses.count(Status.FALLBACK),
         relaxed_steps=statuses.count(Status.RELAXED),
-        interventions=interventions,
+        interventions=interventions + int(info.get("interventions", 0)),
         act_ms_median=float(median),
         act_ms_p99=float(p99),
         shut_by=shut_by,
@@ -144,6 +156,20 @@ def run_episode(
 def case_fields(case: Case) -> dict[str, Any]:
     """A scene's place in a suite, as fields of `Episode`. Outside a suite there are none."""
     return case._asdict() if any(case) else {}
+
+
+def _outcome(env: gym.Env[Any, Any], info: Mapping[str, Any]) -> str:
+    own, given = stack.latest(env), info.get("outcome")
+    if own and own.steps == 0:
+        raise InputError(
+            "run_episode: a wrapper reset the environment on the last step, and so lost the "
+            "metrics. Leave it out."
+        )
+    # A wrapper may drop the info, and Gymnasium's array conversions garble its text.
+    if own and own.outcome and given not in OUTCOMES:
+        return own.outcome
+    # An outer time limit ends the episode before the environment names an outcome.
+    return str(given or "timeout")
 
 
 def _diagnostics(controller: Controller) -> Diagnostics | None:
