@@ -1,6 +1,8 @@
 """An SB3 .zip that was trained without our commands, as a controller."""
 
+import copy
 import json
+import pickle
 import sys
 import zipfile
 from pathlib import Path
@@ -161,6 +163,63 @@ def test_an_off_policy_model_is_not_taken_for_a_normalised_one(make_small, keys)
     model = save("SAC", only(*keys)(make_small(sensors=True)), steps=12)
     plain = make_small(sensors=True)
     assert_acts_alike(make_controller("policy.zip", plain), plain, model, model.env.envs[0])
+
+
+@pytest.mark.parametrize("algorithm", ["PPO", "SAC", "TD3"])
+@pytest.mark.parametrize("wrap", [FeatureWrapper, only("ego", "corridor")])
+@pytest.mark.parametrize("normalised", [False, True])
+def test_vec_normalize_is_noticed_after_loading_and_saving(make_small, algorithm, wrap, normalised):
+    envs = vec.DummyVecEnv([lambda: wrap(make_small())])
+    envs = vec.VecNormalize(envs) if normalised else envs
+    early = {} if algorithm == "PPO" else {"learning_starts": 4, "batch_size": 8}
+    model = save(algorithm, envs, steps=8, **early)
+    type(model).load("policy.zip", envs).save("policy.zip")
+    if normalised:
+        with pytest.raises(InputError, match=r"behind VecNormalize.* normalize=FILE"):
+            make_controller("policy.zip", make_small())
+    else:
+        controller = make_controller("policy.zip", make_small())
+        assert_acts_alike(controller, make_small(), model, wrap(make_small()))
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "network", "settings"),
+    [
+        ("ARS", "LinearPolicy", {"zero_policy": False}),
+        ("ARS", "MlpPolicy", {"zero_policy": False, "policy_kwargs": {"net_arch": [4]}}),
+        ("TQC", "MlpPolicy", {"buffer_size": 9}),
+        ("CrossQ", "MlpPolicy", {"buffer_size": 9, "policy_kwargs": {"net_arch": [4]}}),
+        ("TRPO", "MlpPolicy", {"use_sde": True}),
+        ("RecurrentPPO", "MlpLstmPolicy", {"policy_kwargs": {"lstm_hidden_size": 4}}),
+    ],
+)
+def test_sb3_contribs_algorithms_act_as_they_predict_and_so_do_copies(
+    make_small, algorithm, network, settings
+):
+    env, plain = FeatureWrapper(make_small()), make_small()
+    model = getattr(pytest.importorskip("sb3_contrib"), algorithm)(network, env, seed=0, **settings)
+    model.save("policy.zip")
+    controllers, state = [make_controller("policy.zip", plain)], None
+    obs, _ = plain.reset(seed=0)
+    for clone in copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each)), copy.copy:
+        expected, state = model.predict(env.observation(obs), state, deterministic=True)
+        assert expected.any()
+        assert all(np.array_equal(each.act(obs), expected) for each in controllers)
+        controllers.append(clone(controllers[0]))
+        obs, *_ = plain.step([1, 1])
+
+
+def test_a_copy_keeps_its_statistics_and_a_rescaled_action_is_refused(make_small):
+    envs = vec.VecNormalize(vec.DummyVecEnv([lambda: FeatureWrapper(make_small())]))
+    model = save("PPO", envs, steps=8, use_sde=True)
+    envs.save("statistics.pkl")
+    controller = make_controller("policy.zip", make_small(), normalize="statistics.pkl")
+    Path("statistics.pkl").unlink()
+    twin = pickle.loads(pickle.dumps(copy.deepcopy(controller)))
+    assert_acts_alike(twin, make_small(), model, FeatureWrapper(make_small()), envs.normalize_obs)
+    halves = wrappers.RescaleAction(make_small(), *np.float32([0, 1]))
+    with pytest.raises(InputError, match="RescaleAction takes actions in"):
+        make_controller("policy.zip", halves, normalize=False)
 
 
 def test_the_wrong_statistics_are_refused(make_small):
