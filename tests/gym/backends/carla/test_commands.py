@@ -5,7 +5,11 @@ import csv
 import numpy as np
 import pytest
 
+from dro_edl_controllers import Task
+from dro_edl_gym.backends.doctor import examine
+from dro_edl_gym.backends.embedded import EmbeddedBackend
 from dro_edl_gym.cli import main
+from dro_edl_gym.world.route import Route
 from dro_edl_perception.kitti import KittiFolder
 
 CHECKS = [
@@ -49,6 +53,20 @@ def test_the_doctor_names_the_remedy_for_another_version(standin, capsys):
 def test_the_doctor_passes_the_embedded_backend(capsys):
     assert main(["doctor"]) == 0
     assert verdicts(capsys) == dict.fromkeys(CHECKS[1:-1], "pass")
+
+
+def test_the_doctor_fails_a_keep_out_that_the_road_has_no_room_for():
+    class Lane(EmbeddedBackend):
+        def route(self, site):
+            return Route(site.points, 5.25, 1.75)
+
+    def finding(town):
+        return [*examine(Lane(Task()), Task(), town, "labels")][-1]
+
+    at_home, elsewhere = finding("Town10HD"), finding("Town01")
+    assert (at_home.passed, elsewhere.passed) == (False, True)
+    assert "holds it and does not fit the road's" in at_home.text
+    assert elsewhere.text.endswith("Use keepout=footprint in this town.")
 
 
 def test_a_data_sets_boxes_hold_their_returns_and_blocked_scenes_are_drawn_again(standin, tmp_path):
