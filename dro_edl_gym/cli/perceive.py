@@ -56,9 +56,9 @@ def perceive(
     from dro_edl_gym.perception_eval.report import left_out, report
     from dro_edl_gym.perception_eval.scores import ScoreSet
     from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator
+    from dro_edl_perception.axes import in_file_axes
     from dro_edl_perception.estimate import SHAPE_STD_COLUMNS
     from dro_edl_perception.kitti import KittiFolder
-    from dro_edl_perception.kitti.axes import in_file_axes
     from dro_edl_perception.tracking.recorded import needs_image
 
     data = KittiFolder(folder, sequence=sequence, scan_layout=scan_layout)

@@ -58,9 +58,9 @@ def track(
     from dro_edl_gym.env.perception_models import detector_option
     from dro_edl_gym.evaluation.text import printable, spreadsheet_safe
     from dro_edl_perception import OBSTACLE_COLUMNS, EvidentialEstimator
+    from dro_edl_perception.axes import in_file_axes
     from dro_edl_perception.estimate import MOTION_COLUMNS, SHAPE_STD_COLUMNS
     from dro_edl_perception.kitti import KittiSequence
-    from dro_edl_perception.kitti.axes import in_file_axes
     from dro_edl_perception.tracking.recorded import track_sequence
 
     drive = KittiSequence(

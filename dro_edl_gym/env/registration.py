@@ -6,7 +6,7 @@ from pathlib import Path
 import gymnasium as gym
 
 _FOLDER = Path(__file__).parents[1] / "scenarios"
-_DEFAULTS = {
+_DEFAULTS: dict[str, dict[str, object]] = {
     **{name: {} for name in ("Confident", "Uncertain", "Multi", "Occluded")},
     **{name: {"perceive": "continuous"} for name in ("Street", "Traffic")},
     "Stress": {"perceive": "continuous", "max_obstacles": 16},

@@ -1,9 +1,8 @@
 """Ground-truth labels of a sensor frame: 3D box, 2D box, truncation and occlusion."""
 
-import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -11,10 +10,8 @@ from dro_edl_gym.world.scene import Actor, EgoState, Lidar
 from dro_edl_perception import Detection, SensorFrame
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.box import Box
+from dro_edl_perception.projection import project_box
 
-_CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
-_EDGES = np.array([(i, i | bit) for i in range(8) for bit in (1, 2, 4) if not i & bit])
-_NEAR = 0.1  # [m] in front of the camera, where a box that reaches behind it is cut
 _RANGE_NOISE = 0.15  # [m] that a return on the object itself may fall short of its box
 _VISIBLE, _PARTLY_HIDDEN, _LARGELY_HIDDEN, _UNKNOWN = range(4)
 
@@ -50,13 +47,10 @@ def label_actors(
         offset = (x - ego.x, y - ego.y, actor.height / 2 - lidar.height)
         centre = _yaw_rotation(-ego.heading) @ offset
         heading = math.remainder(heading - ego.heading, math.tau)
-        corners = (_CORNERS * (half_length, half_width, actor.height / 2)) @ _yaw_rotation(
-            heading
-        ).T
-        pixels = _project_front(corners + centre, frame)
-        if not len(pixels):
-            continue
-        whole = np.array([pixels.min(axis=0), pixels.max(axis=0)])
+        x, y, z = centre.tolist()
+        half_size = half_length, half_width, actor.height / 2
+        box = project_box(Box(x, y, z, *half_size, heading), frame.calibration)
+        whole = np.reshape(astuple(box), (2, 2))
         seen = whole.clip(0, (width, height))
         area = np.prod(seen[1] - seen[0])
         if area > 0:
@@ -99,13 +93,3 @@ def occlusion_level(box: Box, points: FloatArray) -> int:
 def _yaw_rotation(angle: float) -> FloatArray:
     cos, sin = math.cos(angle), math.sin(angle)
     return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
-
-
-def _project_front(corners: FloatArray, frame: SensorFrame) -> FloatArray:
-    """The pixels of the corners of the part of a box that lies in front of the camera."""
-    pixels, depth = frame.calibration.project(corners)
-    front = depth >= _NEAR
-    first, second = _EDGES[front[_EDGES[:, 0]] != front[_EDGES[:, 1]]].T
-    share = (_NEAR - depth[first]) / (depth[second] - depth[first])
-    cuts = corners[first] + share[:, None] * (corners[second] - corners[first])
-    return np.concatenate([pixels[front], frame.calibration.project(cuts)[0]])

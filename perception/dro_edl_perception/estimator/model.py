@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dro_edl_perception.axes import in_file_axes, in_our_axes, lidar_axes
 from dro_edl_perception.estimate import Estimate
 from dro_edl_perception.estimator.calibration import Scales
 from dro_edl_perception.estimator.frustum import INPUT_SHAPES, Frustum, ProjectedScan, cut_frustum
@@ -66,19 +67,22 @@ class EvidentialEstimator:
 
         Returns:
             One estimate for each detection, in order and in the LiDAR's frame. Axis 1 is the
-                camera's line of sight, the heading is known modulo π, and the speed is 0.
+                camera's line of sight, the heading is known modulo π, and the speed is 0. Where
+                the LiDAR's z does not point up, they have x forward and y left instead.
 
         Raises:
             InputError: If a box is not finite, or the weights are damaged.
         """
         if len(detections) == 0:
             return []
+        axes = lidar_axes(frame.calibration)
+        frame = in_our_axes(frame, axes)
         scan = ProjectedScan.of(frame)
         frustums = (_whole_frustum(frame, scan, detection) for detection in detections)
         raw = (
             monocular_estimate(each) if each.is_sparse else self._infer(each) for each in frustums
         )
-        return [self.scales.apply(estimate) for estimate in raw]
+        return [in_file_axes(self.scales.apply(estimate), axes) for estimate in raw]
 
     def _infer(self, frustum: Frustum) -> Estimate:
         inputs = {name: value[None] for name, value in frustum.inputs().items()}

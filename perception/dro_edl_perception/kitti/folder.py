@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.axes import are_ours, describe_axes, lidar_axes
 from dro_edl_perception.frame import Calibration, Detection, SensorFrame
-from dro_edl_perception.kitti.axes import are_ours, describe_axes, lidar_axes
 from dro_edl_perception.kitti.calibration import read_calibration, write_calibration
 from dro_edl_perception.kitti.image import read_image, read_image_size, write_image
 from dro_edl_perception.kitti.labels import (
@@ -21,11 +21,11 @@ from dro_edl_perception.kitti.labels import (
     read_track_lines,
     write_labels,
 )
-from dro_edl_perception.kitti.projection import area, intersection, project_box
 from dro_edl_perception.kitti.recordings import Recording, find_recordings
 from dro_edl_perception.kitti.scan import read_scan, write_scan
 from dro_edl_perception.kitti.scan_layout import KITTI, ScanLayout
 from dro_edl_perception.kitti.tracklets import TrackletPose, read_tracklets
+from dro_edl_perception.projection import area, intersection, project_box
 from dro_edl_perception.validation.errors import InputError
 
 _WRITTEN = {"velodyne": ".bin", "calib": ".txt", "image_2": ".png", "label_2": ".txt"}

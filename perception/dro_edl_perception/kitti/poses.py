@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.kitti.axes import lidar_axes
+from dro_edl_perception.axes import lidar_axes
 from dro_edl_perception.kitti.calibration import read_calibration, read_imu_to_lidar
 from dro_edl_perception.kitti.text import MAX_TABLE_BYTES, numbered_lines, parse_number, read_lines
 from dro_edl_perception.validation.errors import InputError

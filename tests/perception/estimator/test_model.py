@@ -193,3 +193,22 @@ def test_a_foreign_or_newer_model_is_refused(estimator, tmp_path, refusal, metad
     message = refusal(EvidentialEstimator, path)
     assert message.startswith(f"{path}: ")
     assert cause in message
+
+
+@pytest.mark.parametrize(("degrees", "mirror"), [(90, 1), (180, 1), (0, -1), (45, -1)])
+def test_a_frame_in_other_axes_gives_the_same_place_in_those(view, degrees, mirror):
+    frame, label = view(18, 3, 0.4)
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    turn = np.eye(4)
+    turn[:2, :2] = [[cos, -sin * mirror], [sin, cos * mirror]]
+    matrix = frame.calibration.lidar_to_camera @ turn.T
+    turned = replace(
+        frame,
+        points=(frame.points @ turn.T).astype(np.float32),
+        calibration=replace(frame.calibration, lidar_to_camera=matrix),
+    )
+    (ours,), (theirs,) = (
+        EvidentialEstimator().estimate(each, [label.detection]) for each in (frame, turned)
+    )
+    assert (theirs.x, theirs.y) == pytest.approx(turn[:2, :2] @ (ours.x, ours.y), abs=0.01)
+    assert theirs.half_length == pytest.approx(ours.half_length, abs=0.01)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.estimate import Estimate
-from dro_edl_perception.frame import Calibration
+from dro_edl_perception.frame import Calibration, SensorFrame
 
 _ALIGNED = math.cos(math.radians(10))  # An axis this near the camera's points forward as it is.
 _DIRECTIONS = (("forward", "back"), ("left", "right"), ("up", "down"))
@@ -34,6 +34,15 @@ def lidar_axes(calibration: Calibration) -> FloatArray:
 
 def are_ours(axes: FloatArray) -> bool:
     return np.array_equal(axes, np.eye(4))
+
+
+def in_our_axes(frame: SensorFrame, axes: FloatArray) -> SensorFrame:
+    """The frame with its scan and its calibration turned by `axes`."""
+    if are_ours(axes):
+        return frame
+    calibration = frame.calibration
+    turned = replace(calibration, lidar_to_camera=calibration.lidar_to_camera @ axes.T)
+    return replace(frame, points=(frame.points @ axes.T).astype(np.float32), calibration=turned)
 
 
 def in_file_axes(estimate: Estimate, axes: FloatArray) -> Estimate:
