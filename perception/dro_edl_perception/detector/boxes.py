@@ -52,7 +52,7 @@ def one_box_each(
     if 1 in parts and 2 in parts:
         groups = (np.flatnonzero(parts == part) for part in range(3))
         kept = sorted(group[index] for group in groups for index in _suppress(boxes[group]))
-        named = [NamedDetection(*boxes[index].tolist(), folded[index]) for index in kept]
+        named = [NamedDetection(*[*boxes[index].tolist(), folded[index]]) for index in kept]
         boxes = np.array([astuple(box)[:4] for box in merge_riders(named, frame)])
     return [Detection(*boxes[index].tolist()) for index in _suppress(boxes)]
 

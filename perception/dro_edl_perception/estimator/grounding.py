@@ -108,7 +108,8 @@ class _Evidence:
 
     def foot(self) -> FloatArray | None:
         """Where the near side of an object that the box cuts off meets the ground."""
-        foot, own, standing = None, np.zeros((0, 3)), []
+        own: FloatArray = np.zeros((0, 3))
+        foot, standing = None, []
         for index, (near, far) in enumerate(self._layers()):
             ground = self._ground(near)
             if not (index or self._floats(near, ground)) or self._sunk(near, ground):
