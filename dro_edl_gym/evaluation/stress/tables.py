@@ -28,8 +28,8 @@ _MEASURES = (
 RANKING_NOTE = (
     f"In order of success; ties go by collisions, then pace. {_MEASURES} Two controllers differ if "
     "they share no letter under Group: McNemar's exact test, paired by seed and Holm-adjusted over "
-    f"all pairs of that column, gives p < {SIGNIFICANT}. Groups apart is how many controllers were "
-    "found that all differ from each other."
+    f"all pairs of that column, gives p < {SIGNIFICANT}. The number of distinct groups is how "
+    "many controllers were found that all differ from each other: 1 means that no two do."
 )
 
 
@@ -41,9 +41,8 @@ def ranking_table(standings: Sequence[Standings]) -> Table:
             success, collision = (_groups(cohort, outcome) for outcome in ("success", "collision"))
             title = f"{each.env}, {cohort.extent}"
             if len(success.letters) > 1:
-                title += (
-                    f". Groups apart: {success.apart} by success, {collision.apart} by collisions"
-                )
+                title += f". Distinct groups: {success.apart} by success, "
+                title += f"{collision.apart} by collisions"
             rows = sections[title] = _headline_rows(each, cohort.entries)
             for row in rows:
                 row.cells.insert(1, Cell(success.letters.get(row.controller, NOTHING)))

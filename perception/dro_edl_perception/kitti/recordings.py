@@ -33,10 +33,10 @@ class FrameFiles:
     def file(self, name: str) -> Path:
         if name in self:
             return self.files[name.casefold()]
-        raise InputError(
-            f"{self.folder / (name + self._suffix)}: no such file. Add it, or remove the other "
-            f"files of frame {name}."
-        )
+        remedy = f"Add it, or remove the other files of frame {name}."
+        if not self.files:
+            remedy = f"No frame has one. Give a folder that has files in {self.folder.name}/."
+        raise InputError(f"{self.folder / (name + self._suffix)}: no such file. {remedy}")
 
 
 class Recording:
@@ -113,6 +113,8 @@ def find_recordings(path: Path, sequence: str | None) -> dict[str, Recording]:
             name for name in places if wanted and _number(name) == wanted.lstrip("0")
         ]
         if len(chosen) != 1:
+            if list(places.values()) == [(path, None)]:
+                Recording(path)  # A folder without scans is refused for that.
             raise InputError(
                 f'{path}: --sequence: "{wanted[:40]}" names no single sequence here. '
                 f"{suggestion(wanted, chosen or places)}"

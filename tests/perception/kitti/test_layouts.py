@@ -150,6 +150,13 @@ def test_a_tracking_trees_fault_is_named(tracking, refusal):
     for file in ("label_02/0003.txt", "calib/0003.txt"):
         (tracking / file).unlink()
         assert f"{file}: no such file" in refusal(KittiFolder(tracking).labels, "0003/000000")
+    shutil.rmtree(tracking / "velodyne")
+    assert "velodyne/ is missing" in refusal(lambda: KittiFolder(tracking, sequence="3"))
+
+
+def test_a_folder_with_no_labels_is_not_told_to_delete_its_frames(tracking, refusal):
+    shutil.rmtree(tracking / "label_02")
+    assert "No frame has one" in refusal(KittiFolder(tracking).labels, "0003/000000")
 
 
 @pytest.mark.parametrize(
