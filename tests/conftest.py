@@ -22,6 +22,13 @@ def pytest_addoption(parser):
     )
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_collect_file():
+    """No doctests here: they ignore import errors, which would skip a broken test file."""
+    found = yield
+    return [each for each in found if type(each).__name__ != "DoctestModule"]
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
@@ -31,7 +38,7 @@ def rng():
 def real_data():
     """The folder of public data that holds kitti/training and opendrive."""
     folder = os.environ.get("DRO_EDL_TEST_DATA")
-    if not folder:
+    if not (folder and Path(folder).is_dir()):
         pytest.skip("DRO_EDL_TEST_DATA does not name a folder with kitti/training in it")
     return Path(folder)
 

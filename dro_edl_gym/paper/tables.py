@@ -57,7 +57,7 @@ def section(experiment: Experiment, envs: Mapping[str, str], episodes: "DataFram
     lines = [f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *body)]
     seeds = f"Seeds {episodes['seed'].min()} to {episodes['seed'].max()}."
     if errors := int((episodes["outcome"] == "error").sum()):
-        seeds += f" **{errors} episodes ended in an error**, and count as no success."
+        seeds += f" **Episodes that ended in an error: {errors}.** They count as no success."
     return "\n".join([f"## {experiment.title}", "", *lines, "", f"{seeds} {note}", ""])
 
 

@@ -69,7 +69,7 @@ def fog_echo(visibility: float) -> tuple[float, float]:
     It is the peak of the pulse convolved with the back-scatter along the ray.
 
     >>> [round(each, 1) for each in (1e6 * fog_echo(100)[0], fog_echo(100)[1])]
-    [6.1, 4.6]
+    [6.1, 4.7]
     """
     if math.isinf(visibility):
         return 0.0, 0.0

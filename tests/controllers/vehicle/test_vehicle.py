@@ -9,11 +9,11 @@ from scipy.integrate import solve_ivp
 from dro_edl_controllers import Task
 from dro_edl_controllers.vehicle import gp
 from dro_edl_controllers.vehicle.bicycle import bicycle, steering_for
-from dro_edl_controllers.vehicle.gp import HISTORY, MEMORY, GaussianProcess, gp_inputs
+from dro_edl_controllers.vehicle.gp import MEMORY, GaussianProcess, gp_inputs, history
 from dro_edl_controllers.vehicle.unscented import UnscentedTransform
 
 TASK = Task()
-MODEL = bicycle(TASK)
+MODEL, HISTORY = bicycle(TASK), history(TASK)
 
 
 def step(state, command, extra=(0, 0, 0, 0)):
@@ -41,7 +41,7 @@ def experience(model, rng, steps, extra):
     commands = np.clip(rng.normal(0, (0.3, 0.02), (HISTORY + steps, 2)).cumsum(axis=0), -0.4, 0.4)
     state, seen = np.array([100.0, -40.0, 3.0, 5.0]), []
     for index in range(steps):
-        (situation,) = gp_inputs(state[3:], commands[index : index + HISTORY + 1])
+        (situation,) = gp_inputs(state[3:], commands[index : index + HISTORY + 1], TASK)
         after = step(state, situation[1:3], extra(situation))
         after[2] = math.remainder(after[2], math.tau)
         model.learn(state, situation, after)

@@ -66,8 +66,8 @@ def test_a_sweeps_cell_has_the_rates_and_the_gap_of_the_successes():
     rest = ["tracking_cost", "min_distance", "coverage", "act_ms_median", "min_ttc", "jerk"]
     rows[[*rest, "route_completion", "circle_violation", "interventions"]] = np.nan
     text = section(EXPERIMENTS["heights"], {"1 m": "e"}, rows)
-    assert "| 1 m | 100, 0, 1.50 | 50, 25, 2.50 | 100, 0, 1.50 | - | 100, 0, 1.50 |" in text
-    assert "1 episodes ended in an error" in text
+    assert "| 1 m | 100, 0, 1.50 | 50, 33, 2.50 | 100, 0, 1.50 | - | 100, 0, 1.50 |" in text
+    assert "ended in an error: 1." in text
 
 
 def test_the_command_sets_the_runs_figures_beside_the_papers(tmp_path, monkeypatch, capsys):

@@ -260,7 +260,7 @@ def stops(text):
         ("[[variants]]\nkind = 'car'", r'variants\[0\]: "kind" is not a known key'),
         ("[[variants]]\n" + "[[variants.obstacles]]\n" * 501, "501 are over the limit of 500"),
         ("[[variants]]\n" * 10_001, "variants: 10001 are over the limit of 10000"),
-        ("variants = [{}, {obstacles = [{kind = 'bus'}]}]", r"variants\[1\].obstacles\[0\].kind"),
+        ("variants = [{}, {obstacles = [{kind = 'tram'}]}]", r"variants\[1\].obstacles\[0\].kind"),
     ],
     ids=lambda text: text[-30:],
 )
