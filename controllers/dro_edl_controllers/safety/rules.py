@@ -35,7 +35,7 @@ class SingleEstimate:
 class FixedMargin:
     """The point estimate, grown by a constant. It reads no uncertainty."""
 
-    margin: float = 0.5
+    margin: float = 0.3
     """On every side [m]."""
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
@@ -50,7 +50,7 @@ class ChanceConstraint:
     corner, to first order in the errors of size and heading.
     """
 
-    delta: float = 0.05
+    delta: float = 0.4
     """The probability of reaching across that gap, for each obstacle and step."""
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:

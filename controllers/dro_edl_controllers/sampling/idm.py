@@ -17,9 +17,11 @@ from dro_edl_perception.arrays import BoolArray, FloatArray
 
 _UNSAFE = 1e3  # on the severity: so much that no progress makes up for a centimetre
 _SETTLING_TIME = 0.5  # [s]; a lagging drive that is asked to settle sooner overshoots its speed
+_LEFT_FIRST = 1e-4  # for each metre, so that rounding does not choose between two equal sides
 
 
 class IdmOptions(SamplingOptions):
+    margin: NotNegative = 0.6
     acceleration: Positive = 3.0
     """IDM's a, as far as the engine gives it [m/s²]."""
     braking: Positive = 3.0
@@ -81,6 +83,7 @@ class Idm:
             + options.clearance_weight * (crowding.max(axis=0) + crowding.mean(axis=0)) / 2
             + options.offset_weight * abs(rollouts.offset).mean(axis=0)
             + options.switching_weight * abs(offsets - self._offset)
+            - _LEFT_FIRST * offsets
         )
         best = int(cost.argmin())
         self._offset = offsets[best]
