@@ -1,5 +1,6 @@
 """Training on red blocks, and the trained network as ONNX and as an Ultralytics `.pt` file."""
 
+import copy
 import json
 import os
 import pickle
@@ -50,6 +51,7 @@ def overlap(first, second):
 
 
 def save_pt(network, path):
+    network = copy.deepcopy(network).to(memory_format=torch.contiguous_format)  # as Ultralytics'
     torch.save({"model": network, "train_args": {"imgsz": SIZE, "task": "detect"}}, path)
 
 
