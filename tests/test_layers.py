@@ -17,7 +17,7 @@ FORBIDDEN = {
 }
 FOLDERS = {
     "dro_edl_gym": "world scenarios sensors drawing backends env wrappers plugins evaluation "
-    "checks dataset perception_eval rl paper cli",
+    "checks dataset perception_eval drives rl paper cli",
     "controllers/dro_edl_controllers": "vehicle safety planning mpc sampling shield learned",
     "perception/dro_edl_perception": "validation kitti detector estimator tracking training",
 }

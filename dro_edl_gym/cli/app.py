@@ -14,6 +14,7 @@ from dro_edl_gym.cli.errors import writing
 from dro_edl_gym.cli.listing import list_names
 from dro_edl_gym.cli.paper import paper
 from dro_edl_gym.cli.perceive import perceive
+from dro_edl_gym.cli.replay import replay
 from dro_edl_gym.cli.report import report
 from dro_edl_gym.cli.run import run
 from dro_edl_gym.cli.stress import stress
@@ -35,6 +36,7 @@ app.command("list")(list_names)
 app.command()(writing(dataset))
 app.command()(writing(perceive))
 app.command()(writing(track))
+app.command()(writing(replay))
 app.command()(writing(calibrate))
 app.command()(doctor)
 

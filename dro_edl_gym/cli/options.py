@@ -48,6 +48,53 @@ Model = Annotated[
     Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
 ]
 
+# For those that follow a recorded drive.
+Times = Annotated[
+    Path | None, typer.Option(help="A time for each frame.", show_default="the folder's own")
+]
+Rate = Annotated[
+    float | None,
+    typer.Option(help="Frames a second, in place of times.", show_default="10, without times"),
+]
+Poses = Annotated[
+    Path | None,
+    typer.Option(
+        help="The camera's pose matrices, or OXTS records.", show_default="the folder's own"
+    ),
+]
+LidarPoses = Annotated[
+    bool, typer.Option("--lidar-poses", help="The matrices are the LiDAR's own.")
+]
+Stationary = Annotated[
+    bool, typer.Option("--stationary", help="The sensor stood still, and needs no poses.")
+]
+RoadWidth = Annotated[
+    float, typer.Option(help="Metres of road, centred on the path that was driven.")
+]
+LidarFallback = Annotated[
+    bool,
+    typer.Option(
+        "--net/--no-net",
+        help="The LiDAR-only fallback detector: track undetected objects on that road.",
+    ),
+]
+
+# For those that make a video of one controller.
+OneController = Annotated[
+    str,
+    typer.Option(
+        "--controller",
+        "-c",
+        help="NAME, file.py:Class or package.module:Class, then ,key=value,...",
+    ),
+]
+Gif = Annotated[
+    Path | None, typer.Option(help="The GIF to write.", show_default="a new one under runs/")
+]
+Every = Annotated[
+    int, typer.Option(min=1, max=100, help="Steps a frame. More make a smaller file.")
+]
+
 # For those that may use a CARLA server.
 Host = Annotated[str | None, typer.Option(help="The CARLA server's.", show_default="127.0.0.1")]
 Port = Annotated[int | None, typer.Option(help="The CARLA server's.", show_default="2000")]

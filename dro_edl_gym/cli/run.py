@@ -1,8 +1,6 @@
 """`dro-edl run`."""
 
-import itertools
 import math
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -12,13 +10,15 @@ import typer
 from threadpoolctl import threadpool_limits
 
 from dro_edl_gym.cli.errors import episode_errors
+from dro_edl_gym.cli.options import Every, Gif, OneController
+from dro_edl_gym.cli.output import gif_path
 from dro_edl_gym.cli.terminal import progress_bar
 from dro_edl_gym.evaluation.config import RunConfig
 from dro_edl_gym.evaluation.episode import Episode, run_episode
 from dro_edl_gym.evaluation.hints import keepout_hint
 from dro_edl_gym.evaluation.recording import GifRecorder
 from dro_edl_gym.evaluation.runner.worker import ready_controller, ready_env
-from dro_edl_gym.evaluation.storage.files import RUNS, replacing
+from dro_edl_gym.evaluation.storage.files import replacing
 from dro_edl_gym.evaluation.text import printable
 from dro_edl_perception import InputError
 
@@ -27,30 +27,17 @@ def run(
     env_spec: Annotated[
         str, typer.Option("--env", "-e", help="ID or ID,key=value,...")
     ] = "DroEdl-Uncertain-v0",
-    controller_spec: Annotated[
-        str,
-        typer.Option(
-            "--controller",
-            "-c",
-            help="NAME, file.py:Class or package.module:Class, then ,key=value,...",
-        ),
-    ] = "dro-edl-mpc",
+    controller_spec: OneController = "dro-edl-mpc",
     seed: Annotated[
         int, typer.Option(help="The same seed gives the same episode as in bench.")
     ] = 0,
-    out: Annotated[
-        Path | None, typer.Option(help="The GIF to write.", show_default="a new one under runs/")
-    ] = None,
-    every: Annotated[
-        int, typer.Option(min=1, max=100, help="Steps a frame. More make a smaller file.")
-    ] = 1,
+    out: Gif = None,
+    every: Every = 1,
 ) -> None:
     """Drive one episode, and save it as a GIF with the controller's plan and keep-outs."""
     config = RunConfig(envs=(env_spec,), controllers=(controller_spec,), seed=seed, episodes=1)
     (pair,) = config.pairs
-    out = out or _fresh_name()
-    if out.suffix.lower() != ".gif" or out.is_dir():
-        raise InputError(f"{out}: this cannot be a GIF. Give --out a file that ends in .gif.")
+    out = gif_path(out, "episode")
     with ready_env(pair) as env, progress_bar() as progress:
         controller = ready_controller(pair, seed, env)
         bar = progress.add_task("Frames", total=None)
@@ -76,11 +63,6 @@ def _summary_line(episode: Episode) -> str:
         f"{episode.outcome} after {episode.steps} steps{gap}, cost {episode.tracking_cost:.0f}. "
         f"{why}"
     ).strip()
-
-
-def _fresh_name() -> Path:
-    names = (RUNS / f"episode-{number}.gif" for number in itertools.count(1))
-    return next(name for name in names if not os.path.lexists(name))
 
 
 @contextmanager

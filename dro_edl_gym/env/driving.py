@@ -18,6 +18,7 @@ from dro_edl_gym.backends import make_backend
 from dro_edl_gym.backends.protocol import for_detector
 from dro_edl_gym.env import spaces
 from dro_edl_gym.env.config import PERCEPTION_RATE, EnvConfig, unknown_keyword
+from dro_edl_gym.env.observation import RouteObserver
 from dro_edl_gym.env.obstacle_slots import ObstacleSlots
 from dro_edl_gym.env.perception import PerceptionPipeline, shifted
 from dro_edl_gym.env.perception_models import PerceptionModels
@@ -242,8 +243,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._last_action = (0.0, 0.0)
         self._path = array("d", (ego.x, ego.y))
         self._along, _ = scene.route.locate(ego.x, ego.y, near=0.0)
-        self._preview = np.arange(self.task.preview) * scene.speed * self.task.dt
-        self._road: tuple[float, FloatArray] | None = None
+        self._observer = RouteObserver(scene.route, self.task)
         self._narrowest = float(scene.route.left.min()), float(scene.route.right.min())
         self._pipeline = PerceptionPipeline(
             self._models, self._backend, self._sensing, scene, self._rate, self._lidar_fallback
@@ -409,33 +409,14 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
 
     def _observation(self, sensors: bool = True) -> Obs:
         scene, ego = self.scene, self._sensing.ego
-        along = max(self._reported_along, 0.0) + self._preview
-        reference = np.empty((len(along), 4), np.float32)
-        reference[:, :3] = scene.route.poses(along)
-        reference[:, 3] = scene.speed
-        obs: Obs = {
-            "ego": np.array(ego[:4], np.float32),
-            "steering": np.array([ego.steering], np.float32),
-            "last_action": np.array(self._last_action, np.float32),
-            "reference": reference,
-            "corridor": scene.route.edges(along).astype(np.float32),
-            "road": self._road_rows().copy(),
-            **self._slots.observation(),
-        }
+        obs: Obs = self._observer(ego, self._reported_along, scene.speed, self._last_action)
+        obs |= self._slots.observation()
         if sensors and self._sensors:
             frame = self._arrived
             obs["camera"] = frame.image.copy()
             obs["lidar"] = np.zeros((scene.lidar.beams * scene.lidar.columns, 4), np.float32)
             obs["lidar"][: len(frame.points)] = frame.points
         return obs
-
-    def _road_rows(self) -> FloatArray:
-        """The observation's `road`. Its points are fixed to the ground, so it is cached."""
-        station = max(self._reported_along, 0.0) // spaces.ROAD_SPACING * spaces.ROAD_SPACING
-        if self._road is None or self._road[0] != station:
-            poses = self.scene.route.poses(station + spaces.ROAD_STATIONS)
-            self._road = station, poses[:, :2].astype(np.float32)
-        return self._road[1]
 
     def _info(self, outcome: str | None) -> Info:
         info: Info = {

@@ -171,7 +171,7 @@ def _case(env: gym.Env[Any, Any] | None) -> dict[str, Any]:
 
 def ready_env(pair: Pair, **keywords: Any) -> gym.Env[Any, Any]:
     """An environment whose plug-ins are the same in every process, even if they start at random."""
-    _seed_global_generators(0)
+    seed_global_generators(0)
     return pair.make_env(**keywords)
 
 
@@ -184,13 +184,13 @@ def ready_controller(
     """
     if used is None:
         # Which job builds it depends on the number of workers, so that job's seed must not matter.
-        _seed_global_generators(0)
+        seed_global_generators(0)
         used = pair.make_controller(env)
-    _seed_global_generators(seed)
+    seed_global_generators(seed)
     return used if hasattr(used, "reset") else pair.make_controller(env)
 
 
-def _seed_global_generators(seed: int) -> None:
+def seed_global_generators(seed: int) -> None:
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     if torch := sys.modules.get("torch"):

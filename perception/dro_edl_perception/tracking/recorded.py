@@ -11,7 +11,7 @@ from dro_edl_perception.box import yaw_matrix
 from dro_edl_perception.detector import load_detector
 from dro_edl_perception.detector.riders import merge_riders
 from dro_edl_perception.estimate import Estimate, Perception
-from dro_edl_perception.frame import Detector
+from dro_edl_perception.frame import Detector, SensorFrame
 from dro_edl_perception.kitti import KittiSequence
 from dro_edl_perception.tracking.clustering import MAX_RANGE
 from dro_edl_perception.tracking.road import Road
@@ -61,27 +61,72 @@ def track_sequence(
     Raises:
         InputError: During iteration, if `road_width` is out of range or a file is malformed.
     """
-    if not _MIN_WIDTH <= road_width <= _MAX_WIDTH:
-        raise InputError(
-            f"--road-width: {road_width:g} is out of range. "
-            f"Give {_MIN_WIDTH:g} to {_MAX_WIDTH:g} m."
-        )
-    # The tracker's axes face the direction of travel.
-    poses, turn = sequence.poses + np.array([0, 0, sequence.travel]), yaw_matrix(sequence.travel)
-    folder, tracker, path = sequence.folder, Tracker(), _Path(poses)
+    tracker = SequenceTracker(sequence, detector, perception, road_width, net)
     for index, name in enumerate(sequence.names):
-        frame = folder.frame(name, require_image=needs_image(detector))
-        boxes = detector.detect(frame) if detector else [e.detection for e in folder.labels(name)]
-        time, (x, y, heading) = float(sequence.times[index]), poses[index].tolist()
-        estimates = perception.estimate(frame, merge_riders(list(boxes), frame))
-        if sequence.travel:
-            estimates = [each.to_world(0.0, 0.0, -sequence.travel) for each in estimates]
-            points = np.column_stack([frame.points[:, :3] @ turn, frame.points[:, 3]])
-            frame = replace(frame, points=points.astype(np.float32))
-        tracker.update(
-            time, (x, y, heading), frame, estimates, path.road(index, road_width), net=net
-        )
+        time = float(sequence.times[index])
+        tracker.update(index, tracker.read(index))
         yield Tracked(name, time, tracker.beliefs(time))
+
+
+class SequenceTracker:
+    """The steps of `track_sequence`, for a caller that degrades, delays or drops frames."""
+
+    def __init__(
+        self,
+        sequence: KittiSequence,
+        detector: Detector | None,
+        perception: Perception,
+        road_width: float,
+        lidar_fallback: bool,
+    ) -> None:
+        if not _MIN_WIDTH <= road_width <= _MAX_WIDTH:
+            raise InputError(
+                f"--road-width: {road_width:g} is out of range. "
+                f"Give {_MIN_WIDTH:g} to {_MAX_WIDTH:g} m."
+            )
+        self._sequence, self._detector, self._perception = sequence, detector, perception
+        self._road_width, self._lidar_fallback = road_width, lidar_fallback
+        self.poses = sequence.poses + np.array([0, 0, sequence.travel])
+        """(N, 3): those of the frames that `read` gives."""
+        self._tracker, self._path = Tracker(), _Path(self.poses)
+
+    def read(self, index: int) -> SensorFrame:
+        """Frame `index` with its time, and with its scan's x in the direction of travel."""
+        sequence, name = self._sequence, self._sequence.names[index]
+        frame = sequence.folder.frame(name, require_image=needs_image(self._detector))
+        return replace(_turned(frame, sequence.travel), time=float(sequence.times[index]))
+
+    def update(self, index: int, frame: SensorFrame, drift: complex = 0j) -> None:
+        """Take in frame `index` from `read`. Its reported position is off by `drift` [m]."""
+        sequence, (x, y, heading) = self._sequence, self.poses[index].tolist()
+        if self._detector:
+            boxes = list(self._detector.detect(frame))
+        else:
+            boxes = [label.detection for label in sequence.folder.labels(sequence.names[index])]
+        self._tracker.update(
+            float(sequence.times[index]),
+            (x + drift.real, y + drift.imag, heading),
+            frame,
+            self._perception.estimate(frame, merge_riders(boxes, frame)),
+            self._path.road(index, self._road_width),
+            net=self._lidar_fallback,
+        )
+
+    def beliefs(self, time: float) -> dict[int, Estimate]:
+        return self._tracker.beliefs(time)
+
+
+def _turned(frame: SensorFrame, angle: float) -> SensorFrame:
+    if not angle:
+        return frame
+    turn = np.eye(4)
+    turn[:3, :3] = yaw_matrix(angle)
+    to_camera = frame.calibration.lidar_to_camera @ turn
+    return replace(
+        frame,
+        points=(frame.points @ turn).astype(np.float32),
+        calibration=replace(frame.calibration, lidar_to_camera=to_camera),
+    )
 
 
 def needs_image(detector: Detector | None) -> bool:

@@ -1,6 +1,7 @@
 """`dro-edl dataset --env` and `dro-edl track`, against the truth of the episode."""
 
 import math
+import re
 import shutil
 from dataclasses import replace
 
@@ -209,3 +210,16 @@ def test_a_misused_recording_is_refused_and_writes_nothing(tmp_path, capsys, fla
     assert run("dataset", *flags, "--out", tmp_path) == 1
     assert message in capsys.readouterr().err
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_labelled_drive_is_scored_and_any_other_says_only_whether_it_is_shut(drive, capsys):
+    tracked()
+    said = capsys.readouterr().out
+    assert re.search(r"All +30 +100.0 ", said)
+    assert "Shut: 0 of 15 frames" in said
+    assert "Identity switches: 0." in said
+    shutil.rmtree(drive / "label_2")
+    tracked()
+    said = capsys.readouterr().out
+    assert "Shut: 0 of 15 frames" in said
+    assert "Identity" not in said

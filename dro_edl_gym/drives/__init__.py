@@ -1,0 +1,1 @@
+"""Recorded drives: the tracker scored against their labels, and controllers that ride along."""
