@@ -49,6 +49,7 @@ nav:
       - benchmarks/policies.md
       - benchmarks/planner.md
       - benchmarks/perception.md
+      - benchmarks/real-drives.md
       - benchmarks/speed.md
   - Contributing: source/CONTRIBUTING.md
 
