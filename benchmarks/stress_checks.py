@@ -54,12 +54,15 @@ class HalfSpeed:
         return self._driver.act({**obs, **slow})
 
 
-def main(out: Path = Path("runs/stress-checks"), workers: int | None = None) -> None:
+def main(
+    out: Path = Path("runs/stress-checks"), seed: int = 10_000, workers: int | None = None
+) -> None:
     cases = load_scenario(gym.spec(SUITE).kwargs["scenario"]).cases
     episodes = bench(
         f"{SUITE},perception=oracle",
         ["single-estimate", Standing, Straight, HalfSpeed],
         episodes=len(cases),
+        seed=seed,
         out=out,
         workers=workers,
     )
