@@ -1,4 +1,4 @@
-"""The README's picture: python benchmarks/drive_picture.py docs/images/drive.png"""
+"""The tutorial's picture: python benchmarks/drive_picture.py docs/images/drive.png"""
 
 import argparse
 from itertools import islice
