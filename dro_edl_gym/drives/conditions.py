@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from dro_edl_gym.drives.driver import Driver
+from dro_edl_gym.drives.haze import hazy
 from dro_edl_gym.env.sensing import UserFault
 from dro_edl_gym.scenarios.conditions import ConditionsTable
 from dro_edl_gym.sensors.atmosphere import extinction
 from dro_edl_gym.sensors.degradation import Degradation
-from dro_edl_gym.sensors.haze import hazy
 from dro_edl_gym.sensors.rig import hdl_64_elevations, ranges
 from dro_edl_gym.world.conditions import CLEAR
 from dro_edl_gym.world.scene import Actor, Camera, EgoState, Lidar, Scene

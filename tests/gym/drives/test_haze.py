@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from dro_edl_gym.sensors.haze import hazy
+from dro_edl_gym.drives.haze import hazy
 from dro_edl_gym.sensors.rig import calibration
 from dro_edl_gym.world.scene import Camera, Lidar
 from dro_edl_perception import SensorFrame
