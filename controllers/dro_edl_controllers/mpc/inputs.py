@@ -40,7 +40,7 @@ def initial_state(obs: Observation, task: Task) -> tuple[FloatArray, float]:
 
 def cruising_speed(obs: Observation) -> float:
     _check(obs, "reference", "corridor")
-    cruise = float(np.abs(obs.raw["reference"])[:, 3].max())
+    cruise = float(np.abs(np.asarray(obs.raw["reference"]))[:, 3].max())
     if cruise > _FASTEST:
         raise UnusableObservationError(f"reference has a speed of {cruise:g} m/s.")
     return cruise
@@ -48,7 +48,7 @@ def cruising_speed(obs: Observation) -> float:
 
 def _check(obs: Observation, *keys: str) -> None:
     for key in keys:
-        if not np.abs(obs.raw[key]).max() < _FURTHEST:
+        if not np.abs(np.asarray(obs.raw[key])).max() < _FURTHEST:
             raise UnusableObservationError(
                 f"{key} holds a value that is not finite or is out of all range."
             )
