@@ -25,8 +25,7 @@ from dro_edl_controllers.safety.rules import (
 from dro_edl_controllers.safety.shapes import Shape, margin_keepout
 from dro_edl_controllers.safety.wasserstein import WDroCvar
 from dro_edl_controllers.settings import Settings, brief, number
-from dro_edl_perception import Estimate, Nig
-from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception import Estimate
 from dro_edl_perception.validation.errors import InputError, known_name
 
 if TYPE_CHECKING:
@@ -127,10 +126,7 @@ class _ByMargin:
     epsilon: float
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
-        return margin_keepout(shape, estimate, self._margin, self.epsilon, task)
-
-    def _margin(self, belief: Nig) -> FloatArray:
-        given = self.rule.margin(belief)
+        given = self.rule.margin(estimate.belief)
         margin = np.asarray(given)
         numbers = margin.shape in ((), (2,)) and margin.dtype.kind in "fiu"
         if not (numbers and np.all(margin >= 0)):
@@ -138,7 +134,7 @@ class _ByMargin:
                 f"{type(self.rule).__name__}.margin gave {brief(given)}. Return metres, 0 or more: "
                 "one number, or one for each of the two axes."
             )
-        return np.full(2, margin, float)
+        return margin_keepout(shape, estimate, np.full(2, margin, float), self.epsilon, task)
 
 
 def ppo(task: Task) -> BundledPolicy:

@@ -63,11 +63,6 @@ class Estimate:
     """Standard deviations of the velocity along the two axes [m/s]."""
     shape_std: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Standard deviations of the half length [m], the half width [m] and the heading [rad]."""
-    face_std: tuple[float, float, float, float] | None = None
-    """Standard deviations of how far the object reaches to the front, rear, left and right [m].
-
-    Each holds all errors of place, size and heading. None if only those are known.
-    """
     z: Nig | None = None
     """The height of the centre in the LiDAR's frame [m], where known. No controller uses it."""
     half_height: float | None = None
@@ -92,18 +87,6 @@ class Estimate:
     def belief(self) -> Nig:
         """The NIG of the centre's offset from (x, y) along the two axes [m], of shape (2,)."""
         return Nig(0.0, self.lam, self.alpha, self.beta)
-
-    @property
-    def face_beliefs(self) -> tuple[Nig, ...]:
-        """The NIGs of the offsets of the front and left faces, and of the rear and right ones [m].
-
-        They have the lesser axis's λ and α. Without `face_std` there are none.
-        """
-        if self.face_std is None:
-            return ()
-        lam, alpha = min(self.lam), min(self.alpha)
-        betas = [max(std, 1e-6) ** 2 * (alpha - 1) * lam / (lam + 1) for std in self.face_std]
-        return Nig(0.0, lam, alpha, betas[::2]), Nig(0.0, lam, alpha, betas[1::2])
 
     @property
     def velocity(self) -> complex:
@@ -136,15 +119,7 @@ class Estimate:
             )
         )
         shift = seconds * self.velocity
-        faces = None
-        if self.face_std:
-            turn, (one, two) = cmath.rect(seconds, self.heading - self.axis_angle), self.velocity_std
-            along = abs(turn.real) * one + abs(turn.imag) * two
-            across = abs(turn.imag) * one + abs(turn.real) * two
-            front, rear, left, right = self.face_std
-            faces = front + along, rear + along, left + across, right + across
-        x, y = self.x + shift.real, self.y + shift.imag
-        return replace(self, x=x, y=y, beta=(first, second), face_std=faces)
+        return replace(self, x=self.x + shift.real, y=self.y + shift.imag, beta=(first, second))
 
     def motion(self) -> tuple[float, float, float]:
         """`sideways_speed` and the two values of `velocity_std` [m/s]."""

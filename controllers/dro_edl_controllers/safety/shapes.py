@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from collections.abc import Callable
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -11,11 +10,10 @@ from dro_edl_controllers.geometry import Points, points, unit_circle
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.safety.keepout import Disc, Keepout, MinkowskiSum, Rectangle
 from dro_edl_controllers.safety.risk import abs_cvar, normal_cvar, square_cvar
-from dro_edl_perception import Estimate, Nig
+from dro_edl_perception import Estimate
 from dro_edl_perception.arrays import FloatArray
 
 Shape: TypeAlias = Literal["paper", "tight", "footprint"]
-Margin: TypeAlias = Callable[[Nig], FloatArray]
 SHAPES: tuple[Shape, ...] = get_args(Shape)
 _FEWEST_DISCS = 3
 _MAX_BULGE = 0.3  # [m] by which the discs that cover the ego may stand out from its sides
@@ -24,14 +22,12 @@ _WIDEST_MARGIN = 1e6  # [m]: beyond every road, yet distances to its boundary ke
 
 
 def margin_keepout(
-    shape: Shape, estimate: Estimate, margin_of: Margin, epsilon: float, task: Task
+    shape: Shape, estimate: Estimate, margin: FloatArray, epsilon: float, task: Task
 ) -> Keepout:
-    """The keep-out of an obstacle whose centre may be off by its margin, the paper's h."""
-    if shape == "footprint" and (faces := estimate.face_beliefs):
-        return faces_keepout(estimate, np.concatenate([*map(margin_of, faces)]), task)
+    """The keep-out of an obstacle whose centre may be off by `margin`, the paper's h."""
     centre = complex(estimate.x, estimate.y)
     r_ego, r_obs = radii(estimate, task)
-    margin = np.minimum(margin_of(estimate.belief), _WIDEST_MARGIN)
+    margin = np.minimum(margin, _WIDEST_MARGIN)
     spread = Rectangle(float(margin[0]), float(margin[1]), estimate.axis_angle)
     match shape:
         case "paper":
@@ -42,15 +38,6 @@ def margin_keepout(
             return MinkowskiSum(
                 centre, [inflated_footprint(estimate, epsilon), spread], 0, *cover(task)
             )
-
-
-def faces_keepout(estimate: Estimate, margins: FloatArray, task: Task) -> Keepout:
-    """The footprint with its front, left, rear and right face each moved out by its own margin."""
-    front, left, rear, right = np.minimum(margins, _WIDEST_MARGIN).tolist()
-    shift = complex(front - rear, left - right) / 2 * cmath.rect(1, estimate.heading)
-    halves = estimate.half_length + (front + rear) / 2, estimate.half_width + (left + right) / 2
-    centre = complex(estimate.x, estimate.y) + shift
-    return MinkowskiSum(centre, [Rectangle(*halves, estimate.heading)], 0, *cover(task))
 
 
 def point_keepout(shape: Shape, estimate: Estimate, task: Task, margin: float = 0.0) -> Keepout:

@@ -1,226 +1,161 @@
-"""Data association: which returns and which estimates belong to which track.
-
-A track first takes the cluster that fits its prediction best, which tells where its box now is.
-It then gathers the returns in and next to that box, so that one cluster can serve two objects,
-and one object can have several.
-"""
+"""Data association: clusters to tracks by gating, and estimates to both by linear assignment."""
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from dro_edl_perception.arrays import FloatArray, IntArray, Points
-from dro_edl_perception.compiled import compiled, inlined
+from dro_edl_perception.arrays import BoolArray, IntArray, Points
 from dro_edl_perception.estimate import Estimate
-from dro_edl_perception.tracking.box_filter import BoxFilter, centre_stds
-from dro_edl_perception.tracking.clustering import cluster_labels, groups
-from dro_edl_perception.tracking.scan import Scan
-from dro_edl_perception.tracking.settings import TrackerSettings
+from dro_edl_perception.tracking.box_filter import centre_stds
+from dro_edl_perception.tracking.clustering import ROAD_MARGIN, Cluster, ClusteredScan
+from dro_edl_perception.tracking.lidar_fallback import MAX_VRU_SIZE
+from dro_edl_perception.tracking.track import Track
 
-_SLOP = 0.25  # [m] of standard deviation that a cluster's outline adds to any prediction
-_OCCLUDED, _MERGED = 4.0, 9.0  # the costs of a hidden near face, and of too large a cluster
-_FORBIDDEN = 1e9
-
-
-class Claim:
-    """Where one track's box is in this scan."""
-
-    def __init__(self, box: BoxFilter, sized: bool) -> None:
-        """If it is `sized` by the camera, it does not grow to whatever it touches."""
-        self.box, self.sized, self.centre = box, sized, box.centre
-        self.half_size = np.array(box.size) / 2
-        self.face_stds = np.sqrt(box.covariance[:, (0, 1), (0, 1)])
-        self.size_stds = np.array([box.size_std(0), box.size_std(1)])
-        self.cluster: int | None = None
-
-    def gap(self, place: complex) -> complex:
-        """From the nearest point of the box to `place`."""
-        local = (place - self.centre) / self.box.direction
-        along, across = (
-            math.copysign(max(abs(part) - half, 0.0), part)
-            for part, half in zip((local.real, local.imag), self.half_size.tolist(), strict=True)
-        )
-        return complex(along, across) * self.box.direction
-
-    def overlaps(self, other: "Claim") -> bool:
-        """Whether one holds the other's centre."""
-        return not (self.gap(other.centre) and other.gap(self.centre))
+_TOUCHING = 0.3  # [m]
+_DETACHED = 1.0  # [m] off the road or from a small object, from which a cluster is another thing
+_SPEED_GAP = 0.6  # [m/s] between two tracks, from which they are two objects even if they touch
+_GATE_STDS = 3.5  # standard deviations from an estimate, within which its returns may lie
+_SCENERY_COST = 0.5  # added to the cost of a match
+_NO_MATCH = 1e6
 
 
-class Association:
-    """Through one scan: `align` the claims, then `gather`."""
+class ClusterAssignment(NamedTuple):
+    """Which track each of a scan's returns belongs to."""
 
-    def __init__(self, scan: Scan, settings: TrackerSettings) -> None:
-        self._scan, self._settings = scan, settings
-        self.labels = cluster_labels(scan.points - scan.sensor)
-        self._order = self.labels.argsort(kind="stable")
-        self._starts = np.append(0, np.bincount(self.labels).cumsum())
-        self._points = scan.points[self._order]
-        self._circles = _circles(self._points, self._starts)
-        self._counts = np.bincount(self.labels, scan.stacks[:, 0]).astype(float)
-        self._takers: dict[int, list[Claim]] = {}
+    returns: dict[int, list[IntArray]]
+    """By track ID: indices into the scan's `points`."""
+    unassigned: list[Cluster]
+    """The clusters that no track took."""
+    duplicates: set[int]
+    """Tracks that have turned out to follow part of an older track's object."""
 
-    def align(self, claims: Sequence[Claim]) -> None:
-        """Move each to its best cluster, the best pairs first. Two boxes never take one place."""
-        pairs = []
-        for index, claim in enumerate(claims):
-            fits = _fits(
-                (claim.centre, claim.box.direction, self._scan.sensor),
-                (claim.half_size, claim.face_stds, claim.size_stds),
-                (self._points, self._starts, self._circles, self._counts),
-                self._settings.gate,
-            )
-            pairs += [(cost, index, cluster, shift) for cost, cluster, shift in fits]
-        for _, index, cluster, shift in sorted(pairs, key=lambda pair: pair[0]):
-            if (claim := claims[index]).cluster is None:
-                takers = self._takers.setdefault(cluster, [])
-                claim.centre = claim.box.centre + shift
-                if takers and (abs(shift) > 1 or any(map(claim.overlaps, takers))):
-                    claim.centre = claim.box.centre
-                else:
-                    claim.cluster = cluster
-                    takers.append(claim)
 
-    def gather(self, claims: Sequence[Claim]) -> tuple[dict[int, IntArray], list[IntArray]]:
-        """The returns of each claim that has any, by its index; and the unexplained clusters."""
-        owners, gaps = np.full(len(self._order), -1), np.full(len(self._order), np.inf)
-        clusters = self._points, self._starts, self._circles, self._counts
-        for index, claim in enumerate(claims):
-            # Only a face that is less certain than the box's place can be further out.
-            doubt = claim.face_stds - claim.face_stds.min(axis=1, keepdims=True)
-            reach = claim.half_size[:, None] + doubt.clip(max=1) + self._settings.padding
-            box = claim.centre, claim.box.direction
-            _take(box, claim.half_size, reach, clusters, index, owners, gaps)
-        labels = self.labels[self._order]
-        for cluster in np.unique(labels[owners >= 0]).tolist():
-            span = slice(*self._starts[cluster : cluster + 2])
-            own = owners[span]
-            index = int(own.max())
-            if own.min() < 0 and (own[own >= 0] == index).all():
-                if self._can_hold(claims[index], self._points[span]):
-                    own[:] = index
-                elif claims[index].cluster != cluster:
-                    own[gaps[span] > 0] = -1
-        returns, free = groups(owners, self._order), owners < 0
-        returns.pop(-1, None)
-        return returns, list(groups(labels[free], self._order[free]).values())
+def assign_clusters(
+    tracks: Mapping[int, Track], scan: ClusteredScan, time: float
+) -> ClusterAssignment:
+    """A track takes the clusters in its predicted box, or else the nearest within its gate."""
+    assignment = ClusterAssignment({}, [], set())
+    if not tracks or not scan.clusters:
+        return assignment._replace(unassigned=scan.clusters)
+    keys = list(tracks)
+    order = np.concatenate([cluster.indices for cluster in scan.clusters])
+    counts = np.array([len(cluster.indices) for cluster in scan.clusters])
+    starts = counts.cumsum() - counts
+    to_box, to_inflated = (
+        np.array([track.distances(scan.points[order], time, inflated) for track in tracks.values()])
+        for inflated in (False, True)
+    )
+    min_distance = np.minimum.reduceat(to_box, starts, axis=1)
+    mean_distance = np.add.reduceat(to_box, starts, axis=1) / counts
+    on_road = np.array([cluster.on_road for cluster in scan.clusters])
+    off_road = np.array([cluster.overhang > _DETACHED for cluster in scan.clusters])
+    # Beside the road, returns that are only in the inflated box are more likely scenery.
+    within = np.where(on_road.repeat(counts), to_inflated, to_box) < _TOUCHING
+    inside = np.add.reduceat(within, starts, axis=1) / counts
+    owners = np.where(inside >= 0.5, mean_distance, np.inf).argmin(axis=0)
+    owners[inside.max(axis=0) < 0.5] = -1
+    for row, track in enumerate(tracks.values()):
+        # An object that emerges from occlusion may now lie mostly outside its box.
+        touched = (min_distance[row] < _TOUCHING) & on_road
+        if row not in owners[mean_distance[row] < _TOUCHING]:
+            candidates = (owners < 0) & ((mean_distance[row] < track.gate(time)) | touched)
+            if candidates.any():
+                costs = np.where(candidates, mean_distance[row] - 0.1 * np.log(counts), np.inf)
+                owners[costs.argmin()] = row
+        if track.belief.stays and on_road[owners == row].any():
+            owners[(owners == row) & off_road] = -1  # Else a box keeps a wall that it once took.
+        if len(own := np.flatnonzero(owners == row)) > 1 and not on_road[own].any():
+            owners[_detached(own, scan)] = -1  # Nor may a pedestrian keep a pole.
 
-    def _can_hold(self, claim: Claim, points: Points) -> bool:
-        local = (points - claim.centre) / claim.box.direction
-        size = np.array(
-            [
-                max(part.max(), half) - min(part.min(), -half)
-                for part, half in zip((local.real, local.imag), claim.half_size, strict=True)
-            ]
-        )
-        if claim.sized:
-            allowed = 2 * claim.half_size + 2 * claim.size_stds + self._settings.padding
-            return bool((size <= allowed).all())
-        return bool((np.sort(size)[::-1] <= self._settings.max_size).all())
+    for index, (cluster, owner) in enumerate(zip(scan.clusters, owners.tolist(), strict=True)):
+        if owner < 0:
+            assignment.unassigned.append(cluster)
+            continue
+        gaps = to_box[:, starts[index] : starts[index] + counts[index]]
+        sharing = [owner]
+        for row in np.flatnonzero(min_distance[:, index] < _TOUCHING / 2).tolist():
+            first, second = (tracks[keys[each]].belief.velocity for each in (row, owner))
+            if abs(first - second) > _SPEED_GAP:
+                sharing.append(row)
+            elif row != owner and row not in owners:
+                sharing[0], younger = sorted((sharing[0], row))
+                assignment.duplicates.add(keys[younger])
+        nearest = gaps[sharing].argmin(axis=0)
+        for rank, row in enumerate(sharing):
+            if (nearest == rank).any():
+                assignment.returns.setdefault(keys[row], []).append(
+                    cluster.indices[nearest == rank]
+                )
+    return assignment
 
 
 def match_estimates(
-    estimates: Sequence[Estimate], claims: Sequence[Claim], gate: float
-) -> dict[int, int]:
-    """The index of the estimate for each claim that has one, by the Hungarian method."""
-    costs = np.full((len(claims), len(estimates)), _FORBIDDEN)
-    for column, estimate in enumerate(estimates):
-        centre, axis = complex(estimate.x, estimate.y), cmath.rect(1, estimate.axis_angle)
-        # A track's box may be just the near face, where the estimate is a whole body.
-        stds, body = centre_stds(estimate), math.hypot(estimate.half_length, estimate.half_width)
-        for row, claim in enumerate(claims):
-            slop = _SLOP if claim.cluster is not None else _SLOP + claim.face_stds.max()
-            gap, offset = claim.gap(centre) / axis, (centre - claim.centre) / axis
-            along = math.hypot(stds[0], slop, 0 if claim.sized else body / 3)
-            cost = (gap.real / along) ** 2 + (gap.imag / math.hypot(stds[1], slop)) ** 2
-            if cost < gate / 2:
-                costs[row, column] = cost + math.log1p(abs(offset) ** 2) - 2 * claim.sized
-    rows, columns = linear_sum_assignment(costs)
-    pairs = zip(rows.tolist(), columns.tolist(), strict=True)
-    return {row: column for row, column in pairs if costs[row, column] < _FORBIDDEN}
+    estimates: Sequence[Estimate], groups: Sequence[IntArray], scan: ClusteredScan
+) -> dict[int, tuple[Estimate, IntArray]]:
+    """Match estimates one to one with groups of returns, as a linear assignment problem.
+
+    The result holds, by group, its estimate and those of its returns within that one's gate.
+
+    An estimate's centre may be far off in range, so the cost is from the overlap in bearing and the
+    range of its near face. A small object fills less of those bearings than the wall behind it.
+    """
+    costs = np.full((len(estimates), len(groups)), _NO_MATCH)
+    gated = [within_gate(estimate, scan.points) for estimate in estimates]
+    labels = np.full(len(scan.points), len(groups))
+    for column, group in enumerate(groups):
+        labels[group] = column
+    for row, estimate in enumerate(estimates):
+        sight = complex(estimate.x, estimate.y) - scan.sensor
+        half_angle = math.atan2(_half_extent(estimate, cmath.phase(sight)), abs(sight))
+        face = abs(sight) - _half_extent(estimate, cmath.phase(sight) + math.pi / 2)
+        range_std = _TOUCHING + centre_stds(estimate, cmath.phase(sight))[0]
+        for column in set(labels[gated[row]].tolist()) - {len(groups)}:
+            own = (scan.points[gated[row] & (labels == column)] - scan.sensor) * sight.conjugate()
+            low, high = np.angle(own).min() - 0.001, np.angle(own).max() + 0.001
+            intersection = min(high, half_angle) - max(low, -half_angle)
+            overlap = intersection / (high - low + 2 * half_angle - intersection + 1e-9)
+            if overlap > 0.05:
+                range_error = abs(np.abs(own).min() / (abs(sight) + 1e-9) - face)
+                costs[row, column] = 1 - overlap + 0.9 * math.tanh(range_error / range_std)
+                costs[row, column] += _SCENERY_COST * _like_scenery(groups[column], scan)
+    return {
+        column: (estimates[row], groups[column][gated[row][groups[column]]])
+        for row, column in zip(*linear_sum_assignment(np.minimum(costs, 2.0)), strict=True)
+        if costs[row, column] < 2.0
+    }
 
 
-_Clusters = tuple[Points, IntArray, FloatArray, FloatArray]
-"""The points by cluster, where each cluster starts, its bounding circle, and its returns."""
+def within_gate(estimate: Estimate, positions: Points) -> BoolArray:
+    """Gating: whether the estimate's object could be at each position."""
+    angle = estimate.axis_angle
+    local = (positions - complex(estimate.x, estimate.y)) * cmath.rect(1, -angle)
+    along, across = (_GATE_STDS * std + _TOUCHING for std in centre_stds(estimate, angle))
+    return (abs(local.real) < _half_extent(estimate, angle + math.pi / 2) + along) & (
+        abs(local.imag) < _half_extent(estimate, angle) + across
+    )
 
 
-@compiled
-def _circles(points: Points, starts: IntArray) -> FloatArray:
-    circles = np.zeros((len(starts) - 1, 3))
-    for cluster, circle in enumerate(circles):
-        own = points[starts[cluster] : starts[cluster + 1]]
-        centre = own.sum() / len(own)
-        circle[0], circle[1] = centre.real, centre.imag
-        for point in own:
-            circle[2] = max(circle[2], abs(point - centre))
-    return circles
+def _detached(own: IntArray, scan: ClusteredScan) -> list[int]:
+    """If the first of the clusters `own` is narrower than a car, those that stand apart from it."""
+    first, *rest = (scan.points[scan.clusters[index].indices] for index in own)
+    if np.abs(first - first.mean()).max() > _DETACHED * 2 / 3:
+        return []
+    gaps = (np.abs(first[:, None] - each).min() for each in rest)
+    return [index for index, gap in zip(own[1:].tolist(), gaps, strict=True) if gap > _DETACHED]
 
 
-@inlined
-def _near(circle: FloatArray, centre: complex, reach: float) -> bool:
-    apart = (circle[0] - centre.real) ** 2 + (circle[1] - centre.imag) ** 2
-    return bool(apart < (reach + circle[2]) ** 2)
+def _like_scenery(group: IntArray, scan: ClusteredScan) -> bool:
+    """Whether the returns lie off the road, and span more than a pedestrian or a rider."""
+    positions = scan.points[group]
+    long = np.abs(positions - positions.mean()).max() > MAX_VRU_SIZE / 2
+    return bool(long and scan.overhang[group].min() > ROAD_MARGIN)
 
 
-@compiled
-def _fits(
-    places: tuple[complex, complex, complex],
-    box: tuple[FloatArray, FloatArray, FloatArray],
-    clusters: _Clusters,
-    gate: float,
-) -> list[tuple[float, int, complex]]:
-    """For each cluster within the gate: a cost, its number, and the shift that fits the box to it."""
-    (centre, direction, sensor), (half_size, face_stds, size_stds) = places, box
-    points, starts, circles, counts = clusters
-    reach = math.hypot(half_size[0], half_size[1]) + math.sqrt(gate) * (face_stds.max() + _SLOP)
-    fits = []
-    for cluster in range(len(circles)):
-        if not _near(circles[cluster], centre, reach):
-            continue
-        distance, cost, shift, merged = 0.0, -2 * math.log(min(counts[cluster], 50)), 0j, False
-        for axis, way in enumerate((direction, 1j * direction)):
-            along = ((points[starts[cluster] : starts[cluster + 1]] - centre) * way.conjugate()).real
-            eye, half = ((sensor - centre) * way.conjugate()).real, half_size[axis]
-            low, high = along.min() + half, along.max() - half  # shifts that align each face
-            variance = face_stds[axis].min() ** 2 + _SLOP**2
-            # The least shift that puts the cluster within the box, or the box within the cluster.
-            move = min(max(0.0, min(low, high)), max(low, high))
-            own = move**2 / variance
-            if not along.min() <= eye <= along.max():
-                near = low if eye < along.min() else high
-                if near**2 / variance < own + _OCCLUDED:
-                    move, own = near, near**2 / variance
-                else:
-                    cost += _OCCLUDED
-            excess = max(high - low, 0.0) ** 2 / (size_stds[axis] ** 2 + _SLOP**2)
-            distance, shift, merged = distance + own, shift + move * way, merged or excess > gate
-            cost += own + min(excess, _MERGED) + math.log(variance)
-        if distance < gate and not (merged and abs(shift) > 1):
-            fits.append((cost, cluster, shift))
-    return fits
-
-
-@compiled
-def _take(
-    box: tuple[complex, complex],
-    half_size: FloatArray,
-    reach: FloatArray,
-    clusters: _Clusters,
-    index: int,
-    owners: IntArray,
-    gaps: FloatArray,
-) -> None:
-    """Give box `index` the points within its `reach` that lie nearer to it than to another."""
-    (centre, direction), (points, starts, circles, _) = box, clusters
-    for cluster in range(len(circles)):
-        if _near(circles[cluster], centre, 1.5 * reach.max()):
-            for k in range(starts[cluster], starts[cluster + 1]):
-                local = (points[k] - centre) * direction.conjugate()
-                x, y = local.real, local.imag
-                if -reach[0, 0] < x < reach[0, 1] and -reach[1, 0] < y < reach[1, 1]:
-                    gap = max(abs(x) - half_size[0], abs(y) - half_size[1], 0.0)
-                    if gap < gaps[k]:
-                        owners[k], gaps[k] = index, gap
+def _half_extent(estimate: Estimate, angle: float) -> float:
+    """The half extent of the estimate's box across a line at `angle` [m]."""
+    turn = estimate.heading - angle
+    return estimate.half_length * abs(math.sin(turn)) + estimate.half_width * abs(math.cos(turn))

@@ -13,7 +13,7 @@ from dro_edl_perception.detector.riders import merge_riders
 from dro_edl_perception.estimate import Estimate, Perception
 from dro_edl_perception.frame import Detector, SensorFrame
 from dro_edl_perception.kitti import KittiSequence
-from dro_edl_perception.tracking.scan import MAX_RANGE
+from dro_edl_perception.tracking.clustering import MAX_RANGE
 from dro_edl_perception.tracking.road import Road
 from dro_edl_perception.tracking.tracker import Tracker
 from dro_edl_perception.validation.errors import InputError

@@ -1,204 +1,144 @@
-"""One track: its box filter, its probability of existence, and the evidence behind both."""
+"""One track: its box filter, its hit and miss counts, and whether it moves."""
 
-import cmath
 import math
-from collections import deque
-from typing import Self
 
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, Points
 from dro_edl_perception.estimate import Estimate
-from dro_edl_perception.tracking import imm
-from dro_edl_perception.tracking.box_filter import BoxFilter, Sighting
-from dro_edl_perception.tracking.box_fit import REACHED, STD, Returns, fit_angle, fit_faces
-from dro_edl_perception.tracking.motion import TOLERANCE, FreeSpace, share_in
+from dro_edl_perception.tracking.box_filter import BoxFilter, centre_stds
+from dro_edl_perception.tracking.box_fit import BoxFit
+from dro_edl_perception.tracking.clustering import ROAD_MARGIN
+from dro_edl_perception.tracking.lidar_fallback import MAX_VRU_SIZE
 from dro_edl_perception.tracking.road import Road
-from dro_edl_perception.tracking.scan import Scan
-from dro_edl_perception.tracking.settings import TrackerSettings
 
-_MEMORY = 0.7  # of the running means, for each update
-_MAX_STAY = 1.0  # [s]: what stood when last seen has had no longer than this to set off
-_BASELINE = 0.5  # [s] over which an object is compared with the free space
-_INTRUDING = 0.1  # the least share of its contour that one which has moved has in free space
-_HEADWAY = 2.5  # [m/s] from which an object is taken to point where it goes
+_WELL_SIZED = 0.3  # [m]
+_MOVING, _FAST, _STANDING = 0.35, 2.0, 0.25  # [m/s]
+_APPROACH_SPEEDS = (0.25, 8.0)  # [m/s] towards the road; scenery that comes into view jumps
 
 
 class Track:
-    """One obstacle over time. `box` is as of its last measurement, at `time`."""
+    """One obstacle over time. It starts from a box fit, an estimate, or both."""
 
     belief: Estimate
+    """The belief at the time `last_update`."""
+    overhang = math.inf
+    """How far off the road its last returns lay [m]."""
+    approaches = False
+    """Whether it has approached the road, and still moves."""
 
-    def __init__(self, time: float, box: BoxFilter, settings: TrackerSettings) -> None:
-        self.time, self.box, self._settings = time, box, settings
-        self.existence = settings.birth
-        """As log-odds."""
-        self.updates = self.hits = self.detections = 0
-        """All its updates, those with returns, and those with an estimate."""
-        self.overhang = math.inf
-        """How far off the road its last returns lay, or else its centre [m]."""
-        self.moves = self.approaches = False
-        """Whether it is reported as moving; and whether it has moved towards the road."""
-        self.last_hit = self.last_detected = -math.inf
-        self.returns: Returns | None = None
-        self.face_stds = np.full((2, 2), np.inf)
-        """As the last update measured them [m]."""
-        self.extents = np.zeros(2)
-        """The most that its returns have lately spanned along each axis [m]."""
-        self.top = self.roughness = self.surprise = 0.0
-        self.sighting: Sighting | None = None
-        """The estimates' running mean, with the centre as an offset from the box's."""
-        self.evidence = 0.0
-        """The last estimate's least α."""
-        self.intrusion = 0.0
-        """The share of its contour that lay in free space, then or now."""
-        self._history: deque[tuple[float, FreeSpace, Points]] = deque()
-
-    @classmethod
-    def from_estimate(cls, time: float, seen: Estimate, settings: TrackerSettings) -> Self:
-        angle = seen.heading, min(seen.shape_std[2] + 0.05, math.pi / 4)
-        centre, unit = complex(seen.x, seen.y), (1.0, 1.0)
-        own = BoxFilter.around(centre, angle, unit, (unit, unit), settings).sighting(seen)
-        stds = (2 * own.centre_std[0], 2 * own.centre_std[1]), own.size_std
-        return cls(time, BoxFilter.around(centre, angle, own.size, stds, settings), settings)
-
-    @classmethod
-    def from_returns(
-        cls, time: float, returns: Returns, sensor: complex, settings: TrackerSettings
-    ) -> Self:
-        angle, angle_std, _ = fit_angle(returns.contour)
-        local = returns.points * cmath.rect(1, -angle)
-        spans = float(np.ptp(local.real)), float(np.ptp(local.imag))
-        (length, length_std), (width, width_std) = _depth(*spans), _depth(*spans[::-1])
-        middle = complex(_middle(local.real, length), _middle(local.imag, width))
-        box = BoxFilter.around(
-            sensor + middle * cmath.rect(1, angle),
-            (angle, angle_std),
-            (length, width),
-            ((length_std / 2, width_std / 2), (length_std, width_std)),
-            settings,
-        )
-        return cls(time, box, settings)
-
-    def predicted(self, time: float, road: Road | None) -> BoxFilter:
-        box, seconds = self.box, time - self.time
-        if not self.moves:
-            return box.predicted(min(seconds, _MAX_STAY), 0.0, self._settings)
-        bend = road.bend(box.centre, box.velocity, seconds) if road else 0.0
-        return box.predicted(seconds, bend, self._settings)
+    def __init__(self, time: float, fit: BoxFit | None, estimate: Estimate | None) -> None:
+        self.last_update, self.hits, self.misses = time, 0, 0
+        self.detections, self.last_detected = 0, -math.inf
+        self._box = BoxFilter(fit, estimate)
+        self._evidence: tuple[float, float] | None = None
+        self._motion_hint = 0j  # The last update's velocity, if it suggested motion.
+        self._approach_count = 0  # Updates in a row that brought it nearer to the road.
+        self.update(time, fit, estimate)
 
     def update(
         self,
         time: float,
-        box: BoxFilter,
-        scan: Scan,
-        returns: Returns | None,
+        fit: BoxFit | None,
         estimate: Estimate | None,
+        road: Road | None = None,
     ) -> None:
-        """Correct the predicted `box` by returns, an estimate, or both."""
-        self.time, self.box, self.returns = time, box, returns
-        angles, pivot = [], box.centre
-        if estimate and self.updates:
-            angles.append((estimate.heading, 2 * estimate.shape_std[2] + 0.02))
-        if self.moves and abs(box.velocity) > _HEADWAY:
-            angles.append((cmath.phase(box.velocity), 0.05 + 0.5 / abs(box.velocity)))
-        if returns:
-            angle, std, roughness = fit_angle(returns.contour)
-            self.roughness = _mean(self.roughness, roughness, self.hits)
-            angles += [(angle, std)] * (std < math.pi / 4)
-            pivot = scan.sensor + complex(returns.contour.mean())
-            # What has come a long way since its prediction turns about its own place there.
-            if not self.moves:
-                pivot = _within(box, pivot)
-        box.correct_angle(angles, pivot)
-        self.face_stds = np.full((2, 2), np.inf)
-        if returns:
-            faces = fit_faces(returns, box.angle, box.angle_std, scan.rays)
-            self.surprise = _mean(self.surprise, box.correct_faces(faces, scan.sensor), self.hits)
-            self.face_stds, spans = faces[..., STD], np.diff(faces[..., REACHED])[:, 0]
-            self.extents = np.maximum(spans, np.minimum(self.extents, box.size))
-            self.top = max(returns.top, _mean(self.top, returns.top, self.hits))
-            self.hits, self.last_hit = self.hits + 1, time
-        seen = box.sighting(estimate) if estimate else None
-        if seen and self.updates:
-            box.correct_by(seen, self.face_stds.min(axis=1), self.extents)
-        box.bound(self._settings.max_size)
-        if returns:
-            self._check_motion(FreeSpace.of(scan), scan.sensor + returns.contour)
-        if seen and estimate:
-            self._remember(seen)
-            self.evidence = min(estimate.alpha)
+        """Predict to `time`, and correct by a box fit, an estimate, or both."""
+        if fit and self._should_skip(fit, time):
+            self.last_update, self.misses = time, 0
+            return
+        seconds, self.last_update = time - self.last_update, time
+        self.hits, self.misses = self.hits + 1, 0
+        box = self._box
+        bend = road.bend(box.position, box.velocity, seconds) if road and box.moves else 0.0
+        box.rotate(bend / 2)
+        # An object that was stationary when last seen is assumed to have stayed.
+        box.predict(min(seconds, 0.5) if self._stationary else seconds)
+        box.rotate(bend / 2)
+        if not (fit and fit.in_blind_zone and self._stationary):
+            box.update_angle(fit, estimate)
+        if estimate:
             self.detections, self.last_detected = self.detections + 1, time
-        self.updates += 1
-        shown = box.moving > 0.9 and (self.intrusion > 0 or not returns or len(self._history) < 2)
-        self.moves = abs(box.velocity) > self._settings.min_speed and (
-            box.moving > 0.5 if self.moves else shown
+            box.update_size(estimate)
+            evidence = min(zip(estimate.alpha, estimate.lam, strict=True))[::-1]
+            self._evidence = max(self._evidence or evidence, evidence, key=lambda each: each[1])
+        if fit:
+            box.update_from_fit(fit, seconds)
+        elif estimate:
+            box.update_from_centre(estimate, seconds)
+        self._classify_motion(fit is not None and fit.unoccluded)
+        self.belief = box.belief(fit, self._evidence)
+        if fit:
+            slowest, fastest = (speed * seconds for speed in _APPROACH_SPEEDS)
+            nearer = fit.unoccluded and slowest < self.overhang - fit.overhang < fastest
+            self.overhang, self._approach_count = fit.overhang, (self._approach_count + 1) * nearer
+            self.approaches = box.moves and (self.approaches or self._approach_count >= 2)
+
+    @property
+    def on_road(self) -> bool:
+        return self.overhang < ROAD_MARGIN
+
+    @property
+    def span(self) -> float:
+        """The most that its returns have spanned along an axis [m]."""
+        return max(kalman.min_size for kalman in self._box.filters)
+
+    def update_from_estimate(self, time: float, estimate: Estimate) -> None:
+        """Use an estimate that came without returns, unless the prediction is far more certain."""
+        predicted = self.belief.after(time - self.last_update)
+        self.misses = 0
+        if max(centre_stds(estimate, 0.0)) < 2 * max(centre_stds(predicted, 0.0)):
+            self.update(time, None, estimate)
+
+    def distances(self, positions: Points, time: float, inflated: bool) -> FloatArray:
+        """How far each position lies outside the predicted box [m], `inflated` by 2σ if asked."""
+        first, second = self._box.filters
+        centre = self._box.position + (time - self.last_update) * (
+            self.belief.velocity if self.hits > 2 else self._box.velocity
+        )
+        local = (positions - centre) * self._box.direction.conjugate()
+        outside = [
+            np.maximum(abs(part) - kalman.size.value / 2 - inflated * 2 * kalman.size.std, 0)
+            for kalman, part in ((first, local.real), (second, local.imag))
+        ]
+        return np.hypot(*outside)
+
+    def gate(self, time: float) -> float:
+        """The association gate: how far it may be from its prediction at `time` [m]."""
+        stationary = self._stationary
+        speed = 2.0 if stationary else 1.5 + 2.5 * self._box.speed_std
+        return 0.3 + min(speed * (time - self.last_update), 1.0 if stationary else 4.0)
+
+    @property
+    def _stationary(self) -> bool:
+        """Whether it is known to be stationary. At long range, that takes more updates."""
+        min_hits = 2 if self._box.speed_std < _FAST else 8
+        return self.hits > min_hits and not (self._box.moves or self._motion_hint)
+
+    def _should_skip(self, fit: BoxFit, time: float) -> bool:
+        """From alongside, only slivers of a parked vehicle show, which would spoil its belief."""
+        return (
+            fit.in_blind_zone
+            and self._stationary
+            and self.span > MAX_VRU_SIZE
+            and max(kalman.size.std for kalman in self._box.filters) < _WELL_SIZED
+            and bool(self.distances(fit.contour, time, True).max() < _WELL_SIZED / 2)
         )
 
-    def weigh_existence(self, scan: Scan, returns: Returns | None, detected: bool, box: BoxFilter) -> None:
-        """Bayes' rule on this frame's evidence. What is occluded or out of sight gives none."""
-        settings, evidence = self._settings, detected * self._settings.detected
-        if returns:
-            # Near the sensor even the smallest obstacle gives many, and a few are stray light.
-            fewest = max((settings.one_return / abs(returns.contour[0])) ** 2, 1.0)
-            evidence += settings.per_return * math.log(returns.total / fewest)
-        else:
-            depth = math.hypot(*box.size) / 2 + 2 * math.sqrt(box.covariance[:, 0, 0].max())
-            through, visible = scan.look_at(box.centre, min(box.size) / 3, depth, self.top or 0.8)
-            if visible and through > 2 and depth < max(box.size) + 1:
-                evidence += settings.seen_through
-            elif visible and not detected:
-                evidence += settings.missed
-        self.existence = min(self.existence + evidence, settings.surest)
-
-    def _check_motion(self, space: FreeSpace, contour: Points) -> None:
-        """Stop the box if the free space shows that it cannot have moved as the filter says."""
-        history = self._history
-        while len(history) > 1 and self.time - history[1][0] >= _BASELINE:
-            history.popleft()
-        if history:
-            then, earlier_space, earlier = history[0]
-            travel = abs(self.box.velocity) * (self.time - then)
-            self.intrusion = 0.0
-            if travel > TOLERANCE:
-                self.intrusion = max(share_in(earlier_space, contour), share_in(space, earlier))
-                least = min(_INTRUDING, (travel - 2 * TOLERANCE) / max(self.box.size) / 2)
-                if self.intrusion < least:
-                    self.box.stop(self._settings)
-        history.append((self.time, space, contour))
-
-    def _remember(self, seen: Sighting) -> None:
-        centres = self.box.mean[:, : imm.VELOCITY].mean(axis=1)
-        now = np.array(seen._replace(centre=tuple(seen.centre - centres)))
-        if self.sighting:
-            before = np.array(self.sighting)
-            # The more certain of the two counts for more.
-            share = 1 / (1 + _MEMORY / (1 - _MEMORY) * (now[1::2] / before[1::2]) ** 2)
-            now = before + share.repeat(2, axis=0) * (now - before)
-        self.sighting = Sighting(*map(tuple, now.tolist()))
-
-
-def _mean(before: float, value: float, count: int) -> float:
-    return _MEMORY * before + (1 - _MEMORY) * value if count else value
-
-
-def _within(box: BoxFilter, place: complex) -> complex:
-    """The point of the box that is nearest to `place`."""
-    local, (length, width) = (place - box.centre) / box.direction, box.size
-    along, across = min(max(local.real, -length / 2), length / 2), local.imag
-    return box.centre + complex(along, min(max(across, -width / 2), width / 2)) * box.direction
-
-
-def _depth(span: float, breadth: float) -> tuple[float, float]:
-    """The prior of a size of which `span` shows, behind a face of `breadth` [m]; and its doubt."""
-    if breadth > 3:  # a vehicle's side
-        return max(span, 1.9), 0.4
-    if breadth > 1.3:  # a vehicle's end, or a two-wheeler's side
-        return max(span, 3.5), 1.5
-    return max(span, breadth, 0.4), 0.7
-
-
-def _middle(places: FloatArray, size: float) -> float:
-    """Of a box of `size` round `places` from the sensor, whose hidden part lies away from it."""
-    low, high = float(places.min()), float(places.max())
-    return low + size / 2 if low > 0 else high - size / 2 if high < 0 else (low + high) / 2
+    def _classify_motion(self, unoccluded: bool) -> None:
+        """Set `moves`, with hysteresis. Two updates must agree, since one may be an outlier."""
+        filters, velocity = self._box.filters, self._box.velocity
+        significant = any(
+            abs(kalman.speed) > max(_MOVING, 2.5 * kalman.speed_std) for kalman in filters
+        )
+        credible = self.on_road or (self.detections > 1 and self.span < MAX_VRU_SIZE)
+        if significant and (
+            (velocity * self._motion_hint.conjugate()).real > 0
+            or (abs(velocity) > _FAST and self.hits <= 3 and credible)
+        ):
+            self._box.moves = True
+        elif abs(velocity) < _STANDING:
+            self._box.moves = False
+        self._motion_hint = (
+            velocity if significant or (unoccluded and abs(velocity) > _MOVING) else 0j
+        )

@@ -1,28 +1,30 @@
 """The multi-object tracker: one perception update, and track initiation and deletion."""
 
 import math
-from collections import deque
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from dro_edl_perception.arrays import FloatArray, IntArray
+from dro_edl_perception.arrays import IntArray
 from dro_edl_perception.estimate import Estimate
 from dro_edl_perception.frame import SensorFrame
-from dro_edl_perception.tracking import head
-from dro_edl_perception.tracking.association import Association, Claim, match_estimates
-from dro_edl_perception.tracking.box_fit import Returns, fit_angle
-from dro_edl_perception.tracking.clustering import groups
-from dro_edl_perception.tracking.motion import FreeSpace, share_in
+from dro_edl_perception.tracking.association import assign_clusters, match_estimates, within_gate
+from dro_edl_perception.tracking.box_fit import BoxFit
+from dro_edl_perception.tracking.clustering import MAX_RANGE, Cluster, ClusteredScan
+from dro_edl_perception.tracking.lidar_fallback import (
+    MAX_VRU_SIZE,
+    VERGE,
+    is_road_obstacle,
+    is_roadside_candidate,
+)
 from dro_edl_perception.tracking.road import Road
-from dro_edl_perception.tracking.scan import MAX_RANGE, Scan
-from dro_edl_perception.tracking.settings import TrackerSettings
 from dro_edl_perception.tracking.track import Track
 from dro_edl_perception.validation.errors import InputError
 
-_FEWEST_RETURNS = 3  # that start a track without a detection
-_CONFIRMED = 3  # updates, or detections
+_CONFIRMED = 3  # hits, or detections
+_MAX_MISSES = 2  # scans that show free space at a track's position, after which it is deleted
+_MAX_COAST, _MAX_COAST_MOVING = 0.7, 6.0  # [s] of coasting: if tentative, and if it moves
+_LEFT_BEHIND = 8.0  # [m] from the sensor back to the object's nearest end
 
 
 class Tracker:
@@ -30,18 +32,12 @@ class Tracker:
 
     Call `update` for each frame, and `beliefs` for any time from then on. Poses, the road and the
     beliefs are in one fixed frame, such as the odometry's. docs/method/tracking.md has the method.
-
-    Args:
-        body: The ego's half length and half width about the sensor [m]. Returns from there are
-            its own.
     """
 
-    def __init__(self, *, body: tuple[float, float] = TrackerSettings.body) -> None:
-        self._settings = replace(TrackerSettings(), body=body)
+    def __init__(self) -> None:
         self._tracks: dict[int, Track] = {}
-        self._begun, self._time = 0, -math.inf
-        self._plane: FloatArray | None = None
-        self._spaces: deque[FreeSpace] = deque(maxlen=2)
+        self._begun = 0
+        self._time, self._frames = -math.inf, 0
 
     def update(
         self,
@@ -78,56 +74,38 @@ class Tracker:
             raise InputError(f"pose: {pose} is no pose. Give a finite x, y and heading.")
         if road:
             road.check()
-        scan = Scan(frame.points, pose, self._settings, self._plane)
-        self._time, self._plane, settings = time, scan.plane, self._settings
-        overhangs = road.overhang(scan.points) if road else np.full(len(scan.points), np.inf)
-        tracks, association = list(self._tracks.values()), Association(scan, settings)
-        claims = [Claim(each.predicted(time, road), each.detections > 1) for each in tracks]
-        association.align(claims)
+        self._time, tracks = time, self._tracks
+        self._frames += 1
+        scan = ClusteredScan(frame.points, pose, road)
+        returns, unassigned, duplicates = assign_clusters(tracks, scan, time)
+        for key in duplicates - returns.keys():
+            del tracks[key]
+        groups = [np.concatenate(parts) for parts in returns.values()]
+        in_world = [estimate.to_world(*pose) for estimate in estimates]
+        matched = match_estimates(
+            in_world, groups + [cluster.indices for cluster in unassigned], scan
+        )
 
-        in_world = [each.to_world(*pose) for each in estimates]
-        seen = {
-            index: in_world[number]
-            for index, number in match_estimates(in_world, claims, settings.gate).items()
-        }
+        for column, (key, group) in enumerate(zip(returns, groups, strict=True)):
+            estimate = matched[column][0] if column in matched else None
+            tracks[key].update(time, BoxFit(scan, group), estimate, road)
+        unused = dict(enumerate(unassigned, start=len(groups)))
+        for column in sorted(unused.keys() & matched.keys()):
+            if cluster := unused.pop(column, None):
+                estimate, gated = matched[column]
+                self._start_track(
+                    scan, cluster.indices if cluster.on_road else gated, estimate, unused
+                )
+        for column in list(unused) if net else ():
+            if (cluster := unused.get(column)) and (
+                is_road_obstacle(cluster, scan) or is_roadside_candidate(cluster, scan)
+            ):
+                self._start_track(scan, unused.pop(column).indices, None, unused)
+        supported = {id(estimate) for estimate, _ in matched.values()}
         for estimate in in_world:
-            if not any(estimate is each for each in seen.values()):
-                track = Track.from_estimate(time, estimate, settings)
-                claim = Claim(track.box, True)
-                association.align([claim])
-                if not any(c.overlaps(claim) for c in claims if c.cluster is not None):
-                    seen[len(tracks)] = estimate
-                    tracks.append(self._add(track))
-                    claims.append(claim)
-
-        owned, unexplained = association.gather(claims)
-        for index, (track, claim) in enumerate(zip(tracks, claims, strict=True)):
-            returns = Returns.of(scan, owned[index]) if index in owned else None
-            track.weigh_existence(scan, returns, index in seen, claim.box)
-            if returns or index in seen:
-                track.update(time, claim.box, scan, returns, seen.get(index))
-                if returns:
-                    self._place(track, float(overhangs[owned[index]].min()))
-                elif road:
-                    self._place(track, float(road.overhang(np.array([track.box.centre]))[0]))
-        born: list[Claim] = []
-        found = self._candidates(scan, unexplained, overhangs) if net else ()
-        for indices in sorted(found, key=lambda each: abs(scan.points[each[0]] - scan.sensor)):
-            middle = complex(scan.points[indices].mean())
-            if any(abs(claim.gap(middle)) < settings.padding for claim in born):
-                continue  # such as a roof, which lies apart from the near face
-            returns = Returns.of(scan, indices)
-            track = self._add(Track.from_returns(time, returns, scan.sensor, settings))
-            track.weigh_existence(scan, returns, False, track.box)
-            track.update(time, track.box, scan, returns, None)
-            self._place(track, float(overhangs[indices].min()))
-            born.append(Claim(track.box, False))
-        self._spaces.append(FreeSpace.of(scan))
-
-        head.beliefs([each for each in self._tracks.values() if each.time == time], scan)
-        self._tracks = {key: each for key, each in self._tracks.items() if self._lives(each, scan)}
-        for key in set(self._duplicates()):
-            del self._tracks[key]
+            if id(estimate) not in supported:
+                self._use_unmatched(estimate)
+        self._tracks = {key: track for key, track in tracks.items() if self._survives(track, scan)}
 
     def beliefs(self, time: float) -> dict[int, Estimate]:
         """Predict the obstacles at constant velocity. This does not change the tracker.
@@ -140,83 +118,74 @@ class Tracker:
             The obstacles in the fixed frame, by track ID. An ID is never used again.
         """
         return {
-            key: track.belief.after(max(time - track.time, 0.0))
+            key: track.belief.after(max(time - track.last_update, 0.0))
             for key, track in self._tracks.items()
-            if track.existence > 0 and self._matters(track)
+            # One or two detections without returns on the road are likely false positives.
+            if track.on_road
+            or track.approaches
+            or track.detections >= min(self._frames, _CONFIRMED)
         }
 
-    def _add(self, track: Track) -> Track:
+    def _start_track(
+        self,
+        scan: ClusteredScan,
+        indices: IntArray,
+        estimate: Estimate | None,
+        unused: dict[int, Cluster],
+    ) -> None:
+        """Start a track, with all unassigned on-road clusters in its box.
+
+        A side that is seen at a grazing angle breaks into several clusters.
+        """
+        track = Track(self._time, BoxFit(scan, indices), estimate)
+        parts = [
+            unused.pop(column).indices
+            for column, cluster in list(unused.items())
+            if cluster.on_road
+            and track.distances(scan.points[cluster.indices[[0, -1]]], self._time, True).max() < 0.3
+        ]
+        if parts:
+            track = Track(self._time, BoxFit(scan, np.concatenate([indices, *parts])), estimate)
+        self._add(track)
+
+    def _add(self, track: Track) -> None:
         self._tracks[self._begun] = track
         self._begun += 1
-        return track
 
-    def _place(self, track: Track, overhang: float) -> None:
-        nearer = track.updates >= _CONFIRMED and overhang < track.overhang
-        track.overhang, track.approaches = overhang, track.moves and (track.approaches or nearer)
+    def _use_unmatched(self, estimate: Estimate) -> None:
+        """Use an estimate that has no returns of its own: far, occluded, a duplicate, or false."""
+        centre = np.array([complex(estimate.x, estimate.y)])
+        nearest, min_distance = None, math.inf
+        for track in self._tracks.values():
+            belief = track.belief.after(self._time - track.last_update)
+            distance = float(track.distances(centre, self._time, True)[0])
+            gated = within_gate(estimate, np.array([complex(belief.x, belief.y)]))[0]
+            if distance < min_distance and (gated or distance < track.gate(self._time)):
+                nearest, min_distance = track, distance
+        if nearest is None:
+            self._add(Track(self._time, None, estimate))
+        elif nearest.last_update < self._time:
+            nearest.update_from_estimate(self._time, estimate)
 
-    def _matters(self, track: Track) -> bool:
-        """The LiDAR also shows all the scenery, which is no obstacle."""
-        on_road = track.overhang < self._settings.road_margin
-        return on_road or track.approaches or track.detections >= min(track.updates, 2)
-
-    def _candidates(
-        self, scan: Scan, clusters: Sequence[IntArray], overhangs: FloatArray
-    ) -> Iterator[IntArray]:
-        """The LiDAR-only fallback: what stands on the road, and small things that move beside it."""
-        settings = self._settings
-        for indices in clusters:
-            if len(indices) < _FEWEST_RETURNS and scan.stacks[indices, 0].sum() < _FEWEST_RETURNS:
-                continue
-            if (overhang := overhangs[indices].min()) > settings.verge:
-                continue
-            points = scan.points[indices]
-            if overhang > settings.road_margin and not (
-                self._spaces and share_in(self._spaces[0], points) > 0.25
-            ):
-                continue
-            if math.hypot(np.ptp(points.real), np.ptp(points.imag)) < settings.max_small:
-                yield indices
-            elif overhang < settings.road_margin:
-                local = points * np.exp(-1j * fit_angle(Returns.of(scan, indices).contour)[0])
-                width, length = sorted([np.ptp(local.real), np.ptp(local.imag)])
-                if length < settings.max_size[0] and width < settings.max_size[1]:
-                    yield indices
-                else:  # It is no one vehicle, so its part on the road is tiled.
-                    on_road = overhangs[indices] < settings.road_margin
-                    tiles = np.floor(local[on_road].view(float) / settings.max_small).astype(int)
-                    yield from groups(tiles[::2] * 1000 + tiles[1::2], indices[on_road]).values()
-
-    def _lives(self, track: Track, scan: Scan) -> bool:
-        settings, coasted = self._settings, self._time - track.time
-        if track.existence < settings.birth:
+    def _survives(self, track: Track, scan: ClusteredScan) -> bool:
+        """Whether to keep a track. It also counts the track's misses."""
+        coasted = self._time - track.last_update
+        travelling = not track.belief.stays and track.detections >= _CONFIRMED
+        undetected = self._time - track.last_detected
+        if not (coasted or track.on_road or travelling) and undetected > _MAX_COAST:
+            # Drop scenery, which the LiDAR would see for ever, but keep someone by the kerb.
+            return track.overhang < VERGE and track.span < MAX_VRU_SIZE
+        if not coasted:
+            return True
+        belief = track.belief.after(coasted)
+        centre, radius = complex(belief.x, belief.y), math.hypot(*belief.row()[4:6])
+        track.misses += scan.is_free_space(centre, radius)
+        if not (track.on_road or track.approaches or track.detections > 1):
             return False
-        if track.updates < _CONFIRMED or track.moves:
-            if coasted > settings.max_coast[track.updates >= _CONFIRMED]:
-                return False
-        if not self._matters(track):
-            small = track.overhang < settings.verge and track.extents.max() < settings.max_small
-            idle = not track.moves and track.updates > 2 * _CONFIRMED
-            if coasted > settings.max_coast[0] or idle or not (small or track.detections):
-                return False
-        centre = track.box.centre + coasted * track.belief.velocity
-        behind = scan.is_behind(centre, settings.left_behind + max(track.box.size) / 2)
-        return not behind and abs(centre - scan.sensor) < MAX_RANGE
-
-    def _duplicates(self) -> Iterator[int]:
-        """Of two tracks in one place, the one with less behind it. Two detections are two things."""
-        tracks, time = self._tracks, self._time
-        keys = list(tracks)
-        centres = np.array([t.box.centre + (time - t.time) * t.belief.velocity for t in tracks.values()])
-        local = (centres - centres[:, None]) / np.array([[t.box.direction] for t in tracks.values()])
-        halves = np.array([t.box.size for t in tracks.values()]).reshape(-1, 2, 1) / 2 + 0.1
-        holds = (np.abs(local.real) < halves[:, 0]) & (np.abs(local.imag) < halves[:, 1])
-        for row, column in np.argwhere(np.triu(holds | holds.T, 1)).tolist() if keys else ():
-            pair = sorted((keys[row], keys[column]), key=lambda key: self._standing(tracks[key]))
-            weaker, stronger = (tracks[key] for key in pair)
-            apart = abs(weaker.belief.velocity - stronger.belief.velocity) > 1
-            passing = apart and weaker.updates > _CONFIRMED and weaker.time == time
-            if not (passing or weaker.last_detected == stronger.last_detected == time):
-                yield pair[0]
-
-    def _standing(self, track: Track) -> tuple[float, ...]:
-        return min(track.detections, _CONFIRMED), track.time, track.updates, max(track.box.size)
+        max_coast = math.inf if belief.stays else _MAX_COAST_MOVING
+        return not (
+            track.misses >= _MAX_MISSES
+            or coasted > (max_coast if track.hits >= _CONFIRMED else _MAX_COAST)
+            or scan.is_behind(centre, _LEFT_BEHIND + radius)
+            or abs(centre - scan.sensor) > MAX_RANGE
+        )
