@@ -44,9 +44,7 @@ Detector = Annotated[
         help="The 2D boxes: bundled, labels, blind, an .onnx or .pt model, hf:NAME or file.py:name."
     ),
 ]
-Model = Annotated[
-    Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
-]
+Model = Annotated[Path | None, typer.Option(help="A trained estimator's file, robust or plain.")]
 
 # For those that follow a recorded drive.
 Times = Annotated[

@@ -65,9 +65,10 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         timeout: The seconds that one reply or sensor frame of CARLA's may take. None is 20.
         sensors: Whether the observation holds `camera` and `lidar`. Without them, only the frames
             that perception needs are rendered.
-        perception: What estimates the obstacles. "evidential" is the bundled network; "plain" is
-            standard deep evidential regression, without out-of-distribution scaling; "oracle" gives
-            the true poses and needs no detector. Or the path of a trained model, or an object with
+        perception: What estimates the obstacles. "evidential" is the paper's network, trained on
+            cars; "plain" is standard deep evidential regression, without out-of-distribution
+            scaling; "robust" is trained on seven kinds under all conditions; "oracle" gives the
+            true poses and needs no detector. Or the path of a trained model, or an object with
             `estimate(frame, detections)`.
         detector: What finds the 2D boxes. "bundled" is the bundled YOLOv8; "labels" projects the
             true boxes, hidden ones too; "blind" finds nothing. Or the path of an .onnx or .pt

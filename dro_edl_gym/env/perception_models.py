@@ -22,6 +22,7 @@ from dro_edl_perception import (
 )
 from dro_edl_perception.detector import HuggingFaceDetector, OnnxDetector, load_detector
 from dro_edl_perception.detector.riders import merge_riders
+from dro_edl_perception.estimator.model import BUNDLED
 from dro_edl_perception.validation.errors import known_name
 from dro_edl_perception.validation.files import user_path
 
@@ -88,14 +89,14 @@ def _perception(given: str | PathLike[str] | Perception) -> Perception | None:
         if isinstance(given, type) or not isinstance(given, Perception):
             raise InputError(
                 f'perception: {brief(given)} cannot be used. Give "evidential", "plain", '
-                '"oracle", a model\'s path or an object with estimate(frame, detections).'
+                '"robust", "oracle", a model\'s path or an object with estimate(frame, detections).'
             )
         return given
     if isinstance(given, PathLike) or any(sign in given for sign in "./\\"):
         return EvidentialEstimator(user_path(given))
     if given.casefold() in ("once", "continuous"):
         raise InputError(f'perception: "{given}" is a value of perceive. Give perceive={given}.')
-    name = known_name(given, ["evidential", "plain", "oracle"], "perception")
+    name = known_name(given, [*BUNDLED, "oracle"], "perception")
     return None if name == "oracle" else EvidentialEstimator(name)
 
 
