@@ -111,6 +111,9 @@ def detector(
     ] = 640,
     epochs: Annotated[int, typer.Option(min=1, max=100_000, help="Passes over the data.")] = 10,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides all draws.")] = 0,
+    start: Annotated[
+        Path | None, typer.Option(help="Begin at this model's weights: a file, or bundled.")
+    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
     sequence: SequenceName = None,
     scan_layout: Layout = None,
@@ -121,6 +124,7 @@ def detector(
     from threadpoolctl import threadpool_limits
 
     from dro_edl_gym.dataset.provenance import command_line, noted_command
+    from dro_edl_perception.detector import OnnxDetector
     from dro_edl_perception.kitti import KittiFolder
     from dro_edl_perception.training.detector.export import export
     from dro_edl_perception.training.detector.trainer import DetectorTrainer
@@ -131,9 +135,10 @@ def detector(
         KittiFolder(folder, sequence=sequence, scan_layout=scan_layout) for folder in folders
     ]
     options = ("--size", size, "--epochs", epochs, "--seed", seed, "--out", out)
-    command = command_line(
-        "train", "detector", *folders, *reading_options(sequence, scan_layout), *options
-    )
+    first = OnnxDetector(None if str(start) == "bundled" else start) if start else None
+    variant: list[str | Path] = ["--start", start] if start else []
+    variant += reading_options(sequence, scan_layout)
+    command = command_line("train", "detector", *folders, *variant, *options)
     provenance = {"command": command, "seed": str(seed)}
     if recorded_by := list(filter(None, map(noted_command, folders))):
         provenance["dataset_command"] = "\n".join(recorded_by)
@@ -143,7 +148,7 @@ def detector(
         images = _read_images(sources, size)
         for note in (note for data in sources for note in data.notes):
             print(note)
-        trainer = DetectorTrainer(images, epochs=epochs, seed=seed)
+        trainer = DetectorTrainer(images, epochs=epochs, seed=seed, start=first)
         checkpoint = out.with_name(out.name + ".checkpoint")
         _run_epochs(trainer, epochs, checkpoint)
         export(trainer.network, size, unfinished, provenance)
