@@ -47,6 +47,9 @@ Detector = Annotated[
 Model = Annotated[Path | None, typer.Option(help="A trained estimator's file, robust or plain.")]
 
 # For those that follow a recorded drive.
+DriveModel = Annotated[
+    Path, typer.Option(help="A trained estimator's file, or robust, evidential or plain.")
+]
 Times = Annotated[
     Path | None, typer.Option(help="A time for each frame.", show_default="the folder's own")
 ]

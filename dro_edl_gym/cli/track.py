@@ -1,6 +1,7 @@
 """`dro-edl track`: run the tracker over a recorded drive."""
 
 import csv
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,7 +12,7 @@ from dro_edl_gym.cli.options import (
     Layout,
     LidarFallback,
     LidarPoses,
-    Model,
+    DriveModel,
     Out,
     Poses,
     Rate,
@@ -28,7 +29,7 @@ def track(
     folder: Folder,
     out: Out,
     detector: Detector = "bundled",
-    model: Model = None,
+    model: DriveModel = Path("robust"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the CSV file.")] = False,
     times: Times = None,
     rate: Rate = None,

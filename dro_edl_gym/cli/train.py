@@ -157,6 +157,45 @@ def detector(
     print(printable(f"Trained on {objects:,} objects in {len(images):,} frames: {out}"))
 
 
+def tracker(
+    out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
+    drives: Annotated[
+        int, typer.Option(min=1, max=100_000, help="Simulated drives, of six seconds each.")
+    ] = 600,
+    model: Annotated[
+        Path | None, typer.Option(help="The estimator to train for. Else the bundled ones.")
+    ] = None,
+    detector: Annotated[
+        str | None, typer.Option(help="The detector to train for. Else bundled, labels and blind.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Decides all draws.")] = 0,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
+) -> None:
+    """Train and calibrate the head that tells how wide the tracker's beliefs are."""
+    require_extra("train", "torch", "onnx")
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    from dro_edl_gym.dataset.provenance import command_line
+    from dro_edl_gym.dataset.track_errors import record_drives, stacks
+    from dro_edl_perception.training import head
+
+    if drives < head.drives_needed():
+        raise InputError(f"--drives: the calibration needs {head.drives_needed()} or more.")
+    models = stacks(model, detector)
+    options: list[object] = ["--model", model] if model else []
+    options += ["--detector", detector] if detector else []
+    command = command_line(
+        "train", "tracker", *options, "--drives", drives, "--seed", seed, "--out", out
+    )
+    torch.set_num_threads(1)
+    with atomic_output(out, overwrite=overwrite) as unfinished, threadpool_limits(1):
+        recorded = list(with_progress(record_drives(models, drives, seed), "Driving", drives))
+        head.export(head.fit(recorded, seed), unfinished, {"command": command, "seed": str(seed)})
+    count = sum(len(each.features) for each in recorded) // 2
+    print(printable(f"Trained on {count:,} updates of tracks in {drives:,} drives: {out}"))
+
+
 def policy(
     out: Annotated[Path, typer.Option(help="The folder for the policy, its log and checkpoint.")],
     algorithm: Annotated[str, typer.Option(help="ppo or sac.")] = "ppo",

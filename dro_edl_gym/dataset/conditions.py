@@ -19,15 +19,19 @@ SEVERITIES = {
     "misalignment_deg": (0.3, 3.5),
 }
 """The range of each condition that shows in a single frame, in the units of `Conditions`."""
+_OVER_TIME = {"frames_lost": (0.2, 0.85), "pose_noise": (0.05, 0.6)}
 _CHANCE = 0.12  # of each, so that a third of the frames have none, and a quarter have several
 _ARTEFACTS_CHANCE = 0.3
 
 
-def under_drawn_conditions(scene: Scene, rng: np.random.Generator) -> Scene:
-    """The scene under independent draws of each condition, with a log-uniform severity."""
+def under_drawn_conditions(scene: Scene, rng: np.random.Generator, over_time: bool = False) -> Scene:
+    """The scene under independent draws of each condition, with a log-uniform severity.
+
+    `over_time` adds those that show only in a sequence of frames.
+    """
     drawn = {
         name: math.exp(rng.uniform(math.log(low), math.log(high)))
-        for name, (low, high) in SEVERITIES.items()
+        for name, (low, high) in (SEVERITIES | _OVER_TIME if over_time else SEVERITIES).items()
         if rng.random() < _CHANCE
     }
     artefacts = bool(rng.random() < _ARTEFACTS_CHANCE)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from dro_edl_gym.backends.embedded.compiled import compiled
+from dro_edl_perception.compiled import compiled
 from dro_edl_gym.backends.embedded.meshes.materials import GLOSS, GRAIN
 from dro_edl_gym.backends.embedded.precipitation import draw_precipitation
 from dro_edl_gym.backends.embedded.rays import Rays

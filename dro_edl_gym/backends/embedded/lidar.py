@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dro_edl_gym.backends.embedded.compiled import compiled
+from dro_edl_perception.compiled import compiled
 from dro_edl_gym.backends.embedded.meshes.materials import LOSS, REFLECTANCE
 from dro_edl_gym.backends.embedded.rays import Rays
 from dro_edl_gym.backends.embedded.world import Hits

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dro_edl_gym.backends.embedded.compiled import compiled
+from dro_edl_perception.compiled import compiled
 from dro_edl_gym.sensors.atmosphere import Particles
 from dro_edl_gym.world.conditions import Conditions
 from dro_edl_perception.arrays import FloatArray

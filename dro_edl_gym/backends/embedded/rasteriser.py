@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dro_edl_gym.backends.embedded.compiled import compiled, inlined
+from dro_edl_perception.compiled import compiled, inlined
 from dro_edl_perception.arrays import FloatArray, IntArray
 
 MISS = 1e6

@@ -1,42 +1,69 @@
-"""The LiDAR-only fallback detector: which clusters start a track without a detection."""
+"""The LiDAR-only fallback detector: what stands on the road, and what moves beside it."""
+
+import cmath
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dro_edl_perception.tracking.clustering import Cluster, ClusteredScan
+from dro_edl_perception.arrays import FloatArray, IntArray
+from dro_edl_perception.lidar.clustering import groups
+from dro_edl_perception.lidar.scan import Rays, Scan
+from dro_edl_perception.tracking.box_fit import Returns, fit_angle
+from dro_edl_perception.tracking.motion import TOLERANCE, look_through
+from dro_edl_perception.tracking.settings import TrackerSettings
 
-VERGE = 4.0  # [m] beside the road, from which someone may step onto it
-MAX_VRU_SIZE = 2.5  # [m] of a vulnerable road user: a pedestrian or a rider
-_ROAD_RANGE, _VERGE_RANGE = 60.0, 45.0  # [m]
-_MIN_RETURNS = 4
-_MIN_INTRUSION = 0.2  # [m] onto the road, from which a cluster counts whatever is near it
-_ISOLATION = 4.0  # [m]; a cluster at the edge that has neighbours is part of a wall or a rail
-_CLEARANCE = 0.8  # [m] of free space around a roadside candidate
-_MIN_WIDTH = 0.2  # [m] across the line of sight: more than a pole, or one column of a wall
-
-
-def is_road_obstacle(cluster: Cluster, scan: ClusteredScan) -> bool:
-    """Whether an unexplained cluster is an obstacle on the road."""
-    if not cluster.on_road or cluster.returns < _MIN_RETURNS:
-        return False
-    position = scan.points[cluster.indices[0]]
-    if abs(position - scan.sensor) > _ROAD_RANGE:
-        return False
-    if cluster.overhang < -_MIN_INTRUSION:
-        return True
-    distances = np.abs(scan.points - position)
-    isolated = np.count_nonzero(distances < _ISOLATION) == len(cluster.indices)
-    return bool(isolated and distances[cluster.indices].max() < _ISOLATION / 2)
+_FEWEST_RETURNS = 3
+_NEWLY_THERE = 0.25  # the share of a cluster that an earlier scan saw through
 
 
-def is_roadside_candidate(cluster: Cluster, scan: ClusteredScan) -> bool:
-    """Whether it could be someone beside the road, to be reported once it approaches the road."""
-    if cluster.on_road or cluster.overhang > VERGE or cluster.returns < _MIN_RETURNS:
-        return False
-    own = scan.points[cluster.indices]
-    centroid = own.mean()
-    sight, radius = centroid - scan.sensor, np.abs(own - centroid).max()
-    if abs(sight) > _VERGE_RANGE or radius > MAX_VRU_SIZE / 2:
-        return False
-    if np.ptp((own * sight.conjugate()).imag) < _MIN_WIDTH * abs(sight):
-        return False
-    return int((np.abs(scan.points - centroid) < radius + _CLEARANCE).sum()) == len(own)
+def is_on_road(overhang: float, top: float, settings: TrackerSettings) -> bool:
+    """For an object that lies `overhang` off the road, and is `top` high [m]."""
+    return overhang < (settings.road_margin if top > settings.low else -settings.road_margin)
+
+
+def candidates(
+    scan: Scan,
+    clusters: Sequence[IntArray],
+    overhangs: FloatArray,
+    earlier: tuple[Rays, complex] | None,
+    settings: TrackerSettings,
+) -> Iterator[IntArray]:
+    """The returns of each, the nearest first. `earlier` has a past scan's rays and its place.
+
+    What follows the ego is left out, as it is for the follower to keep its distance.
+    """
+    if not clusters:
+        return
+    members, starts = np.concatenate(clusters), np.cumsum([0, *map(len, clusters[:-1])])
+    least = np.minimum.reduceat(overhangs[members], starts)
+    counts = np.add.reduceat(scan.stacks[members, 0], starts)
+    tops = np.maximum.reduceat(scan.stacks[members, 2], starts)
+    local = (scan.points[members] - scan.sensor) * cmath.rect(1, -scan.heading)
+    beside = np.maximum.reduceat(local.real, starts) > -settings.scan.body[0]
+    order = np.abs(local[starts]).argsort()
+    wanted = beside & (least < settings.verge) & (counts >= _FEWEST_RETURNS)
+    for index in order[wanted[order]].tolist():
+        indices, top = clusters[index], float(tops[index])
+        if is_on_road(least[index], top, settings):
+            yield from _bounded(scan, indices, overhangs, settings)
+        elif earlier and top > settings.low:
+            passed = look_through(*earlier, scan.points[indices], TOLERANCE, top)[1]
+            if passed > _NEWLY_THERE:
+                yield from _bounded(scan, indices, overhangs, settings)
+
+
+def _bounded(
+    scan: Scan, indices: IntArray, overhangs: FloatArray, settings: TrackerSettings
+) -> Iterator[IntArray]:
+    """The cluster if it could be one vehicle, or else tiles of its part on the road."""
+    local, (longest, widest) = scan.points[indices], settings.max_size
+    if math.hypot(np.ptp(local.real), np.ptp(local.imag)) > widest:
+        local = local * np.exp(-1j * fit_angle(Returns.of(scan, indices).contour)[0])
+    width, length = sorted([np.ptp(local.real), np.ptp(local.imag)])
+    if length < longest and width < widest:
+        yield indices
+    else:
+        on_road = overhangs[indices] < 0
+        tiles = np.floor((local[on_road] - local[0]).view(float) / widest).astype(int)
+        yield from groups(tiles[::2] * 1000 + tiles[1::2], indices[on_road]).values()
