@@ -24,7 +24,9 @@ _CHANCE = 0.12  # of each, so that a third of the frames have none, and a quarte
 _ARTEFACTS_CHANCE = 0.3
 
 
-def under_drawn_conditions(scene: Scene, rng: np.random.Generator, over_time: bool = False) -> Scene:
+def under_drawn_conditions(
+    scene: Scene, rng: np.random.Generator, over_time: bool = False
+) -> Scene:
     """The scene under independent draws of each condition, with a log-uniform severity.
 
     `over_time` adds those that show only in a sequence of frames.

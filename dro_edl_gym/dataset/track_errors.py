@@ -60,7 +60,9 @@ def stacks(estimator: Path | None, detector: str | None) -> list[PerceptionModel
     return [made[pair] for pair in pairs]
 
 
-def record_drives(models: Sequence[PerceptionModels], count: int, seed: int) -> Iterator[TrackErrors]:
+def record_drives(
+    models: Sequence[PerceptionModels], count: int, seed: int
+) -> Iterator[TrackErrors]:
     """Each drive draws its scene, its conditions, its rate and one of the `models`."""
     backend = make_backend("embedded", _TASK)
     for number in range(count):
@@ -70,7 +72,13 @@ def record_drives(models: Sequence[PerceptionModels], count: int, seed: int) -> 
         ego, recorder = backend.reset(scene), _Recorder()
         sensing, stack = Sensing(backend, scene, _TASK, ego, None), rng.integers(len(models))
         pipeline = PerceptionPipeline(
-            models[stack], backend, sensing, scene, rng.choice(_RATES), True, tracker=Tracker(head=recorder)
+            models[stack],
+            backend,
+            sensing,
+            scene,
+            rng.choice(_RATES),
+            True,
+            tracker=Tracker(head=recorder),
         )
         features, errors, along = [np.zeros((0, FEATURES))], [np.zeros((0, len(TARGETS)))], 0.0
         for step in range(round(DURATION / _TASK.dt)):

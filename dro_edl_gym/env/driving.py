@@ -190,7 +190,9 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         config.warn_if_perceiving_once(self._scenario.moves and not self._models.is_oracle)
         self.action_space = spaces.action_space()
         """Acceleration and steering angle, each from −1 to 1 as a fraction of its limit."""
-        self.observation_space = spaces.observation_space(self.task, self._scenario, config.sensors, config.faces, config.visibility)
+        self.observation_space = spaces.observation_space(
+            self.task, self._scenario, config.sensors, config.faces, config.visibility
+        )
         """A one-level `Dict`, in the world frame but for `camera` and `lidar`."""
         self._scene: Scene | None = None
         self._window: Window | None = None
@@ -257,8 +259,14 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._narrowest = float(scene.route.left.min()), float(scene.route.right.min())
         config, body = self._config, (self.task.half_length, self.task.half_width)
         self._pipeline = PerceptionPipeline(
-            self._models, self._backend, self._sensing, scene, config.rate, config.lidar_net,
-            tracker=self._models.tracker(body), read_scan=body if config.faces or config.visibility else None,
+            self._models,
+            self._backend,
+            self._sensing,
+            scene,
+            config.rate,
+            config.lidar_net,
+            tracker=self._models.tracker(body),
+            read_scan=body if config.faces or config.visibility else None,
         )
         self._slots = ObstacleSlots(self.task.max_obstacles, config.faces)
         self._perceive(scene)

@@ -39,7 +39,9 @@ def action_space() -> spaces.Box:
     return _box(-1, 1, 2)
 
 
-def observation_space(task: Task, scenario: Scenario, sensors: bool, faces: bool = False, visibility: bool = False) -> spaces.Dict:
+def observation_space(
+    task: Task, scenario: Scenario, sensors: bool, faces: bool = False, visibility: bool = False
+) -> spaces.Dict:
     """The task gives the numbers of rows, and the scenario the sensors' resolutions."""
     rows = task.max_obstacles
     boxes: dict[str, spaces.Space[Any]] = {

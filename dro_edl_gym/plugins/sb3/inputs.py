@@ -104,7 +104,9 @@ def input_of(space: spaces.Space[Any]) -> PolicyInput:
 def _row_bounds() -> dict[str, np.ndarray]:
     """Each key's low and high, for one of the rows whose number the settings decide."""
     bounds = {}
-    for key, box in observation_space(Task(), Scenario(), True, faces=True, visibility=True).items():
+    for key, box in observation_space(
+        Task(), Scenario(), True, faces=True, visibility=True
+    ).items():
         assert isinstance(box, spaces.Box)
         both = np.stack([box.low, box.high])
         bounds[key] = (

@@ -112,7 +112,12 @@ def _join_upper_parts(points: Points, stacks: FloatArray, labels: IntArray) -> I
         for front in fronts:
             if near[front] < near[part] and far[part] < near[front] + _CAR[0]:
                 turn, slack = cmath.phase(sights[part] / sights[front]), _CELL / near[front]
-                if right[front] - slack < turn + right[part] <= turn + left[part] < left[front] + slack:
+                if (
+                    right[front] - slack
+                    < turn + right[part]
+                    <= turn + left[part]
+                    < left[front] + slack
+                ):
                     parents[part] = front
     return _numbered(parents)[labels]
 

@@ -27,7 +27,9 @@ def with_faces(estimate: Estimate, scan: Scan) -> Estimate:
     if estimate.faces or distance < body:
         return estimate
     window, limit = (math.atan(reach / distance) for reach in (_REACH * sideways, 2 * body))
-    near, *sides = _shadow(scan.rays, bearing, window, window + limit, distance + _REACH * std + body)
+    near, *sides = _shadow(
+        scan.rays, bearing, window, window + limit, distance + _REACH * std + body
+    )
     if math.isinf(near):
         return estimate
     # A shadow that lies to one side of the estimate may come from a LiDAR that is out of true.

@@ -17,8 +17,8 @@ from dro_edl_perception.lidar.scan import Scan
 from dro_edl_perception.tracking.box_fit import Returns
 
 _GRID = np.radians(np.linspace(-4.5, 4.5, 61))
-_SOUND, _TURNED = math.radians(0.25), math.radians(2.0)  # the prior's two standard deviations
-_ODDS = 0.1  # that the LiDAR is turned at all
+_SOUND, _TURNED = math.radians(0.2), math.radians(2.0)  # the prior's two standard deviations
+_ODDS = 0.3  # that the LiDAR is turned at all
 _ROLL = math.radians(1.5)  # which is not estimated, and shifts what lies to the side up or down
 _EDGE, _BODY = math.radians(0.2), 0.12  # the noise of a box's edge [rad], and of a body's [m]
 _CHANCE = 0.01  # of a vote, where no cluster speaks for a turn
@@ -33,7 +33,7 @@ _PRIORS = np.array(
 
 
 class Alignment:
-    """Nothing is corrected until a turned LiDAR is likelier than a sound one."""
+    """Its prior is a mixture of a sound LiDAR and a turned one, so a small bias is left alone."""
 
     def __init__(self) -> None:
         self._votes = np.zeros(_SQUARES.shape)
@@ -89,11 +89,10 @@ class Alignment:
 
     def _decide(self) -> None:
         sound, turned = _PRIORS * np.exp(self._votes - self._votes.max())
-        self.yaw = self.pitch = 0.0
+        turned, sound = turned / (total := (sound + turned).sum()), sound / total
+        yaw, pitch = float(turned.sum(axis=1) @ _GRID), float(turned.sum(axis=0) @ _GRID)
+        self.yaw, self.pitch = (yaw, pitch) if math.hypot(yaw, pitch) > _SOUND else (0.0, 0.0)
         """The correction, to the left and upwards [rad]."""
-        if turned.sum() > 10 * sound.sum():
-            self.yaw = float(turned.sum(axis=1) @ _GRID / turned.sum())
-            self.pitch = float(turned.sum(axis=0) @ _GRID / turned.sum())
         posterior = (sound + turned).sum(axis=1)
         self.doubt = math.sqrt(posterior @ (_GRID - self.yaw) ** 2 / posterior.sum())
         """The root mean square of the yaw that is left [rad]."""

@@ -113,6 +113,7 @@ def match_estimates(
             cost = (gap.real / along) ** 2 + (gap.imag / math.hypot(stds[1], slop)) ** 2
             if cost < gate / 2:
                 costs[row, column] = cost + math.log1p(offset**2) - 2 * claim.sized
+                costs[row, column] += _OCCLUDED * (claim.cluster < 0)
     rows, columns = linear_sum_assignment(costs)
     pairs = zip(rows.tolist(), columns.tolist(), strict=True)
     return {row: column for row, column in pairs if costs[row, column] < _FORBIDDEN}

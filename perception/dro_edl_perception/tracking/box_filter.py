@@ -111,6 +111,10 @@ class BoxFilter:
         covariance = self.state.covariances[imm.CRUISING] if moving else self.covariance
         return np.sqrt(covariance.reshape(2, 9)[:, :5:4])
 
+    def speed_std(self) -> float:
+        """Along the less certain axis [m/s]."""
+        return math.sqrt(self.covariance[:, VELOCITY, VELOCITY].max())
+
     def nearest(self, place: complex) -> complex:
         """The point of the box that is nearest to `place`."""
         local, (length, width) = (place - self.centre) / self.direction, self.size
@@ -139,8 +143,13 @@ class BoxFilter:
             surprise = math.remainder(angle - self.angle - turn, math.pi / 2)
             # An outlier counts less, but enough to overturn a wrong angle in time.
             gain = variance / (variance + max(std**2, min(surprise / _OUTLIER, 3 * std) ** 2))
-            turn, variance = turn + gain * surprise, (1 - gain) * variance + (gain * surprise / 2) ** 2
-        self.angle_std = max(math.sqrt(variance), min([self.angle_std, *(s for _, s in measured)]) / 2)
+            turn, variance = (
+                turn + gain * surprise,
+                (1 - gain) * variance + (gain * surprise / 2) ** 2,
+            )
+        self.angle_std = max(
+            math.sqrt(variance), min([self.angle_std, *(s for _, s in measured)]) / 2
+        )
         offset = (pivot - self.origin) / self.direction
         _turn(self.state, offset.real, offset.imag, turn)
         self.origin, self.angle = pivot, self.angle + turn
@@ -217,7 +226,9 @@ def _correct_axis(state: Imm, axis: int, faces: FloatArray, offset: float, grows
     """The face that agrees better moves the box. If the other still disagrees, it resizes it."""
     misfit = np.empty(2)
     for side in range(2):
-        surprise, _ = imm.innovation(state, axis, 1.0 - side, 1.0 * side, faces[side, PLACE] + offset)
+        surprise, _ = imm.innovation(
+            state, axis, 1.0 - side, 1.0 * side, faces[side, PLACE] + offset
+        )
         misfit[side] = math.hypot(surprise, 2 * faces[side, STD])
     first, largest, led = misfit.argmin(), 0.0, False
     for side in (first, 1 - first):

@@ -149,7 +149,12 @@ def fit_faces(returns: Returns, angle: float, angle_std: float, rays: Rays) -> F
                         offset = slack / 3
                         std = math.hypot(blur + slack / 3, taper + (0 if firm else 2 * _NOISE))
             face = faces[axis, side]
-            face[REACHED], face[PLACE], face[STD], face[FIRM] = last, last + sign * offset, std, firm
+            face[REACHED], face[PLACE], face[STD], face[FIRM] = (
+                last,
+                last + sign * offset,
+                std,
+                firm,
+            )
     return faces
 
 

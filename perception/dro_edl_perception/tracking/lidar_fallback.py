@@ -10,7 +10,7 @@ from dro_edl_perception.arrays import FloatArray, IntArray
 from dro_edl_perception.lidar.clustering import groups
 from dro_edl_perception.lidar.scan import Rays, Scan
 from dro_edl_perception.tracking.box_fit import Returns, fit_angle
-from dro_edl_perception.tracking.motion import TOLERANCE, look_through
+from dro_edl_perception.tracking.motion import TOLERANCE, view
 from dro_edl_perception.tracking.settings import TrackerSettings
 
 _FEWEST_RETURNS = 3
@@ -48,8 +48,7 @@ def candidates(
         if is_on_road(least[index], top, settings):
             yield from _bounded(scan, indices, overhangs, settings)
         elif earlier and top > settings.low:
-            passed = look_through(*earlier, scan.points[indices], TOLERANCE, top)[1]
-            if passed > _NEWLY_THERE:
+            if view(*earlier, scan.points[indices], TOLERANCE, top).passed > _NEWLY_THERE:
                 yield from _bounded(scan, indices, overhangs, settings)
 
 

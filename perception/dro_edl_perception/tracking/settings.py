@@ -19,13 +19,17 @@ class TrackerSettings:
     """Past the edge, within which an object counts as on the road. A low one must be as far in."""
     low: float = 0.8
     """The height up to which an object may be a kerb's clutter."""
-    verge: float = 4.0
-    """Beside the road, in which small clusters are followed in case they come onto it."""
-    max_small: float = 2.5
-    """The span of such a cluster."""
+    verge: float = 10.0
+    """Beside the road, in which clusters that enter free space are followed."""
+    warning: float = 2.5
+    """Such a track is reported from this long before it would reach the road."""
 
     gate: float = 16.0
     """The squared Mahalanobis distance up to which a measurement may be a track's."""
+    max_search: float = 0.7
+    """The most standard deviation with which a track that has had no returns looks for them."""
+    max_vague: tuple[float, float] = (1.2, 4.0)
+    """The doubt about a track's place beyond which it is not reported: off the road, and on it."""
     padding: float = 0.3
     """Round a box, within which returns are its own."""
 
@@ -39,8 +43,8 @@ class TrackerSettings:
     """The standard deviation of a new track's velocity if it moves [m/s]."""
     wander: float = 0.08
     """How a face seems to drift as the view and the odometry change [m/√s]."""
-    min_speed: float = 0.4
-    """From which an object can count as moving [m/s]."""
+    min_speed: float = 0.7
+    """From which an object starts to count as moving; more than odometry drifts [m/s]."""
 
     birth: float = -1.0
     """The log-odds that a new track exists. Each update adds the evidence below."""

@@ -13,7 +13,7 @@ from dro_edl_perception.lidar.scan import Rays, Scan
 from dro_edl_perception.tracking.association import Claim
 from dro_edl_perception.tracking.box_filter import BoxFilter, Sighting
 from dro_edl_perception.tracking.box_fit import REACHED, STD, Returns, fit_angle, fit_faces
-from dro_edl_perception.tracking.motion import TOLERANCE, look_through
+from dro_edl_perception.tracking.motion import TOLERANCE, view
 from dro_edl_perception.tracking.road import Road
 from dro_edl_perception.tracking.settings import TrackerSettings
 
@@ -22,7 +22,8 @@ CONFIRMED = 3
 _MEMORY = 0.7  # of the running means, for each update
 _MAX_STAY = 1.0  # [s]: what stood when last seen has had no longer than this to set off
 _BASELINE = 0.5  # [s] over which an object is compared with the free space
-_INTRUDING = 0.1  # the least share of its contour that one which has moved has in free space
+_STOPPED, _MOVED = 0.3, 0.7  # of the share of its contour that motion would put in free space
+_CLEAR = 3.0  # standard deviations from which a speed is told from none
 _HEADWAY = 2.5  # [m/s] from which an object is taken to point where it goes
 _SEEN = 0.25  # [m] of standard deviation, up to which a face counts as seen
 _HIDDEN = np.full((2, 2), np.inf)
@@ -42,9 +43,11 @@ class Track:
         self.overhang = math.inf
         """How far off the road its last returns lay, or else its centre [m]."""
         self.moves = self.approaches = self.merged = False
-        """Whether it counts as moving, has moved towards the road, and runs into something else."""
+        """Whether it counts as moving, will soon reach the road, and runs into something else."""
         self.last_hit = self.last_detected = -math.inf
         self.returns: Returns | None = None
+        self.cluster = -1
+        """The one that it took in the last scan, if any."""
         self.face_stds = _HIDDEN
         """As the last update measured them [m]."""
         self.extents = [0.0, 0.0]
@@ -104,6 +107,8 @@ class Track:
             box = box.predicted(min(seconds, _MAX_STAY), 0.0, settings)
         # A new track probably stands, but its gate must allow for any speed.
         stds = box.face_stds(moving=self.updates == 1)
+        if not self.hits:  # A vague estimate must not pick one of the many things on its bearing.
+            stds = stds.clip(max=settings.max_search)
         return Claim(box, stds, self.largest(), self.sighting is not None)
 
     def largest(self) -> list[float]:
@@ -142,6 +147,8 @@ class Track:
         if returns:
             faces = fit_faces(returns, box.angle, box.angle_std, scan.rays)
             surprise = box.correct_faces(faces, scan.sensor, grows=not self.merged)
+            if not self.hits:  # The step from an estimate to the first returns is no motion.
+                box.stop(self._settings)
             self.surprise = _mean(self.surprise, surprise, self.hits)
             self.face_stds = faces[..., STD]
             for axis, (low, high) in enumerate(faces[..., REACHED].tolist()):
@@ -155,36 +162,46 @@ class Track:
             self.sighting = seen.about(box).blended(self.sighting, _MEMORY)
             self.detections, self.last_detected = self.detections + 1, time
         box.bound(self.largest())
-        if returns:
-            self._check_motion(scan, scan.sensor + returns.contour)
+        shown = returns is not None and self._check_motion(scan, scan.sensor + returns.contour)
         self.detection_rate = _mean(self.detection_rate, estimate is not None, self.updates)
         self.updates += 1
-        shown = box.moving > 0.9 and (self.intrusion > 0 or not returns or len(self._history) < 2)
-        self.moves = abs(box.velocity) > self._settings.min_speed and (
-            box.moving > 0.5 if self.moves else shown
-        )
+        speed, least = abs(box.velocity), max(self._settings.min_speed, _CLEAR * box.speed_std())
+        if self.moves:
+            self.moves = box.moving > 0.5 and speed > 2 / 3 * least
+        else:
+            self.moves = box.moving > 0.9 and speed > least and (shown or not self.hits)
+
+    def vagueness(self, time: float) -> float:
+        """About how far its nearest parts may be from where it is believed to be at `time` [m]."""
+        if not self.hits and self.sighting:
+            return max(self.sighting.centre_std)
+        known = float(self.box.face_stds(moving=False).min(axis=1).max())
+        return known + self.moves * (time - self.time) * self.box.speed_std()
 
     def weigh_existence(
         self, scan: Scan, claim: Claim, returns: Returns | None, detected: bool
     ) -> None:
         """Bayes' rule on this frame's evidence. What is occluded or out of sight gives none."""
-        settings, evidence = self._settings, detected * self._settings.detected
+        settings, box = self._settings, claim.box
         if returns:
             # Near the sensor even the smallest obstacle gives many, and a few are stray light.
             fewest = max((settings.one_return / abs(returns.contour[0])) ** 2, 1.0)
-            evidence += settings.per_return * math.log(returns.total / fewest)
+            evidence = settings.per_return * math.log(returns.total / fewest)
+            evidence += detected * settings.detected
         else:
-            box, depth = claim.box, settings.padding
             if self._history:
                 probes = self._history[-1][3] + (box.centre - self.box.centre)
             else:
                 across = 1j * cmath.rect(min(box.size) / 3, cmath.phase(box.centre - scan.sensor))
-                probes, depth = box.centre + across * np.linspace(-1, 1, 5), claim.doubt
-            bare, passed = look_through(scan.rays, scan.sensor, probes, depth, self.top or 0.8)
-            if passed > 0.5:
-                evidence += settings.seen_through
-            elif bare > 0.5 and not detected:
-                evidence += settings.missed
+                probes = box.centre + across * np.linspace(-1, 1, 5)
+            depth = settings.padding if self._history else min(box.size) + claim.doubt
+            seen = view(scan.rays, scan.sensor, probes, depth, self.top or settings.low)
+            if seen.passed > 0.5:
+                evidence = settings.seen_through
+            elif seen.bare > 0.5:
+                evidence = settings.detected if detected else settings.missed
+            else:
+                evidence = 0.0
         self.existence = min(self.existence + evidence, settings.surest)
 
     def turn(self, pivot: complex, angle: float) -> None:
@@ -210,23 +227,31 @@ class Track:
             pivot = box.nearest(scan.sensor + returns.middle)
         box.correct_angle(angles, pivot)
 
-    def _check_motion(self, scan: Scan, contour: Points) -> None:
-        """Stop the box if the free space shows that it cannot have moved as the filter says."""
-        history = self._history
+    def _check_motion(self, scan: Scan, contour: Points) -> bool:
+        """Whether the free space shows that it has moved as the filter says.
+
+        If it shows the opposite, the box is stopped.
+        """
+        history, box = self._history, self.box
         while len(history) > 1 and self.time - history[1][0] >= _BASELINE:
             history.popleft()
-        if history:
-            then, rays, sensor, earlier = history[0]
-            travel, self.intrusion = abs(self.box.velocity) * (self.time - then), 0.0
-            if travel > TOLERANCE:
-                self.intrusion = max(
-                    look_through(rays, sensor, contour, TOLERANCE, self.top)[0],
-                    look_through(scan.rays, scan.sensor, earlier, TOLERANCE, self.top)[0],
-                )
-                least = min(_INTRUDING, (travel - 2 * TOLERANCE) / max(self.box.size) / 2)
-                if self.intrusion < least:
-                    self.box.stop(self._settings)
         history.append((self.time, scan.rays, scan.sensor, contour))
+        then, rays, sensor, earlier = history[0]
+        travel, self.intrusion = abs(box.velocity) * (self.time - then), 0.0
+        if travel < TOLERANCE:
+            return False
+        before = view(rays, sensor, contour, TOLERANCE, self.top)
+        now = view(scan.rays, scan.sensor, earlier, TOLERANCE, self.top)
+        free, occupied = before.bare + now.bare, before.occupied + now.occupied
+        self.intrusion = free / max(free + occupied, 1e-9)
+        travel = min(travel, abs(contour.mean() - earlier.mean()) + TOLERANCE)
+        expected = min((travel - 2 * TOLERANCE) / max(box.size), 1.0)
+        local = box.velocity / box.direction
+        # Of a long vehicle with both ends out of sight, only the unchanging side shows.
+        judged = self.face_stds[int(abs(local.imag) > abs(local.real))].min() < np.inf
+        if occupied and judged and self.intrusion < _STOPPED * expected:
+            box.stop(self._settings)
+        return self.intrusion > max(_MOVED * expected, _STOPPED / 2) or not free + occupied
 
 
 def _mean(before: float, value: float, count: int) -> float:

@@ -119,7 +119,7 @@ class Tracker:
         if self._alignment.yaw != yaw:
             for track in self._tracks.values():
                 track.turn(scan.sensor, self._alignment.yaw - yaw)
-        shown = {k: t for k, t in self._tracks.items() if t.existence > 0 and self._matters(t)}
+        shown = {key: each for key, each in self._tracks.items() if self._is_shown(each)}
         self._beliefs = self._head.beliefs(shown, Context(time, scan, speed, self._alignment))
 
     def beliefs(self, time: float) -> dict[int, Estimate]:
@@ -172,15 +172,16 @@ class Tracker:
         overhangs = road.overhang(scan.points) if road else np.full(len(scan.points), np.inf)
         for index, (track, claim) in enumerate(zip(tracks, claims, strict=True)):
             returns = Returns.of(scan, owned[index]) if index in owned else None
+            track.cluster = claim.cluster
             track.weigh_existence(scan, claim, returns, index in seen)
             if returns or index in seen:
                 track.merged = bool(merged[index])
                 track.update(time, claim.box, scan, returns, seen.get(index))
                 if returns:
                     objects.append(returns)
-                    self._place(track, float(overhangs[owned[index]].min()))
+                    self._place(track, float(overhangs[owned[index]].min()), road)
                 elif road:
-                    self._place(track, float(road.overhang(np.array([track.box.centre]))[0]))
+                    self._place(track, float(road.overhang(np.array([track.box.centre]))[0]), road)
         earlier = self._earlier[0] if self._earlier else None
         born: list[Claim] = []
         for indices in candidates(scan, unexplained, overhangs, earlier, settings) if net else ():
@@ -191,7 +192,7 @@ class Tracker:
                 track.update(time, track.box, scan, returns, None)
                 born.append(track.claim(time, road))
                 track.weigh_existence(scan, born[-1], returns, False)
-                self._place(track, float(overhangs[indices].min()))
+                track.overhang = float(overhangs[indices].min())
                 objects.append(returns)
         return objects
 
@@ -202,26 +203,33 @@ class Tracker:
         self._begun += 1
         return track
 
-    def _place(self, track: Track, overhang: float) -> None:
-        nearer = track.updates >= CONFIRMED and overhang < track.overhang
-        track.overhang, track.approaches = overhang, track.moves and (track.approaches or nearer)
+    def _place(self, track: Track, overhang: float, road: Road | None) -> None:
+        track.overhang, track.approaches = overhang, False
+        if road and track.moves and track.hits >= CONFIRMED and overhang > 0:
+            way = track.velocity * np.linspace(0, self._settings.warning, 6)
+            ahead = road.overhang(track.box.centre + way)
+            track.approaches = bool(ahead[0] - ahead.min() > overhang)
 
     def _matters(self, track: Track) -> bool:
         """The LiDAR also shows all the scenery, which is no obstacle."""
         if track.approaches or is_on_road(track.overhang, track.top or math.inf, self._settings):
             return True
-        detected = track.detections >= min(len(self._earlier), 2) and track.detection_rate > 0.2
-        return detected or (track.detections > CONFIRMED and track.overhang < self._settings.verge)
+        return track.detections >= min(len(self._earlier), 2) and track.detection_rate > 0.2
+
+    def _is_shown(self, track: Track) -> bool:
+        in_the_way = track.approaches or track.overhang < 0
+        vague = track.vagueness(self._time) > self._settings.max_vague[in_the_way]
+        return track.existence > 0 and self._matters(track) and not vague
 
     def _lives(self, track: Track, scan: Scan) -> bool:
         settings, coasted = self._settings, self._time - track.time
-        confirmed = track.updates >= CONFIRMED
+        confirmed = track.hits >= CONFIRMED
         if track.existence < settings.birth:
             return False
         if (track.moves or not confirmed) and coasted > settings.max_coast[confirmed]:
             return False
         if not self._matters(track):
-            idle = not track.moves and track.updates > 2 * CONFIRMED
+            idle = not track.moves and track.hits > 2 * CONFIRMED
             if coasted > settings.max_coast[0] or idle:
                 return False
         centre = track.box.centre + coasted * track.velocity
@@ -229,9 +237,11 @@ class Tracker:
         return not behind and abs(centre - scan.sensor) < MAX_RANGE
 
     def _duplicates(self) -> Iterator[int]:
-        """Of two tracks in one place, the one with less behind it. Two detections are two things."""
+        """Of two tracks in one place, the one with less behind it. Unless it is a thing apart."""
         time, keys, tracks = self._time, list(self._tracks), list(self._tracks.values())
-        centres = np.array([each.box.centre + (time - each.time) * each.velocity for each in tracks])
+        centres = np.array(
+            [each.box.centre + (time - each.time) * each.velocity for each in tracks]
+        )
         local = (centres - centres[:, None]) / np.c_[[each.box.direction for each in tracks]]
         halves = np.reshape([each.box.size for each in tracks], (-1, 2, 1)) / 2 + 0.1
         holds = (np.abs(local.real) < halves[:, 0]) & (np.abs(local.imag) < halves[:, 1])
@@ -240,9 +250,16 @@ class Tracker:
             weaker, stronger = tracks[first], tracks[second]
             apart = abs(weaker.velocity - stronger.velocity) > 1
             passing = apart and weaker.updates > CONFIRMED and weaker.time == time
-            if not (passing or weaker.last_detected == stronger.last_detected == time):
+            own = weaker.last_detected == time and weaker.cluster not in (-1, stronger.cluster)
+            if not (passing or own):
                 yield keys[first]
 
 
 def _standing(track: Track) -> tuple[float, ...]:
-    return min(track.detections, CONFIRMED), track.time, track.updates, max(track.box.size)
+    return (
+        track.cluster >= 0,
+        min(track.detections, CONFIRMED),
+        track.time,
+        track.hits,
+        max(track.box.size),
+    )

@@ -51,11 +51,15 @@ class HeadNetwork(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         """(N, 7): the standard deviation of each of `TARGETS`, and α."""
-        inputs = (features.maximum(self.limits[0]).minimum(self.limits[1]) - self.mean) / self.spread
+        inputs = (
+            features.maximum(self.limits[0]).minimum(self.limits[1]) - self.mean
+        ) / self.spread
         raw = self.layers(inputs + _JITTER * torch.randn_like(inputs) if self.training else inputs)
         stds = self.scales * (features[:, : len(TARGETS)] + raw[:, :-1]).exp()
         alpha = _ALPHAS[0] + (_ALPHAS[1] - _ALPHAS[0]) * raw[:, -1:].sigmoid()
-        return torch.cat([(stds.square() + self.least.square() * (not self.training)).sqrt(), alpha], 1)
+        return torch.cat(
+            [(stds.square() + self.least.square() * (not self.training)).sqrt(), alpha], 1
+        )
 
 
 def drives_needed() -> int:
@@ -65,7 +69,9 @@ def drives_needed() -> int:
 def fit(drives: Sequence[TrackErrors], seed: int) -> HeadNetwork:
     """Train on most of the drives, and calibrate on the others."""
     training = [each for number, each in enumerate(drives) if number % HELD_OUT]
-    features, errors = (torch.from_numpy(np.concatenate(part)) for part in zip(*training, strict=True))
+    features, errors = (
+        torch.from_numpy(np.concatenate(part)) for part in zip(*training, strict=True)
+    )
     if not len(features):
         raise InputError("No track stood for an obstacle. Check the estimator and the detector.")
     # A face that reaches less far than believed does no harm, and says nothing of its other tail.
@@ -81,7 +87,9 @@ def fit(drives: Sequence[TrackErrors], seed: int) -> HeadNetwork:
             stds, alpha = network(features[batch]).split(len(TARGETS), dim=1)
             beta = stds.square() * (alpha - 1) * 2 * alpha / (2 * alpha + 1)
             optimiser.zero_grad()
-            torch.autograd.backward((nig_nll(errors[batch], 2 * alpha, alpha, beta) * counts[batch]).mean())
+            torch.autograd.backward(
+                (nig_nll(errors[batch], 2 * alpha, alpha, beta) * counts[batch]).mean()
+            )
             optimiser.step()
             schedule.step()
     _calibrate(network.eval(), drives[::HELD_OUT])
@@ -120,7 +128,9 @@ def export(network: HeadNetwork, path: Path, provenance: Mapping[str, str]) -> N
             dynamo=False,
         )
     model = onnx.load_from_string(content.getvalue())
-    scales = ", ".join(f"{name} {scale:.2f}" for name, scale in zip(TARGETS, network.scales, strict=True))
+    scales = ", ".join(
+        f"{name} {scale:.2f}" for name, scale in zip(TARGETS, network.scales, strict=True)
+    )
     entries = {**provenance, "scales": scales, "format_version": str(FORMAT_VERSION)}
     onnx.helper.set_model_props(model, metadata_entries(KIND, entries))
     path.write_bytes(model.SerializeToString())
