@@ -19,7 +19,7 @@ FOLDERS = {
     "dro_edl_gym": "world scenarios sensors drawing backends env wrappers plugins evaluation "
     "checks dataset perception_eval drives rl paper cli",
     "controllers/dro_edl_controllers": "vehicle safety planning mpc sampling shield learned",
-    "perception/dro_edl_perception": "validation kitti detector estimator tracking training",
+    "perception/dro_edl_perception": "validation kitti detector estimator lidar tracking training",
 }
 """Each may import only from those before it in its list."""
 ONE_STEP = """

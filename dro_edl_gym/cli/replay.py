@@ -10,13 +10,13 @@ import typer
 
 from dro_edl_gym.cli.options import (
     Detector,
+    DriveModel,
     Every,
     Folder,
     Gif,
     Layout,
     LidarFallback,
     LidarPoses,
-    DriveModel,
     OneController,
     Poses,
     Rate,

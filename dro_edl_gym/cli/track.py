@@ -8,11 +8,11 @@ import typer
 
 from dro_edl_gym.cli.options import (
     Detector,
+    DriveModel,
     Folder,
     Layout,
     LidarFallback,
     LidarPoses,
-    DriveModel,
     Out,
     Poses,
     Rate,

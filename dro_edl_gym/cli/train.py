@@ -183,7 +183,7 @@ def tracker(
     if drives < head.drives_needed():
         raise InputError(f"--drives: the calibration needs {head.drives_needed()} or more.")
     models = stacks(model, detector)
-    options: list[object] = ["--model", model] if model else []
+    options: list[str | Path] = ["--model", model] if model else []
     options += ["--detector", detector] if detector else []
     command = command_line(
         "train", "tracker", *options, "--drives", drives, "--seed", seed, "--out", out

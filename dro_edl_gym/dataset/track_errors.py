@@ -70,7 +70,7 @@ def record_drives(
         scene = under_drawn_conditions(varied_drive(rng), rng, over_time=True)
         scene = replace(scene, lidar=replace(scene.lidar, height=rng.normal(1.75, 0.1)))
         ego, recorder = backend.reset(scene), _Recorder()
-        sensing, stack = Sensing(backend, scene, _TASK, ego, None), rng.integers(len(models))
+        sensing, stack = Sensing(backend, scene, _TASK, ego, None), int(rng.integers(len(models)))
         pipeline = PerceptionPipeline(
             models[stack],
             backend,
@@ -80,7 +80,9 @@ def record_drives(
             True,
             tracker=Tracker(head=recorder),
         )
-        features, errors, along = [np.zeros((0, FEATURES))], [np.zeros((0, len(TARGETS)))], 0.0
+        features: list[FloatArray] = [np.zeros((0, FEATURES))]
+        errors: list[FloatArray] = [np.zeros((0, len(TARGETS)))]
+        along = 0.0
         for step in range(round(DURATION / _TASK.dt)):
             along, actors = scene.route.locate(ego.x, ego.y, along)[0], backend.actors()
             pipeline.beliefs(step * _TASK.dt, ego, along)

@@ -15,7 +15,7 @@ _BAND = 2 * len(_Y) + 1
 _SAMPLE_STD, _SLOPE_STD, _KINK_STD = 0.07, 0.1, 0.02  # [m]; off the plane's slope; at a knot
 _RINGS = 10 * 1.3 ** np.arange(11)  # [m] up to which each round takes samples
 _CUTOFF, _NEW_CUTOFF = 0.25, 0.5  # [m] of Tukey's weight: within the last ring, and beyond it
-_FLAT = 0.2  # [m] that the heights in a cell of bare ground may span
+_FLAT = 0.2  # [m] that the heights in a cell of bare ground may span; more in the deep, far ones
 _TRIALS = np.random.default_rng(0).random((40, 3))
 _STEEPEST = 0.25
 
@@ -87,7 +87,7 @@ def _flat_cells(points: FloatArray, ranges: FloatArray, bearings: FloatArray) ->
             lowest[cell] = k
     samples, count = np.empty((len(top), 4)), 0
     for cell, k in enumerate(lowest):
-        if k >= 0 and top[cell] - points[k, 2] < _FLAT:
+        if k >= 0 and top[cell] - points[k, 2] < max(_FLAT, 0.05 * np.sqrt(ranges[k])):
             for column in range(3):
                 samples[count, column] = points[k, column]
             samples[count, 3] = ranges[k]

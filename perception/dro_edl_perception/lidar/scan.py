@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dro_edl_perception.arrays import FloatArray, IntArray, Points
+from dro_edl_perception.arrays import BoolArray, FloatArray, IntArray, Points
 from dro_edl_perception.compiled import compiled, inlined
 from dro_edl_perception.lidar.ground import Ground
 from dro_edl_perception.lidar.weather import weather_echoes
@@ -135,7 +135,7 @@ def _usable(cloud: FloatArray, ahead: float, aside: float) -> tuple[FloatArray, 
 
 @compiled
 def _sorted(
-    columns: IntArray, ranges: FloatArray, heights: FloatArray, kept: IntArray, raised: IntArray
+    columns: IntArray, ranges: FloatArray, heights: FloatArray, kept: BoolArray, raised: IntArray
 ) -> tuple[IntArray, FloatArray, FloatArray, FloatArray]:
     """A counting sort."""
     starts = np.zeros(COLUMNS + 1, np.intp)

@@ -16,7 +16,7 @@ from dro_edl_perception.lidar.scan import COLUMNS, Rays, Scan
 
 SECTORS = 360
 _SECTOR = math.tau / SECTORS
-_SOLID = (0.3, 1.1)  # [m] of height, between which a ray would have met a child
+_SOLID = (0.4, 1.1)  # [m] of height, between which a ray would have met a child
 _OWN = 0.5  # [m] round the sensor, which the ego itself fills
 
 
@@ -68,9 +68,9 @@ def _nearest(corners: Points) -> FloatArray:
         turn = (bearings[k] - bearings[k - 1] + SECTORS / 2) % SECTORS - SECTORS / 2
         first = bearings[k - 1] + min(turn, 0.0)
         for edge in range(math.ceil(first), math.floor(first + abs(turn)) + 1):
-            if across := (side * cmath.rect(1.0, -edge * _SECTOR)).imag:
+            across = (side * cmath.rect(1.0, -edge * _SECTOR)).imag
+            if abs(across) > 1e-9:
                 distance = (side * start.conjugate()).imag / across
-                distance = max(distance, min(abs(start), abs(corners[k])) if abs(turn) < 1 else 0.0)
                 for sector in (edge % SECTORS, (edge - 1) % SECTORS):
                     nearest[sector] = min(nearest[sector], distance)
     return nearest

@@ -230,7 +230,7 @@ def _correct_axis(state: Imm, axis: int, faces: FloatArray, offset: float, grows
             state, axis, 1.0 - side, 1.0 * side, faces[side, PLACE] + offset
         )
         misfit[side] = math.hypot(surprise, 2 * faces[side, STD])
-    first, largest, led = misfit.argmin(), 0.0, False
+    first, largest, led = int(misfit.argmin()), 0.0, False
     for side in (first, 1 - first):
         low, high, outwards = 1.0 - side, 1.0 * side, 2 * side - 1
         place, std = faces[side, PLACE] + offset, faces[side, STD]

@@ -23,7 +23,7 @@ _NOISE = 0.05  # [m] by which a flat face's returns stand out or back
 _ROUNDING = 0.3  # [m] by which a body's corner may stand back from its box
 _BUMPER = 0.7  # [m] of height above which a body may taper
 _MAX_SLACK = 2.0  # [m] between the last return and the first miss, for a face to count as seen
-_MIN_FACE = 0.4  # [m] of flat surface across the line of sight that shows a face, even if its ends are occluded
+_MIN_FACE = 0.4  # [m] across the line of sight, from which a face counts though its end is occluded
 
 
 class Returns(NamedTuple):
@@ -89,7 +89,7 @@ def fit_angle(contour: Points) -> tuple[float, float, float]:
             x, y = (point * turn).real, (point * turn).imag
             along, across = _depth(x, back, front), _depth(y, right, left)
             costs[index] += min(along, across, 0.5) / len(some)
-    best, spacing = costs.argmin(), math.pi / 2 / len(costs)
+    best, spacing = int(costs.argmin()), math.pi / 2 / len(costs)
     least, most, total, count = 0, 0, 0, 0
     for index, cost in enumerate(costs):
         if cost < 1.3 * costs[best] + 0.012:

@@ -85,6 +85,6 @@ def _belief(state: TrackState, axes: list[list[float]]) -> Estimate:
         speed=velocity.real + 0.0,
         sideways_speed=velocity.imag + 0.0,
         velocity_std=speed if state.moves else (0.0, 0.0),
-        shape_std=(*half, min(max(turn), math.pi / 2)),
+        shape_std=(half[0], half[1], min(max(turn), math.pi / 2)),
         faces=tuple(faces),
     )

@@ -91,7 +91,7 @@ def innovation(imm: Imm, axis: int, low: float, high: float, value: float) -> tu
 def correct(
     imm: Imm, axis: int, low: float, high: float, value: float, std: float, weigh: bool
 ) -> None:
-    """The Kalman update by one such measurement. With `weigh`, it is evidence between the models."""
+    """The Kalman update by one such measurement. With `weigh`, it also weighs the models."""
     for model in range(3):
         mean, covariance = imm.means[model, axis], imm.covariances[model, axis]
         shared = low * covariance[LOW] + high * covariance[HIGH]

@@ -45,11 +45,12 @@ def candidates(
     wanted = beside & (least < settings.verge) & (counts >= _FEWEST_RETURNS)
     for index in order[wanted[order]].tolist():
         indices, top = clusters[index], float(tops[index])
-        if is_on_road(least[index], top, settings):
+        if is_on_road(least[index], top, settings) or (
+            earlier
+            and top > settings.low
+            and view(*earlier, scan.points[indices], TOLERANCE, top).passed > _NEWLY_THERE
+        ):
             yield from _bounded(scan, indices, overhangs, settings)
-        elif earlier and top > settings.low:
-            if view(*earlier, scan.points[indices], TOLERANCE, top).passed > _NEWLY_THERE:
-                yield from _bounded(scan, indices, overhangs, settings)
 
 
 def _bounded(

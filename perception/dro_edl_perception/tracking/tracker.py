@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,10 @@ class Tracker:
         self._scan: Scan | None = None
         self._free_space: FreeSpace | None = None
         self._earlier: deque[tuple[Rays, complex]] = deque(maxlen=2)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that version 0.1 pickled has no settings, and starts afresh."""
+        vars(self).update(state if "_settings" in state else vars(Tracker()))
 
     def aligned(self, frame: SensorFrame) -> SensorFrame:
         """The frame for the estimator, if `update` gets the detections.

@@ -100,13 +100,13 @@ def fit(drives: Sequence[TrackErrors], seed: int) -> HeadNetwork:
 def _calibrate(network: HeadNetwork, drives: Sequence[TrackErrors]) -> None:
     """Split-conformal, with a drive as a group. A score is the least scale that holds an error."""
     scores = []
-    least, network.least = network.least, torch.zeros(len(TARGETS))
+    network.least.zero_()
     for features, errors in drives:
         stds, alpha = np.split(network(torch.from_numpy(features)).numpy(), [len(TARGETS)], axis=1)
         shares = np.where(_ONE_SIDED, LEVEL, (1 + LEVEL) / 2)
         quantiles = stdtrit(2 * alpha, shares) * np.sqrt((alpha - 1) / alpha)
         scores.append(np.where(_ONE_SIDED, errors, np.abs(errors)) / (stds * quantiles))
-    network.least = least
+    network.least.copy_(torch.tensor(_LEAST_STDS))
     for column, name in enumerate(TARGETS):
         groups = [own[np.isfinite(own)].tolist() for own in (each[:, column] for each in scores)]
         if math.isinf(scale := conformal_bound(groups, LEVEL)):
