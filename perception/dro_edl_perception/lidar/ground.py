@@ -9,7 +9,7 @@ from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.compiled import compiled, inlined
 
 # The spline is bilinear between these knots [m], in the sensor's frame.
-_X = np.array([-20.0, -10, -4, 2, 8, 14, 20, 27, 35, 44, 55, 70, 90, 130])
+_X = np.array([-12.0, -4, 3, 7, 11, 15, 19, 24, 30, 37, 45, 55, 70, 90, 130])
 _Y = np.array([-130.0, -40, -22, -13, -7, -3, 0, 3, 7, 13, 22, 40, 130])
 _BAND = 2 * len(_Y) + 1
 _SAMPLE_STD, _SLOPE_STD, _KINK_STD = 0.07, 0.1, 0.02  # [m]; off the plane's slope; at a knot

@@ -18,26 +18,36 @@ from dro_edl_perception.compiled import compiled, inlined
 from dro_edl_perception.estimate import Estimate
 from dro_edl_perception.lidar.clustering import Clusters, groups
 from dro_edl_perception.lidar.scan import Scan
-from dro_edl_perception.tracking.box_filter import BoxFilter
+from dro_edl_perception.tracking.box_filter import VAGUE_SIZE, BoxFilter
 from dro_edl_perception.tracking.settings import TrackerSettings
 
 _SLOP = 0.25  # [m] of standard deviation that a cluster's outline adds to any prediction
 _OCCLUDED, _MERGED = 4.0, 9.0  # the costs of a hidden near face, and of too large a cluster
+_ENOUGH = 30  # returns, beyond which more do not speak for a cluster, unless the track had them
+_MAX_DOUBT = 2.0  # [m] beyond an uncertain face, within which a cluster may be a part of its box
 _FORBIDDEN = 1e9
-_HALF, _LARGEST, _SIZE_STD, _LOW_STD, _HIGH_STD = range(5)
+_HALF, _LARGEST, _SIZE_STD, _COUNT, _LOW_STD, _HIGH_STD = range(6)
 
 
 class Claim:
     """Where one track's box is in this scan."""
 
     def __init__(
-        self, box: BoxFilter, face_stds: FloatArray, largest: Sequence[float], sized: bool
+        self,
+        box: BoxFilter,
+        face_stds: FloatArray,
+        largest: Sequence[float],
+        count: float,
+        sized: bool,
     ) -> None:
-        """It is at most `largest` along its axes [m]. It is `sized` if the camera has told that."""
+        """It is at most `largest` along its axes [m], and last had `count` returns.
+
+        It is `sized` if the camera has told how large it is.
+        """
         self.box, self.sized, self.centre = box, sized, box.centre
-        self.shape = np.empty((2, 5))
+        self.shape = np.empty((2, 6))
         self.shape[:, :_LOW_STD] = [
-            (box.size[axis] / 2, largest[axis], box.size_stds[axis]) for axis in range(2)
+            (box.size[axis] / 2, largest[axis], box.size_stds[axis], count) for axis in range(2)
         ]
         self.shape[:, _LOW_STD:] = face_stds
         self.doubt = float(face_stds.max())
@@ -122,7 +132,7 @@ def match_estimates(
 def _packed(claims: Sequence[Claim]) -> tuple[np.ndarray, FloatArray]:
     """Their centres and directions, and their shapes."""
     poses = np.array([(each.centre, each.box.direction) for each in claims], complex)
-    return poses.reshape(-1, 2), np.array([each.shape for each in claims]).reshape(-1, 2, 5)
+    return poses.reshape(-1, 2), np.array([each.shape for each in claims]).reshape(-1, 2, 6)
 
 
 @inlined
@@ -154,7 +164,7 @@ def _fits(
         for cluster, circle in enumerate(clusters.circles):
             if not _near(circle, centre, reach):
                 continue
-            cost = -2 * math.log(min(clusters.counts[cluster], 50))
+            cost = -3 * math.log(min(clusters.counts[cluster], max(shape[0, _COUNT], _ENOUGH)))
             distance, shift, merged = 0.0, 0j, False
             for axis, way in enumerate((direction, 1j * direction)):
                 least, most = _span(clusters, cluster, centre, way)
@@ -195,7 +205,7 @@ def _owners(
         owners[span], takers = -1 - cluster, (taken == cluster).sum()
         for index, shape in enumerate(shapes):
             centre, direction = poses[index]
-            reach = math.hypot(shape[0, _HALF], shape[1, _HALF]) + 2
+            reach = math.hypot(shape[0, _HALF], shape[1, _HALF]) + _MAX_DOUBT + padding
             if taken[index] != cluster and (takers or not _near(circle, centre, reach)):
                 continue
             fits = takers < 2
@@ -204,7 +214,9 @@ def _owners(
                 if not takers:
                     least, most = min(least, -shape[axis, _HALF]), max(most, shape[axis, _HALF])
                 fits &= most - least <= shape[axis, _LARGEST] + padding
-            if not (fits or takers):
+            # A box that only a vague estimate has drawn tells nothing of its neighbours.
+            drawn = not shape[0, _COUNT] and shape[:, _SIZE_STD].max() > VAGUE_SIZE
+            if not takers and (drawn or not fits):
                 continue
             merged[index] |= not fits
             nearest = 0.0 if takers else np.inf
@@ -223,5 +235,5 @@ def _owners(
 def _gap(place: float, shape: FloatArray, lenient: bool) -> float:
     """Beyond a face. If `lenient`, one that is less certain than the other may be further out."""
     doubt = shape[_HIGH_STD] - shape[_LOW_STD]
-    doubt = min(max(doubt if place > 0 else -doubt, 0.0), 1.0)
+    doubt = min(max(2 * doubt if place > 0 else -2 * doubt, 0.0), _MAX_DOUBT)
     return float(abs(place) - shape[_HALF] - lenient * doubt)

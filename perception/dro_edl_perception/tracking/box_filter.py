@@ -17,6 +17,7 @@ from dro_edl_perception.tracking.settings import TrackerSettings
 
 _OUTLIER = 2.5  # standard deviations, from which a second face shows a change of size
 _THINNEST, _LEAST_STD = 0.2, 0.1  # [m]: of a box, and of the size that an estimate gives
+VAGUE_SIZE = 1.2  # [m] of standard deviation
 _TURNING = (0.02, 0.25)  # [rad/√s] of the angle's process noise, standing and moving
 
 
@@ -45,6 +46,11 @@ class Sighting(NamedTuple):
         if abs(askew) > math.pi / 4:
             return cls((centre.real, centre.imag), stds, sizes[::-1], (across, along))
         return cls((centre.real, centre.imag), stds, sizes, (along, across))
+
+    @property
+    def tells_size(self) -> bool:
+        """Not so where the estimator does not know the kind, or sees little of the object."""
+        return max(self.size_std) < VAGUE_SIZE
 
     def about(self, box: "BoxFilter") -> Self:
         """With the centre as an offset from the box's."""
@@ -178,7 +184,11 @@ class BoxFilter:
             low, high = face_stds[axis].tolist()
             # What the scan cannot confirm gives way sooner.
             limit = seen.size_std[axis] * (_OUTLIER if max(low, high) < _THINNEST else 1.5)
-            if abs(surprise) > limit and (surprise > 0 or seen.size[axis] > extents[axis] - limit):
+            if (
+                seen.tells_size
+                and abs(surprise) > limit
+                and (surprise > 0 or seen.size[axis] > extents[axis] - limit)
+            ):
                 own = self.covariance[axis]
                 side = int((high, own[HIGH, HIGH]) > (low, own[LOW, LOW]))
                 self.state.covariances[:, axis, side, side] += surprise**2 / 2

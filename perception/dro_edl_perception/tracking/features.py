@@ -89,7 +89,7 @@ def _axis(track: Track, axis: int, near: int, coasted: float, sight: complex) ->
         abs(float(box.mean[axis, VELOCITY])),
         abs(seen.centre[axis]),
         seen.centre_std[axis],
-        abs(seen.size[axis] - box.size[axis]) * (seen is not _UNSEEN),
+        abs(seen.size[axis] - box.size[axis]) * seen.tells_size,
         seen.size_std[axis],
     ]
 

@@ -9,17 +9,40 @@ import numpy as np
 from dro_edl_perception.arrays import FloatArray, IntArray
 from dro_edl_perception.lidar.clustering import groups
 from dro_edl_perception.lidar.scan import Rays, Scan
+from dro_edl_perception.tracking.box_filter import BoxFilter
 from dro_edl_perception.tracking.box_fit import Returns, fit_angle
 from dro_edl_perception.tracking.motion import TOLERANCE, view
 from dro_edl_perception.tracking.settings import TrackerSettings
 
 _FEWEST_RETURNS = 3
+_SLIVER = 0.3  # [m]
+_TALL, _VEHICLES = 1.9, ((5.5, 1.4), (12.0, 1.8))  # [m]: the most length and least width, by height
 _NEWLY_THERE = 0.25  # the share of a cluster that an earlier scan saw through
 
 
 def is_on_road(overhang: float, top: float, settings: TrackerSettings) -> bool:
     """For an object that lies `overhang` off the road, and is `top` high [m]."""
     return overhang < (settings.road_margin if top > settings.low else -settings.road_margin)
+
+
+def is_part_of(box: BoxFilter, top: float, returns: Returns, sensor: complex) -> bool:
+    """Whether `returns` lie in a track's box, or may be a piece of that vehicle's side.
+
+    A side that is seen at a grazing angle breaks into pieces, of which the far ones lie apart.
+    """
+    centre, middle = box.centre - sensor, sensor + returns.middle
+    if abs(box.nearest(middle) - middle) < _SLIVER:
+        return True
+    sight = centre / box.direction
+    deep = int(abs(sight.imag) > abs(sight.real))
+    away = box.direction * 1j**deep * math.copysign(1, sight.imag if deep else sight.real)
+    pieces = [(mark - centre) / away + box.size[deep] / 2 for mark in returns.marks]
+    offsets, (length, width) = [abs(each.imag) for each in pieces], _VEHICLES[top > _TALL]
+    return (
+        box.size[1 - deep] > width
+        and all(0 < each.real < length for each in pieces)
+        and all(abs(each - box.size[1 - deep] / 2) < _SLIVER for each in offsets)
+    )
 
 
 def candidates(

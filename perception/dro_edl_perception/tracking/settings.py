@@ -17,7 +17,7 @@ class TrackerSettings:
 
     road_margin: float = 0.25
     """Past the edge, within which an object counts as on the road. A low one must be as far in."""
-    low: float = 0.8
+    low: float = 0.9
     """The height up to which an object may be a kerb's clutter."""
     verge: float = 10.0
     """Beside the road, in which clusters that enter free space are followed."""
@@ -26,7 +26,7 @@ class TrackerSettings:
 
     gate: float = 16.0
     """The squared Mahalanobis distance up to which a measurement may be a track's."""
-    max_search: float = 0.7
+    max_search: float = 1.2
     """The most standard deviation with which a track that has had no returns looks for them."""
     max_vague: tuple[float, float] = (1.2, 4.0)
     """The doubt about a track's place beyond which it is not reported: off the road, and on it."""

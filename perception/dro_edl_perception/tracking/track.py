@@ -52,7 +52,7 @@ class Track:
         """As the last update measured them [m]."""
         self.extents = [0.0, 0.0]
         """The most that its returns have lately spanned along each axis [m]."""
-        self.top = self.roughness = self.surprise = 0.0
+        self.count = self.top = self.roughness = self.surprise = 0.0
         self.sighting: Sighting | None = None
         """The estimates' running mean, with the centre as an offset from the box's."""
         self.intrusion = 0.0
@@ -74,23 +74,7 @@ class Track:
     def from_returns(
         cls, time: float, returns: Returns, sensor: complex, settings: TrackerSettings
     ) -> Self:
-        angle, angle_std, _ = fit_angle(returns.contour)
-        local = returns.points * cmath.rect(1, -angle)
-        spans = float(np.ptp(local.real)), float(np.ptp(local.imag))
-        sight = complex(local.mean())
-        deep = int(abs(sight.imag) > abs(sight.real))  # the axis along which it hides itself
-        priors = [(max(span, 0.3), 0.3) for span in spans]
-        priors[deep] = _depth(spans[deep], spans[1 - deep], returns.top)
-        (length, length_std), (width, width_std) = priors
-        middle = complex(_middle(local.real, length), _middle(local.imag, width))
-        box = BoxFilter.around(
-            sensor + middle * cmath.rect(1, angle),
-            (angle, angle_std),
-            (length, width),
-            ((length_std / 2, width_std / 2), (length_std, width_std)),
-            settings,
-        )
-        return cls(time, box, settings)
+        return cls(time, _box_round(returns, sensor, settings), settings)
 
     @property
     def velocity(self) -> complex:
@@ -109,13 +93,15 @@ class Track:
         stds = box.face_stds(moving=self.updates == 1)
         if not self.hits:  # A vague estimate must not pick one of the many things on its bearing.
             stds = stds.clip(max=settings.max_search)
-        return Claim(box, stds, self.largest(), self.sighting is not None)
+        return Claim(
+            box, stds, self.largest(), self.count, bool(self.sighting and self.sighting.tells_size)
+        )
 
     def largest(self) -> list[float]:
         """The most that it can measure along each axis, by its own size and the camera's [m]."""
         sizes = self.box.size
         most = [size + 3 * std for size, std in zip(sizes, self.box.size_stds, strict=True)]
-        if seen := self.sighting:
+        if (seen := self.sighting) and seen.tells_size:
             most = [
                 min(max(own, size), size + 3 * std)
                 for own, size, std in zip(most, seen.size, seen.size_std, strict=True)
@@ -141,6 +127,8 @@ class Track:
         estimate: Estimate | None,
     ) -> None:
         """Correct the predicted `box` by returns, an estimate, or both."""
+        if returns and not self.hits and self.sighting and not self.sighting.tells_size:
+            box = _box_round(returns, scan.sensor, self._settings)
         self.time, self.box, self.returns = time, box, returns
         self._correct_angle(scan, returns, estimate if self.updates else None)
         self.face_stds = _HIDDEN
@@ -153,6 +141,7 @@ class Track:
             self.face_stds = faces[..., STD]
             for axis, (low, high) in enumerate(faces[..., REACHED].tolist()):
                 self.extents[axis] = max(high - low, _mean(self.extents[axis], high - low, 1))
+            self.count = _mean(self.count, returns.total, self.hits)
             self.top = max(returns.top, _mean(self.top, returns.top, self.hits))
             self.hits, self.last_hit = self.hits + 1, time
         if estimate:
@@ -249,13 +238,32 @@ class Track:
         local = box.velocity / box.direction
         # Of a long vehicle with both ends out of sight, only the unchanging side shows.
         judged = self.face_stds[int(abs(local.imag) > abs(local.real))].min() < np.inf
-        if occupied and judged and self.intrusion < _STOPPED * expected:
+        if occupied and judged and self.intrusion < _STOPPED * expected / (1 + 4 * self.moves):
             box.stop(self._settings)
         return self.intrusion > max(_MOVED * expected, _STOPPED / 2) or not free + occupied
 
 
 def _mean(before: float, value: float, count: int) -> float:
     return _MEMORY * before + (1 - _MEMORY) * value if count else float(value)
+
+
+def _box_round(returns: Returns, sensor: complex, settings: TrackerSettings) -> BoxFilter:
+    angle, angle_std, _ = fit_angle(returns.contour)
+    local = returns.points * cmath.rect(1, -angle)
+    spans = float(np.ptp(local.real)), float(np.ptp(local.imag))
+    sight = complex(local.mean())
+    deep = int(abs(sight.imag) > abs(sight.real))  # the axis along which it hides itself
+    priors = [(max(span, 0.3), 0.3) for span in spans]
+    priors[deep] = _depth(spans[deep], spans[1 - deep], returns.top)
+    (length, length_std), (width, width_std) = priors
+    middle = complex(_middle(local.real, length), _middle(local.imag, width))
+    return BoxFilter.around(
+        sensor + middle * cmath.rect(1, angle),
+        (angle, angle_std),
+        (length, width),
+        ((length_std / 2, width_std / 2), (length_std, width_std)),
+        settings,
+    )
 
 
 def _depth(span: float, breadth: float, top: float) -> tuple[float, float]:

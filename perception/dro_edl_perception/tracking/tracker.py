@@ -14,11 +14,11 @@ from dro_edl_perception.frame import Detection, SensorFrame
 from dro_edl_perception.lidar.scan import MAX_RANGE, Rays, Scan, ScanSettings
 from dro_edl_perception.lidar.visibility import SECTORS, FreeSpace
 from dro_edl_perception.tracking.alignment import Alignment
-from dro_edl_perception.tracking.association import Association, Claim, match_estimates
+from dro_edl_perception.tracking.association import Association, match_estimates
 from dro_edl_perception.tracking.box_fit import Returns
 from dro_edl_perception.tracking.features import Context
 from dro_edl_perception.tracking.head import Head, load_head
-from dro_edl_perception.tracking.lidar_fallback import candidates, is_on_road
+from dro_edl_perception.tracking.lidar_fallback import candidates, is_on_road, is_part_of
 from dro_edl_perception.tracking.road import Road
 from dro_edl_perception.tracking.settings import TrackerSettings
 from dro_edl_perception.tracking.track import CONFIRMED, Track
@@ -188,16 +188,15 @@ class Tracker:
                 elif road:
                     self._place(track, float(road.overhang(np.array([track.box.centre]))[0]), road)
         earlier = self._earlier[0] if self._earlier else None
-        born: list[Claim] = []
+        known = [tracks[index] for index in owned]
         for indices in candidates(scan, unexplained, overhangs, earlier, settings) if net else ():
             returns = Returns.of(scan, indices)
-            middle = scan.sensor + returns.middle
-            if all(abs(claim.gap(middle)) > settings.padding for claim in born):
+            if not any(is_part_of(each.box, each.top, returns, scan.sensor) for each in known):
                 track = self._add(Track.from_returns(time, returns, scan.sensor, settings))
                 track.update(time, track.box, scan, returns, None)
-                born.append(track.claim(time, road))
-                track.weigh_existence(scan, born[-1], returns, False)
+                track.weigh_existence(scan, track.claim(time, road), returns, False)
                 track.overhang = float(overhangs[indices].min())
+                known.append(track)
                 objects.append(returns)
         return objects
 

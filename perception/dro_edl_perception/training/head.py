@@ -24,12 +24,12 @@ LEVEL = 0.95
 """The share of the errors that the predictive interval of that share is made to hold."""
 HELD_OUT = 4
 """One drive in so many is kept for the calibration."""
-# No real body fills its box as exactly as a simulated one, so no deviation is less than this.
+# No real body fills its box as exactly as a simulated one, so errors get this much noise.
 _LEAST_STDS = (0.07, 0.04, 0.05, 0.05, 0.05, 0.01)
 _ALPHAS = (2.1, 12.0)  # Above 2, the variance of σ² exists.
 _ONE_SIDED = [name.endswith("face") for name in TARGETS]
-_STEPS, _BATCH, _WIDTH = 6000, 512, 48
-_JITTER = 0.25  # of each feature's spread, so that the network leans on no fine detail
+_STEPS, _BATCH, _WIDTH = 3000, 512, 48
+_JITTER = 0.5  # of each feature's spread, so that the network leans on no fine detail
 
 
 class HeadNetwork(nn.Module):
@@ -55,15 +55,14 @@ class HeadNetwork(nn.Module):
             features.maximum(self.limits[0]).minimum(self.limits[1]) - self.mean
         ) / self.spread
         raw = self.layers(inputs + _JITTER * torch.randn_like(inputs) if self.training else inputs)
-        stds = self.scales * (features[:, : len(TARGETS)] + raw[:, :-1]).exp()
+        own = (features[:, : len(TARGETS)] + raw[:, :-1]).exp()
         alpha = _ALPHAS[0] + (_ALPHAS[1] - _ALPHAS[0]) * raw[:, -1:].sigmoid()
-        return torch.cat(
-            [(stds.square() + self.least.square() * (not self.training)).sqrt(), alpha], 1
-        )
+        return torch.cat([self.scales * (own.square() + self.least.square()).sqrt(), alpha], 1)
 
 
 def drives_needed() -> int:
-    return HELD_OUT * groups_needed(LEVEL)
+    """With room for those in which nothing moves."""
+    return 2 * HELD_OUT * groups_needed(LEVEL)
 
 
 def fit(drives: Sequence[TrackErrors], seed: int) -> HeadNetwork:
@@ -74,9 +73,6 @@ def fit(drives: Sequence[TrackErrors], seed: int) -> HeadNetwork:
     )
     if not len(features):
         raise InputError("No track stood for an obstacle. Check the estimator and the detector.")
-    # A face that reaches less far than believed does no harm, and says nothing of its other tail.
-    counts = errors.isfinite() & ~(torch.tensor(_ONE_SIDED) & (errors < 0))
-    errors = errors.nan_to_num()
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         network = HeadNetwork(features)
@@ -84,34 +80,37 @@ def fit(drives: Sequence[TrackErrors], seed: int) -> HeadNetwork:
         schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 5e-3, total_steps=_STEPS)
         for _ in range(_STEPS):
             batch = torch.randint(len(features), (_BATCH,))
-            stds, alpha = network(features[batch]).split(len(TARGETS), dim=1)
-            beta = stds.square() * (alpha - 1) * 2 * alpha / (2 * alpha + 1)
+            noisy = errors[batch] + network.least * torch.randn(_BATCH, len(TARGETS))
             optimiser.zero_grad()
-            torch.autograd.backward(
-                (nig_nll(errors[batch], 2 * alpha, alpha, beta) * counts[batch]).mean()
-            )
+            torch.autograd.backward(_loss(network(features[batch]), noisy))
             optimiser.step()
             schedule.step()
     _calibrate(network.eval(), drives[::HELD_OUT])
     return network
 
 
+def _loss(outputs: Tensor, errors: Tensor) -> Tensor:
+    # A face that reaches less far than believed does no harm, and says nothing of its other tail.
+    counts = errors.isfinite() & ~(torch.tensor(_ONE_SIDED) & (errors < 0))
+    stds, alpha = outputs[:, :-1], outputs[:, -1:]
+    beta = stds.square() * (alpha - 1) * 2 * alpha / (2 * alpha + 1)
+    return (nig_nll(errors.nan_to_num(), 2 * alpha, alpha, beta) * counts).mean()
+
+
 @torch.no_grad()
 def _calibrate(network: HeadNetwork, drives: Sequence[TrackErrors]) -> None:
     """Split-conformal, with a drive as a group. A score is the least scale that holds an error."""
     scores = []
-    network.least.zero_()
     for features, errors in drives:
         stds, alpha = np.split(network(torch.from_numpy(features)).numpy(), [len(TARGETS)], axis=1)
         shares = np.where(_ONE_SIDED, LEVEL, (1 + LEVEL) / 2)
         quantiles = stdtrit(2 * alpha, shares) * np.sqrt((alpha - 1) / alpha)
         scores.append(np.where(_ONE_SIDED, errors, np.abs(errors)) / (stds * quantiles))
-    network.least.copy_(torch.tensor(_LEAST_STDS))
     for column, name in enumerate(TARGETS):
         groups = [own[np.isfinite(own)].tolist() for own in (each[:, column] for each in scores)]
         if math.isinf(scale := conformal_bound(groups, LEVEL)):
             raise InputError(f"--drives: too few of them show a track's {name}. Give more.")
-        network.scales[column] = max(scale, 0.0)
+        network.scales[column] = max(scale, 1.0)
 
 
 def export(network: HeadNetwork, path: Path, provenance: Mapping[str, str]) -> None:

@@ -83,9 +83,10 @@ def test_the_command_makes_a_head_that_the_environment_runs(rng, tmp_path, monke
     )
     out = tmp_path / "head.onnx"
     assert main(["train", "tracker", "--drives", "10", "--out", str(out)]) == 1
-    assert "needs 76 or more" in capsys.readouterr().err
+    assert "needs 152 or more" in capsys.readouterr().err
     assert (
-        main(["train", "tracker", "--drives", "80", "--detector", "labels", "--out", str(out)]) == 0
+        main(["train", "tracker", "--drives", "152", "--detector", "labels", "--out", str(out)])
+        == 0
     )
     envs = [gym.make("DroEdl-Street-v0", sensors=False, tracker=each) for each in (out, None)]
     own, bundled = (env.reset(seed=0)[0]["obstacles"][0] for env in envs)
