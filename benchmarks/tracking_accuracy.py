@@ -107,9 +107,7 @@ def main() -> int:
             cells[case.condition, case.severity] += found
             arrivals[case.family].append(outcome == "success")
 
-    print(
-        "| Condition | Has a row [%] | If the LiDAR hits it | Covered [%] | 2 s ahead | Median ‖h‖ [m] |"
-    )
+    print("| Condition | Has a row [%] | If scanned | Covered [%] | 2 s ahead | Median ‖h‖ [m] |")
     print("|---" * 6 + "|")
     least = 1.0
     for condition in sorted({name for name, _ in cells}):
