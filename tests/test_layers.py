@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SIMULATORS = {"gymnasium", "numba", "carla", "dro_edl_gym"}
+SIMULATORS = {"gymnasium", "carla", "dro_edl_gym"}
 FORBIDDEN = {
-    "controllers/dro_edl_controllers": SIMULATORS - {"numba"},  # It compiles the rollouts too.
+    "controllers/dro_edl_controllers": SIMULATORS,
     "perception/dro_edl_perception": SIMULATORS | {"dro_edl_controllers"},
 }
 FOLDERS = {

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from dro_edl_perception.compiled import compiled
 from dro_edl_perception.estimate import Estimate, Face
-from dro_edl_perception.lidar.scan import COLUMN, COLUMNS, Rays, Scan, column_of, passing
+from dro_edl_perception.lidar.scan import COLUMN, COLUMNS, Scan, SortedRays, column_of, passing
 
 _REACH = 3.0  # standard deviations of the estimate, within which its object is looked for
 _GAP, _PAST = 0.3, 2.0  # [m]: a gap that ends an object is this wide, and rays get this far past
@@ -48,7 +48,7 @@ def with_faces(estimate: Estimate, scan: Scan) -> Estimate:
 
 @compiled
 def _shadow(
-    rays: Rays, bearing: float, window: float, limit: float, far: float
+    rays: SortedRays, bearing: float, window: float, limit: float, far: float
 ) -> tuple[float, float, float]:
     """The least depth along `bearing`, and the turns from it to the right and the left edge.
 

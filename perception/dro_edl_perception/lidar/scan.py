@@ -36,7 +36,7 @@ class ScanSettings:
     """Of a return that counts: under a branch."""
 
 
-class Rays(NamedTuple):
+class SortedRays(NamedTuple):
     """The returns that lie no higher than an obstacle, by their bearing in the fixed frame."""
 
     starts: IntArray
@@ -82,7 +82,9 @@ class Scan:
         kept[raised[echoes]], raised = False, raised[~echoes]
         turned = (bearings + np.float32(self.heading % math.tau + math.tau)) / np.float32(COLUMN)
         columns = turned.astype(np.intp) % COLUMNS
-        self.rays = Rays(*_sorted(columns, ranges, heights, kept, raised), -float(self.plane[0]))
+        self.rays = SortedRays(
+            *_sorted(columns, ranges, heights, kept, raised), -float(self.plane[0])
+        )
         local, self.stacks = _thinned(cloud, heights, raised)
         self.points = self.sensor + local * cmath.rect(1, self.heading)
 
@@ -105,7 +107,7 @@ def column_of(bearing: float) -> int:
 
 
 @inlined
-def passing(rays: Rays, column: int, distance: float, beyond: float, top: float) -> int:
+def passing(rays: SortedRays, column: int, distance: float, beyond: float, top: float) -> int:
     """How many rays of a column get `beyond`, at a height at which a body at `distance` is solid.
 
     That is above its ground clearance, and below its windows and its `top` [m].

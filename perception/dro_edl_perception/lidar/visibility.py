@@ -12,7 +12,7 @@ import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, Points
 from dro_edl_perception.compiled import compiled
-from dro_edl_perception.lidar.scan import COLUMNS, Rays, Scan
+from dro_edl_perception.lidar.scan import COLUMNS, Scan, SortedRays
 
 SECTORS = 360
 _SECTOR = math.tau / SECTORS
@@ -43,7 +43,7 @@ class FreeSpace:
 
 
 @compiled
-def furthest_passes(rays: Rays) -> FloatArray:
+def furthest_passes(rays: SortedRays) -> FloatArray:
     """For each column, the furthest range at which a ray was at an obstacle's height [m]."""
     passed = np.zeros(COLUMNS)
     for column in range(COLUMNS):

@@ -21,7 +21,7 @@ VAGUE_SIZE = 1.2  # [m] of standard deviation
 _TURNING = (0.02, 0.25)  # [rad/√s] of the angle's process noise, standing and moving
 
 
-class Sighting(NamedTuple):
+class AlignedEstimate(NamedTuple):
     """An estimate along a box's two axes, from that box's origin."""
 
     centre: tuple[float, float]
@@ -58,7 +58,7 @@ class Sighting(NamedTuple):
         centre = self.centre[0] - (back + front) / 2, self.centre[1] - (right + left) / 2
         return self._replace(centre=centre)
 
-    def blended(self, before: "Sighting | None", memory: float) -> "Sighting":
+    def blended(self, before: "AlignedEstimate | None", memory: float) -> "AlignedEstimate":
         """A running mean, in which the more certain of the two counts for more."""
         if before is None:
             return self
@@ -70,7 +70,7 @@ class Sighting(NamedTuple):
                 for new, old, std, old_std in pairs
             )
             rows.append((first, second))
-        return Sighting(*rows)
+        return AlignedEstimate(*rows)
 
 
 class BoxFilter:
@@ -174,7 +174,9 @@ class BoxFilter:
         self.summarise()
         return surprise
 
-    def correct_by(self, seen: Sighting, face_stds: FloatArray, extents: list[float]) -> None:
+    def correct_by(
+        self, seen: AlignedEstimate, face_stds: FloatArray, extents: list[float]
+    ) -> None:
         """`face_stds` are of what this scan measured, and `extents` the spans of the returns.
 
         The estimator errs alike from frame to frame, so it counts only where it knows better.

@@ -12,7 +12,7 @@ import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, IntArray, Points
 from dro_edl_perception.compiled import compiled, inlined
-from dro_edl_perception.lidar.scan import COLUMN, COLUMNS, Rays, Scan, column_of, passing
+from dro_edl_perception.lidar.scan import COLUMN, COLUMNS, Scan, SortedRays, column_of, passing
 
 REACHED, PLACE, STD, FIRM = range(4)
 """Of a face: the outermost return, the measurement and its standard deviation [m], which is
@@ -110,7 +110,7 @@ def _depth(place: float, low: float, high: float) -> float:
 
 
 @compiled
-def fit_faces(returns: Returns, angle: float, angle_std: float, rays: Rays) -> FloatArray:
+def fit_faces(returns: Returns, angle: float, angle_std: float, rays: SortedRays) -> FloatArray:
     """(2, 2, 4): the low and the high face, along `angle` and to its left, from the sensor."""
     faces, contour = np.empty((2, 2, 4)), returns.contour
     left, right, _ = returns.marks
@@ -159,7 +159,9 @@ def fit_faces(returns: Returns, angle: float, angle_std: float, rays: Rays) -> F
 
 
 @compiled
-def _past(end: complex, way: int, spacing: float, top: float, rays: Rays) -> tuple[complex, bool]:
+def _past(
+    end: complex, way: int, spacing: float, top: float, rays: SortedRays
+) -> tuple[complex, bool]:
     """The direction of the first ray that missed, and whether it is known to have got past.
 
     It is 0 if the object may go on behind another, or outside the scan. `way` is 1 for left.

@@ -10,7 +10,7 @@ import numpy as np
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.lidar.scan import Scan
 from dro_edl_perception.tracking.alignment import Alignment
-from dro_edl_perception.tracking.box_filter import Sighting
+from dro_edl_perception.tracking.box_filter import AlignedEstimate
 from dro_edl_perception.tracking.imm import HIGH, LOW, VELOCITY
 from dro_edl_perception.tracking.track import Track
 
@@ -18,7 +18,7 @@ TARGETS = ("centre", "half_size", "near_face", "far_face", "velocity", "heading"
 """Whose standard deviations the head gives for an axis. The filter's own lead each row."""
 FEATURES = 39
 _UNKNOWN = 3.0  # [m] that stands for the standard deviation of what was not measured
-_UNSEEN = Sighting((0.0, 0.0), (_UNKNOWN,) * 2, (0.0, 0.0), (_UNKNOWN,) * 2)
+_UNSEEN = AlignedEstimate((0.0, 0.0), (_UNKNOWN,) * 2, (0.0, 0.0), (_UNKNOWN,) * 2)
 _LONG_AGO = 3.0  # [s]
 _FLOOR = 0.02  # added to each feature before its logarithm is taken
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, IntArray
 from dro_edl_perception.lidar.clustering import groups
-from dro_edl_perception.lidar.scan import Rays, Scan
+from dro_edl_perception.lidar.scan import Scan, SortedRays
 from dro_edl_perception.tracking.box_filter import BoxFilter
 from dro_edl_perception.tracking.box_fit import Returns, fit_angle
 from dro_edl_perception.tracking.motion import TOLERANCE, view
@@ -49,7 +49,7 @@ def candidates(
     scan: Scan,
     clusters: Sequence[IntArray],
     overhangs: FloatArray,
-    earlier: tuple[Rays, complex] | None,
+    earlier: tuple[SortedRays, complex] | None,
     settings: TrackerSettings,
 ) -> Iterator[IntArray]:
     """The returns of each, the nearest first. `earlier` has a past scan's rays and its place.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from dro_edl_perception.arrays import Points
 from dro_edl_perception.compiled import compiled
-from dro_edl_perception.lidar.scan import COLUMN, COLUMNS, Rays, column_of, passing
+from dro_edl_perception.lidar.scan import COLUMN, COLUMNS, SortedRays, column_of, passing
 
 TOLERANCE = 0.15
 """How far free space must reach round a return [m]."""
@@ -27,7 +27,7 @@ class View(NamedTuple):
 
 
 @compiled
-def view(rays: Rays, sensor: complex, points: Points, depth: float, top: float) -> View:
+def view(rays: SortedRays, sensor: complex, points: Points, depth: float, top: float) -> View:
     """`points` are in the fixed frame, give or take `depth`, on a body that is `top` high [m]."""
     some, occupied, bare, passed = points[:: len(points) // _SAMPLES + 1], 0, 0, 0
     for point in some:

@@ -9,9 +9,9 @@ import numpy as np
 
 from dro_edl_perception.arrays import FloatArray, Points
 from dro_edl_perception.estimate import Estimate
-from dro_edl_perception.lidar.scan import Rays, Scan
+from dro_edl_perception.lidar.scan import Scan, SortedRays
 from dro_edl_perception.tracking.association import Claim
-from dro_edl_perception.tracking.box_filter import BoxFilter, Sighting
+from dro_edl_perception.tracking.box_filter import AlignedEstimate, BoxFilter
 from dro_edl_perception.tracking.box_fit import REACHED, STD, Returns, fit_angle, fit_faces
 from dro_edl_perception.tracking.motion import TOLERANCE, view
 from dro_edl_perception.tracking.road import Road
@@ -53,17 +53,17 @@ class Track:
         self.extents = [0.0, 0.0]
         """The most that its returns have lately spanned along each axis [m]."""
         self.count = self.top = self.roughness = self.surprise = 0.0
-        self.sighting: Sighting | None = None
+        self.sighting: AlignedEstimate | None = None
         """The estimates' running mean, with the centre as an offset from the box's."""
         self.intrusion = 0.0
         """The share of its contour that lay in free space, then or now."""
-        self._history: deque[tuple[float, Rays, complex, Points]] = deque()
+        self._history: deque[tuple[float, SortedRays, complex, Points]] = deque()
 
     @classmethod
     def from_estimate(cls, time: float, seen: Estimate, settings: TrackerSettings) -> Self:
         angle = seen.heading, min(seen.shape_std[2] + 0.05, math.pi / 4)
         centre = complex(seen.x, seen.y)
-        own = Sighting.of(seen, centre, seen.heading)
+        own = AlignedEstimate.of(seen, centre, seen.heading)
         stds = (2 * own.centre_std[0], 2 * own.centre_std[1]), own.size_std
         track = cls(time, BoxFilter.around(centre, angle, own.size, stds, settings), settings)
         track.sighting = own
@@ -145,7 +145,7 @@ class Track:
             self.top = max(returns.top, _mean(self.top, returns.top, self.hits))
             self.hits, self.last_hit = self.hits + 1, time
         if estimate:
-            seen = Sighting.of(estimate, box.origin, box.angle)
+            seen = AlignedEstimate.of(estimate, box.origin, box.angle)
             if self.updates:
                 box.correct_by(seen, self.face_stds, self.extents)
             self.sighting = seen.about(box).blended(self.sighting, _MEMORY)

@@ -11,7 +11,7 @@ import numpy as np
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.estimate import Estimate
 from dro_edl_perception.frame import Detection, SensorFrame
-from dro_edl_perception.lidar.scan import MAX_RANGE, Rays, Scan, ScanSettings
+from dro_edl_perception.lidar.scan import MAX_RANGE, Scan, ScanSettings, SortedRays
 from dro_edl_perception.lidar.visibility import SECTORS, FreeSpace
 from dro_edl_perception.tracking.alignment import Alignment
 from dro_edl_perception.tracking.association import Association, match_estimates
@@ -54,7 +54,7 @@ class Tracker:
         self._begun, self._time = 0, -math.inf
         self._scan: Scan | None = None
         self._free_space: FreeSpace | None = None
-        self._earlier: deque[tuple[Rays, complex]] = deque(maxlen=2)
+        self._earlier: deque[tuple[SortedRays, complex]] = deque(maxlen=2)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that version 0.1 pickled has no settings, and starts afresh."""
