@@ -215,7 +215,7 @@ def _owners(
                     least, most = min(least, -shape[axis, _HALF]), max(most, shape[axis, _HALF])
                 fits &= most - least <= shape[axis, _LARGEST] + padding
             # A box that only a vague estimate has drawn tells nothing of its neighbours.
-            drawn = not shape[0, _COUNT] and shape[:, _SIZE_STD].max() > VAGUE_SIZE
+            drawn = not shape[0, _COUNT] and shape[:, _SIZE_STD].min() > VAGUE_SIZE
             if not takers and (drawn or not fits):
                 continue
             merged[index] |= not fits

@@ -17,7 +17,7 @@ from dro_edl_perception.tracking.settings import TrackerSettings
 
 _OUTLIER = 2.5  # standard deviations, from which a second face shows a change of size
 _THINNEST, _LEAST_STD = 0.2, 0.1  # [m]: of a box, and of the size that an estimate gives
-VAGUE_SIZE = 1.2  # [m] of standard deviation
+VAGUE_SIZE = 0.55  # [m] of standard deviation
 _TURNING = (0.02, 0.25)  # [rad/√s] of the angle's process noise, standing and moving
 
 
@@ -50,7 +50,7 @@ class AlignedEstimate(NamedTuple):
     @property
     def tells_size(self) -> bool:
         """Not so where the estimator does not know the kind, or sees little of the object."""
-        return max(self.size_std) < VAGUE_SIZE
+        return min(self.size_std) < VAGUE_SIZE
 
     def about(self, box: "BoxFilter") -> Self:
         """With the centre as an offset from the box's."""
@@ -66,7 +66,7 @@ class AlignedEstimate(NamedTuple):
         for row in range(4):
             pairs = zip(self[row], before[row], self[row | 1], before[row | 1], strict=True)
             first, second = (
-                old + (new - old) / (1 + memory / (1 - memory) * (std / old_std) ** 2)
+                old + (new - old) / (1 + memory / (1 - memory) * min(std / old_std, 2) ** 2)
                 for new, old, std, old_std in pairs
             )
             rows.append((first, second))
@@ -161,15 +161,17 @@ class BoxFilter:
         self.origin, self.angle = pivot, self.angle + turn
         self.direction = cmath.rect(1.0, self.angle)
 
-    def correct_faces(self, faces: FloatArray, sensor: complex, *, grows: bool) -> float:
+    def correct_faces(
+        self, faces: FloatArray, sensor: complex, least: Sequence[float], *, grows: bool
+    ) -> float:
         """`faces` are from `fit_faces`. It gives the largest innovation, in standard deviations.
 
-        If it `grows`, returns push a hidden face outwards.
+        If it `grows`, returns push a hidden face outwards. No face makes it smaller than `least`.
         """
         offset = (sensor - self.origin) / self.direction
         surprise = max(
-            _correct_axis(self.state, 0, faces[0], offset.real, grows),
-            _correct_axis(self.state, 1, faces[1], offset.imag, grows),
+            _correct_axis(self.state, 0, faces[0], offset.real, least[0], grows),
+            _correct_axis(self.state, 1, faces[1], offset.imag, least[1], grows),
         )
         self.summarise()
         return surprise
@@ -184,17 +186,15 @@ class BoxFilter:
         for axis in range(2):
             surprise, variance = imm.innovation(self.state, axis, -1.0, 1.0, seen.size[axis])
             low, high = face_stds[axis].tolist()
-            # What the scan cannot confirm gives way sooner.
+            # A size gives way sooner if the scan cannot confirm it, and at once if it never has.
             limit = seen.size_std[axis] * (_OUTLIER if max(low, high) < _THINNEST else 1.5)
-            if (
-                seen.tells_size
-                and abs(surprise) > limit
-                and (surprise > 0 or seen.size[axis] > extents[axis] - limit)
-            ):
-                own = self.covariance[axis]
+            guessed = surprise > 0 and self.size_stds[axis] > _THINNEST
+            possible = surprise > 0 or seen.size[axis] > extents[axis] - limit
+            if seen.tells_size and possible and abs(surprise) > limit / (1 + 2 * guessed):
+                own, doubt = self.covariance[axis], 4 * seen.size_std[axis] ** 2
                 side = int((high, own[HIGH, HIGH]) > (low, own[LOW, LOW]))
-                self.state.covariances[:, axis, side, side] += surprise**2 / 2
-                variance += surprise**2 / 2
+                self.state.covariances[:, axis, side, side] += doubt
+                variance += doubt
             if variance > 1.2 * seen.size_std[axis] ** 2:
                 std = seen.size_std[axis] / math.sqrt(1 - seen.size_std[axis] ** 2 / variance)
                 imm.correct(self.state, axis, -1.0, 1.0, seen.size[axis], std, False)
@@ -234,7 +234,9 @@ def _turn(state: Imm, along: float, across: float, turn: float) -> None:
 
 
 @compiled
-def _correct_axis(state: Imm, axis: int, faces: FloatArray, offset: float, grows: bool) -> float:
+def _correct_axis(
+    state: Imm, axis: int, faces: FloatArray, offset: float, least: float, grows: bool
+) -> float:
     """The face that agrees better moves the box. If the other still disagrees, it resizes it."""
     misfit = np.empty(2)
     for side in range(2):
@@ -254,7 +256,8 @@ def _correct_axis(state: Imm, axis: int, faces: FloatArray, offset: float, grows
             std = _THINNEST  # The returns reach past it, and it is at least there.
         score = abs(surprise) / math.sqrt(variance + std**2)
         outlier = score > _OUTLIER and (led or hidden)
-        if led and outwards * surprise < 0 and not faces[side, FIRM]:
+        small = faces[HIGH, PLACE] - faces[LOW, PLACE] < least
+        if led and outwards * surprise < 0 and (small or not faces[side, FIRM]):
             continue
         if outlier:
             for model in range(3):
@@ -263,7 +266,7 @@ def _correct_axis(state: Imm, axis: int, faces: FloatArray, offset: float, grows
         if hidden:  # A bound makes it no more certain.
             for model in range(3):
                 own = state.covariances[model, axis]
-                own[side, side] = max(own[side, side], variance / 2)
+                own[side, side] = max(own[side, side], variance)
         else:
             led, largest = True, max(largest, score)
     return largest

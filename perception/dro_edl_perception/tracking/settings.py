@@ -12,8 +12,10 @@ class TrackerSettings:
     scan: ScanSettings = field(default_factory=ScanSettings)
     max_size: tuple[float, float] = (19.0, 3.2)
     """The length and the width of the largest road vehicle."""
+    max_car: tuple[float, float] = (5.6, 1.8)
+    """The length and the height of a car. What is seen to be as low is taken to be no longer."""
     max_narrow: tuple[float, float] = (2.5, 1.0)
-    """The same of a two-wheeler. What is seen to be as narrow is taken to be no longer."""
+    """The length and the width of a two-wheeler. What is seen to be as narrow is taken to be no longer."""
 
     road_margin: float = 0.25
     """Past the edge, within which an object counts as on the road. A low one must be as far in."""

@@ -67,7 +67,7 @@ class Track:
         stds = (2 * own.centre_std[0], 2 * own.centre_std[1]), own.size_std
         track = cls(time, BoxFilter.around(centre, angle, own.size, stds, settings), settings)
         track.sighting = own
-        track.box.bound(track.largest())
+        track.box.bound(track._plausible_size())
         return track
 
     @classmethod
@@ -94,29 +94,43 @@ class Track:
         if not self.hits:  # A vague estimate must not pick one of the many things on its bearing.
             stds = stds.clip(max=settings.max_search)
         return Claim(
-            box, stds, self.largest(), self.count, bool(self.sighting and self.sighting.tells_size)
+            box,
+            stds,
+            self._gathering_size(),
+            self.count,
+            bool(self.sighting and self.sighting.tells_size),
         )
 
-    def largest(self) -> list[float]:
-        """The most that it can measure along each axis, by its own size and the camera's [m]."""
-        sizes = self.box.size
-        most = [size + 3 * std for size, std in zip(sizes, self.box.size_stds, strict=True)]
-        if (seen := self.sighting) and seen.tells_size:
-            most = [
-                min(max(own, size), size + 3 * std)
-                for own, size, std in zip(most, seen.size, seen.size_std, strict=True)
-            ]
+    def _camera_size(self, stds: float) -> list[float] | None:
+        """So many standard deviations over the estimates' size, if they tell it [m]."""
+        if not ((seen := self.sighting) and seen.tells_size):
+            return None
+        return [size + stds * std for size, std in zip(seen.size, seen.size_std, strict=True)]
+
+    def _plausible_size(self) -> list[float]:
+        """The most that any road user of this outline measures along each axis [m]."""
         (longest, widest), (short, narrow) = self._settings.max_size, self._settings.max_narrow
-        local = self.velocity / self.box.direction
+        sizes, local, most = self.box.size, self.velocity / self.box.direction, []
+        told, (car, tallest) = self._camera_size(0.0) or [0.0, 0.0], self._settings.max_car
         for axis, other in enumerate(sizes[::-1]):
             limit = widest if other > max(sizes[axis], widest) else longest
+            if 0 < self.top < tallest:
+                limit = min(limit, max(car, told[axis]))
             if self.face_stds[1 - axis].max() < _SEEN:
-                if other < narrow:
+                if max(other, told[1 - axis]) < narrow:
                     limit = short
                 if abs(local.imag if axis else local.real) < abs(local) / 2:
                     limit = min(other, widest)  # What moves is no wider than it is long.
-            most[axis] = min(most[axis], max(limit, self.extents[axis]), longest)
+            most.append(min(max(limit, self.extents[axis]), longest))
         return most
+
+    def _gathering_size(self) -> list[float]:
+        """The most that its returns may span: near its own size, and the camera's [m]."""
+        box, told = self.box, self._camera_size(0.0)
+        most = [size + 3 * std for size, std in zip(box.size, box.size_stds, strict=True)]
+        if told and (upper := self._camera_size(2.5)):
+            most = [min(max(each[:2]), each[2]) for each in zip(most, told, upper, strict=True)]
+        return list(map(min, most, self._plausible_size()))
 
     def update(
         self,
@@ -130,11 +144,14 @@ class Track:
         if returns and not self.hits and self.sighting and not self.sighting.tells_size:
             box = _box_round(returns, scan.sensor, self._settings)
         self.time, self.box, self.returns = time, box, returns
+        before = box.size
         self._correct_angle(scan, returns, estimate if self.updates else None)
         self.face_stds = _HIDDEN
         if returns:
             faces = fit_faces(returns, box.angle, box.angle_std, scan.rays)
-            surprise = box.correct_faces(faces, scan.sensor, grows=not self.merged)
+            surprise = box.correct_faces(
+                faces, scan.sensor, self._camera_size(-2.0) or [0.0, 0.0], grows=not self.merged
+            )
             if not self.hits:  # The step from an estimate to the first returns is no motion.
                 box.stop(self._settings)
             self.surprise = _mean(self.surprise, surprise, self.hits)
@@ -150,7 +167,8 @@ class Track:
                 box.correct_by(seen, self.face_stds, self.extents)
             self.sighting = seen.about(box).blended(self.sighting, _MEMORY)
             self.detections, self.last_detected = self.detections + 1, time
-        box.bound(self.largest())
+        most = map(max, before, self._camera_size(2.5) or self._settings.max_size[:1] * 2)
+        box.bound(list(map(min, most, self._plausible_size())))
         shown = returns is not None and self._check_motion(scan, scan.sensor + returns.contour)
         self.detection_rate = _mean(self.detection_rate, estimate is not None, self.updates)
         self.updates += 1
