@@ -16,10 +16,14 @@ from dro_edl_gym.dataset.traffic import DURATION, follow, varied_drive
 from dro_edl_gym.env.perception import PerceptionPipeline
 from dro_edl_gym.env.perception_models import PerceptionModels
 from dro_edl_gym.env.sensing import Sensing
+from dro_edl_gym.sensors.degradation import Fault
+from dro_edl_gym.sensors.faults import rotated
+from dro_edl_gym.sensors.rig import ranges
 from dro_edl_gym.world.geometry import gap
 from dro_edl_gym.world.scene import Actor, Footprint
-from dro_edl_perception import Estimate
+from dro_edl_perception import Estimate, SensorFrame
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.box import yaw_matrix
 from dro_edl_perception.tracking import Tracker
 from dro_edl_perception.tracking.features import (
     FEATURES,
@@ -38,6 +42,7 @@ _STACKS = (
     *[("robust", "labels"), ("robust", "blind")] * 2,
 )
 _RATES = (5.0, 5.0, 10.0)  # [Hz]
+_BEAM_BIAS, _JITTER = 0.05, np.array([0.07, 0.04, 0.002])  # [m]; [m, m, rad]: at their worst
 _GATE = 2.0  # [m] between a track's centre and the footprint of the actor that it stands for
 _FORBIDDEN = 1e9
 
@@ -70,7 +75,10 @@ def record_drives(
         scene = under_drawn_conditions(varied_drive(rng), rng, over_time=True)
         scene = replace(scene, lidar=replace(scene.lidar, height=rng.normal(1.75, 0.1)))
         ego, recorder = backend.reset(scene), _Recorder()
-        sensing, stack = Sensing(backend, scene, _TASK, ego, None), int(rng.integers(len(models)))
+        sensing, stack = (
+            Sensing(backend, scene, _TASK, ego, _rough_sensor(rng)),
+            int(rng.integers(len(models))),
+        )
         pipeline = PerceptionPipeline(
             models[stack],
             backend,
@@ -97,6 +105,22 @@ def record_drives(
             if ego.collided:
                 break
         yield TrackErrors(*(np.concatenate(part, dtype=np.float32) for part in (features, errors)))
+
+
+def _rough_sensor(rng: np.random.Generator) -> Fault:
+    """Domain randomisation: beams that disagree in range, and a pose that jitters between scans."""
+    roughness = max(rng.uniform(-0.7, 1.0), 0.0)
+    biases = rng.normal(0.0, roughness * _BEAM_BIAS, 64)
+
+    def fault(frame: SensorFrame, noise: np.random.Generator) -> SensorFrame:
+        points, distances = frame.points, ranges(frame.points)
+        beams = (200 * points[:, 2] / distances).astype(int) % len(biases)
+        points[:, :3] *= (1 + biases[beams] / distances)[:, None]
+        along, across, turn = noise.normal(0.0, roughness * _JITTER)
+        points = rotated(points, yaw_matrix(turn)) + np.float32((along, across, 0, 0))
+        return replace(frame, points=points)
+
+    return fault
 
 
 def track_errors(state: TrackState, actor: Actor) -> FloatArray:

@@ -17,7 +17,7 @@ from dro_edl_gym.world.trajectory import ActorTrajectory
 DURATION = 6.0  # [s]
 _LANE, _LENGTH = 3.5, 260.0  # [m]
 _LEAST_GAP = 0.3  # [m]
-_MOMENTS = np.arange(0.0, DURATION + 0.1, 0.4)  # [s] of the waypoints
+_MOMENTS = np.arange(0.0, DURATION + 0.15, 0.1)  # [s] of the waypoints
 _VEHICLES = ("car", "car", "car", "van", "truck", "motorcycle", "cyclist")
 _CROSSING_SPEEDS = {"pedestrian": (0.8, 2.6), "cyclist": (2.5, 6.0), "car": (3.0, 10.0)}
 
@@ -33,7 +33,7 @@ def varied_drive(rng: np.random.Generator) -> Scene:
     actors: list[Actor] = []
     paths = [[Footprint(0.0, 0.0, 0.0, task.half_length + speed, task.half_width)]]
     for actor in (*_standing(rng, route, reach), *_moving(rng, route, reach, speed)):
-        path = [actor.at(time).footprint for time in _MOMENTS]
+        path = [actor.at(time).footprint for time in _MOMENTS[::4]]
         if all(gap(*pair) > _LEAST_GAP for each in paths for pair in zip(path, each, strict=False)):
             actors.append(actor)
             paths.append(path)
