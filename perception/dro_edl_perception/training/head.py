@@ -10,23 +10,25 @@ from typing import Any
 import numpy as np
 import onnx
 import torch
-from scipy.special import stdtrit
 from torch import Tensor, nn
 
 from dro_edl_perception.estimator.calibration import conformal_bound, groups_needed
 from dro_edl_perception.model_file import metadata_entries
+from dro_edl_perception.nig import Nig
 from dro_edl_perception.tracking.features import FEATURES, TARGETS, TrackErrors
 from dro_edl_perception.tracking.head import FORMAT_VERSION, KIND
 from dro_edl_perception.training.loss import nig_nll
 from dro_edl_perception.validation.errors import InputError
 
-LEVEL = 0.95
-"""The share of the errors that the predictive interval of that share is made to hold."""
+LEVELS = {"centre": 0.975, "near_face": 0.975, "far_face": 0.95, "velocity": 0.9}
+"""The share of each one's errors that its margin h is made to hold, at η = ε = 0.9."""
 HELD_OUT = 4
 """One drive in so many is kept for the calibration."""
 # No real body fills its box as exactly as a simulated one, so errors get this much noise.
 _LEAST_STDS = (0.07, 0.04, 0.05, 0.05, 0.05, 0.01)
 _ALPHAS = (2.1, 12.0)  # Above 2, the variance of σ² exists.
+_LEAST_SCALE = 0.5
+_NORMAL_CVAR = 1.7549833  # at ε = 0.9
 _ONE_SIDED = [name.endswith("face") for name in TARGETS]
 _STEPS, _BATCH, _WIDTH = 3000, 512, 48
 _JITTER = 0.5  # of each feature's spread, so that the network leans on no fine detail
@@ -61,8 +63,8 @@ class HeadNetwork(nn.Module):
 
 
 def drives_needed() -> int:
-    """With room for those in which nothing moves."""
-    return 2 * HELD_OUT * groups_needed(LEVEL)
+    """With room for those in which nothing is tracked."""
+    return HELD_OUT * (groups_needed(max(LEVELS.values())) + 6)
 
 
 def fit(drives: Sequence[TrackErrors], seed: int) -> HeadNetwork:
@@ -103,14 +105,16 @@ def _calibrate(network: HeadNetwork, drives: Sequence[TrackErrors]) -> None:
     scores = []
     for features, errors in drives:
         stds, alpha = np.split(network(torch.from_numpy(features)).numpy(), [len(TARGETS)], axis=1)
-        shares = np.where(_ONE_SIDED, LEVEL, (1 + LEVEL) / 2)
-        quantiles = stdtrit(2 * alpha, shares) * np.sqrt((alpha - 1) / alpha)
-        scores.append(np.where(_ONE_SIDED, errors, np.abs(errors)) / (stds * quantiles))
-    for column, name in enumerate(TARGETS):
+        unit = Nig(0.0, 2 * alpha, alpha, (alpha - 1) * 2 * alpha / (2 * alpha + 1))
+        region = unit.region(math.sqrt(0.9))
+        margins = stds * (region.mu_half_width + _NORMAL_CVAR * region.sigma_max)
+        scores.append(np.where(_ONE_SIDED, errors, np.abs(errors)) / margins)
+    for name, level in LEVELS.items():
+        column = TARGETS.index(name)
         groups = [own[np.isfinite(own)].tolist() for own in (each[:, column] for each in scores)]
-        if math.isinf(scale := conformal_bound(groups, LEVEL)):
+        if math.isinf(scale := conformal_bound(groups, level)):
             raise InputError(f"--drives: too few of them show a track's {name}. Give more.")
-        network.scales[column] = max(scale, 1.0)
+        network.scales[column] = max(scale, _LEAST_SCALE)
 
 
 def export(network: HeadNetwork, path: Path, provenance: Mapping[str, str]) -> None:
