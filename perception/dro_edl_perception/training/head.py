@@ -27,7 +27,7 @@ HELD_OUT = 4
 # No real body fills its box as exactly as a simulated one, so errors get this much noise.
 _LEAST_STDS = (0.07, 0.04, 0.05, 0.05, 0.05, 0.01)
 _ALPHAS = (2.1, 12.0)  # Above 2, the variance of σ² exists.
-_LEAST_SCALE = 0.5
+_LEAST_SCALE = 0.3
 _NORMAL_CVAR = 1.7549833  # at ε = 0.9
 _ONE_SIDED = [name.endswith("face") for name in TARGETS]
 _STEPS, _BATCH, _WIDTH = 3000, 512, 48
