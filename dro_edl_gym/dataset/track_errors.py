@@ -43,6 +43,7 @@ _STACKS = (
 )
 _RATES = (5.0, 5.0, 10.0)  # [Hz]
 _BEAM_BIAS, _JITTER = 0.05, np.array([0.07, 0.04, 0.002])  # [m]; [m, m, rad]: at their worst
+_DRIFT = 2.5  # [m] of `pose_noise` at its worst, which is half a metre a second
 _GATE = 2.0  # [m] between a track's centre and the footprint of the actor that it stands for
 _FORBIDDEN = 1e9
 
@@ -73,10 +74,13 @@ def record_drives(
     for number in range(count):
         rng = np.random.default_rng([seed, number])
         scene = under_drawn_conditions(varied_drive(rng), rng, over_time=True)
+        if (roughness := max(rng.uniform(-0.7, 1.0), 0.0)) and rng.random() < 0.5:
+            drifting = replace(scene.conditions, pose_noise=roughness * _DRIFT)
+            scene = replace(scene, conditions=drifting)
         scene = replace(scene, lidar=replace(scene.lidar, height=rng.normal(1.75, 0.1)))
         ego, recorder = backend.reset(scene), _Recorder()
         sensing, stack = (
-            Sensing(backend, scene, _TASK, ego, _rough_sensor(rng)),
+            Sensing(backend, scene, _TASK, ego, _rough_sensor(roughness, rng)),
             int(rng.integers(len(models))),
         )
         pipeline = PerceptionPipeline(
@@ -107,9 +111,8 @@ def record_drives(
         yield TrackErrors(*(np.concatenate(part, dtype=np.float32) for part in (features, errors)))
 
 
-def _rough_sensor(rng: np.random.Generator) -> Fault:
+def _rough_sensor(roughness: float, rng: np.random.Generator) -> Fault:
     """Domain randomisation: beams that disagree in range, and a pose that jitters between scans."""
-    roughness = max(rng.uniform(-0.7, 1.0), 0.0)
     biases = rng.normal(0.0, roughness * _BEAM_BIAS, 64)
 
     def fault(frame: SensorFrame, noise: np.random.Generator) -> SensorFrame:

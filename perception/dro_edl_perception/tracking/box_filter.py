@@ -18,7 +18,7 @@ from dro_edl_perception.tracking.settings import TrackerSettings
 _OUTLIER = 2.5  # standard deviations, from which a second face shows a change of size
 _THINNEST, _LEAST_STD = 0.2, 0.1  # [m]: of a box, and of the size that an estimate gives
 VAGUE_SIZE = 0.55  # [m] of standard deviation
-_TURNING = (0.02, 0.25)  # [rad/√s] of the angle's process noise, standing and moving
+_TURNING = (0.02, 0.25)  # [rad/√s] of the angle's process noise, standing and from 2 m/s
 
 
 class AlignedEstimate(NamedTuple):
@@ -132,7 +132,7 @@ class BoxFilter:
         """A new filter, for `seconds` later. It has turned by `bend` [rad] on the way."""
         rates, noises = np.array(settings.switching, float), np.array(settings.accelerations)
         state = imm.predict(self.state, seconds, rates, noises, settings.wander)
-        turning = _TURNING[0] + self.moving * (_TURNING[1] - _TURNING[0])
+        turning = max(_TURNING[0], _TURNING[1] * min(abs(self.velocity) / 2, 1.0) ** 2)
         angle_std = min(math.hypot(self.angle_std, turning * math.sqrt(seconds)), math.pi / 4)
         # An arc is a turn about where its end tangents meet.
         pivot = self.centre + seconds / 2 * self.velocity

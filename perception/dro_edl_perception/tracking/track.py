@@ -57,6 +57,7 @@ class Track:
         """The estimates' running mean, with the centre as an offset from the box's."""
         self.intrusion = 0.0
         """The share of its contour that lay in free space, then or now."""
+        self._credit = 0
         self._history: deque[tuple[float, SortedRays, complex, Points]] = deque()
 
     @classmethod
@@ -256,9 +257,16 @@ class Track:
         local = box.velocity / box.direction
         # Of a long vehicle with both ends out of sight, only the unchanging side shows.
         judged = self.face_stds[int(abs(local.imag) > abs(local.real))].min() < np.inf
-        if occupied and judged and self.intrusion < _STOPPED * expected / (1 + 4 * self.moves):
-            box.stop(self._settings)
-        return self.intrusion > max(_MOVED * expected, _STOPPED / 2) or not free + occupied
+        if self.intrusion > max(_MOVED * expected, _STOPPED / 2):
+            self._credit = min(self._credit + 1, CONFIRMED)
+            return True
+        if occupied and judged and self.intrusion < _STOPPED * expected:
+            # An occluder can hide the evidence for an update or two.
+            self._credit = self._credit - 1 if self.moves else -1
+            if self._credit < 0:
+                self._credit = 0
+                box.stop(self._settings)
+        return not free + occupied
 
 
 def _mean(before: float, value: float, count: int) -> float:
