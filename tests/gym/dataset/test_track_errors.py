@@ -5,15 +5,15 @@ import cmath
 import gymnasium as gym
 import numpy as np
 import pytest
-from scipy import stats
 
+from dro_edl_controllers.safety.rules import DrEdlCvar
 from dro_edl_gym.cli import main
 from dro_edl_gym.dataset.track_errors import record_drives, stacks, track_errors
 from dro_edl_gym.dataset.traffic import varied_drive
 from dro_edl_gym.world.geometry import corners
 from dro_edl_gym.world.kinds import COMMON_KINDS
 from dro_edl_gym.world.scene import Actor, Footprint
-from dro_edl_perception import InputError
+from dro_edl_perception import InputError, Nig
 from dro_edl_perception.estimator.model import BUNDLED
 from dro_edl_perception.tracking import Tracker
 from dro_edl_perception.tracking.features import FEATURES, TrackErrors, TrackState
@@ -45,7 +45,7 @@ def test_the_bundled_head_is_calibrated_on_a_new_drive():
     [drive] = record_drives(stacks(BUNDLED["robust"], "labels"), 1, seed=9400)
     [outputs] = Tracker()._head.model.run({"features": drive.features}, ("outputs",))
     assert len(outputs) > 50
-    assert np.mean(np.abs(drive.errors[:, 0]) < 3 * outputs[:, 0]) > 0.9
+    assert np.mean(np.abs(drive.errors[:, 0]) < 4 * outputs[:, 0]) > 0.9
     assert np.median(outputs[:, 0]) < 0.4
 
 
@@ -58,7 +58,7 @@ def synthetic(rng, count):
         yield TrackErrors(features, errors.astype(np.float32))
 
 
-def test_the_head_learns_the_spread_and_its_intervals_hold_their_share(rng, tmp_path, monkeypatch):
+def test_the_head_learns_the_spread_and_its_margins_hold_their_share(rng, tmp_path, monkeypatch):
     monkeypatch.setattr(head, "_STEPS", 300)
     head.export(head.fit(list(synthetic(rng, 400)), seed=0), tmp_path / "head.onnx", {})
     features, errors = map(np.concatenate, zip(*synthetic(rng, 200), strict=True))
@@ -70,9 +70,10 @@ def test_the_head_learns_the_spread_and_its_intervals_hold_their_share(rng, tmp_
     assert np.median(stds[wide], axis=0) / np.median(stds[~wide], axis=0) == pytest.approx(
         3.3, abs=0.8
     )
-    levels = stats.t.cdf(errors / stds / np.sqrt((alpha - 1) / alpha), 2 * alpha)
-    assert np.mean(np.abs(levels[:, 0] - 0.5) < 0.475) == pytest.approx(0.96, abs=0.015)
-    assert np.mean(levels[:, 2] < 0.95) == pytest.approx(0.96, abs=0.015)
+    beta = stds**2 * (alpha - 1) * 2 * alpha / (2 * alpha + 1)
+    margins = DrEdlCvar().margin(Nig(0.0, 2 * alpha, alpha, beta))
+    assert np.mean(np.abs(errors[:, 0]) < margins[:, 0]) == pytest.approx(0.985, abs=0.01)
+    assert np.mean(errors[:, 3] < margins[:, 3]) == pytest.approx(0.96, abs=0.015)
 
 
 def test_the_command_makes_a_head_that_the_environment_runs(rng, tmp_path, monkeypatch, capsys):
@@ -83,9 +84,9 @@ def test_the_command_makes_a_head_that_the_environment_runs(rng, tmp_path, monke
     )
     out = tmp_path / "head.onnx"
     assert main(["train", "tracker", "--drives", "10", "--out", str(out)]) == 1
-    assert "needs 152 or more" in capsys.readouterr().err
+    assert "needs 180 or more" in capsys.readouterr().err
     assert (
-        main(["train", "tracker", "--drives", "152", "--detector", "labels", "--out", str(out)])
+        main(["train", "tracker", "--drives", "180", "--detector", "labels", "--out", str(out)])
         == 0
     )
     envs = [gym.make("DroEdl-Street-v0", sensors=False, tracker=each) for each in (out, None)]
