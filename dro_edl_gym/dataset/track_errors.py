@@ -20,7 +20,7 @@ from dro_edl_gym.sensors.degradation import Fault
 from dro_edl_gym.sensors.faults import rotated
 from dro_edl_gym.sensors.rig import ranges
 from dro_edl_gym.world.geometry import gap
-from dro_edl_gym.world.scene import Actor, Footprint
+from dro_edl_gym.world.scene import Actor, Footprint, Lidar
 from dro_edl_perception import Estimate, SensorFrame
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.box import yaw_matrix
@@ -44,6 +44,7 @@ _STACKS = (
 _RATES = (5.0, 5.0, 10.0)  # [Hz]
 _BEAM_BIAS, _JITTER = 0.05, np.array([0.07, 0.04, 0.002])  # [m]; [m, m, rad]: at their worst
 _DRIFT = 2.5  # [m] of `pose_noise` at its worst, which is half a metre a second
+_WIDE_LIDAR = Lidar(columns=1200, fov_deg=240.0)  # It sees what is alongside, as most real ones do.
 _GATE = 2.0  # [m] between a track's centre and the footprint of the actor that it stands for
 _FORBIDDEN = 1e9
 
@@ -77,7 +78,8 @@ def record_drives(
         if (roughness := max(rng.uniform(-0.7, 1.0), 0.0)) and rng.random() < 0.5:
             drifting = replace(scene.conditions, pose_noise=roughness * _DRIFT)
             scene = replace(scene, conditions=drifting)
-        scene = replace(scene, lidar=replace(scene.lidar, height=rng.normal(1.75, 0.1)))
+        lidar = _WIDE_LIDAR if rng.random() < 0.3 else scene.lidar
+        scene = replace(scene, lidar=replace(lidar, height=rng.normal(1.75, 0.1)))
         ego, recorder = backend.reset(scene), _Recorder()
         sensing, stack = (
             Sensing(backend, scene, _TASK, ego, _rough_sensor(roughness, rng)),
