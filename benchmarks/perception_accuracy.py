@@ -47,14 +47,15 @@ class Group(NamedTuple):
     """The objects of one table row."""
 
     name: str
-    kind: str = "car"
+    kind: str | None = "car"
+    """None stands for every kind."""
     occlusion: tuple[int, ...] = (0,)
     ranges: tuple[float, float] = (0.0, 40.0)
     truncated: bool = False
 
     def holds(self, label: Label) -> bool:
         return (
-            label.kind == self.kind
+            self.kind in (label.kind, None)
             and label.box is not None
             and label.occlusion in self.occlusion
             and self.ranges[0] < math.hypot(label.box.x, label.box.y) <= self.ranges[1]
@@ -89,7 +90,7 @@ def inside(estimate: Estimate, truth: Box) -> bool:
 @dataclass(frozen=True)
 class Bench:
     models: tuple[EvidentialEstimator, EvidentialEstimator]
-    """The one that is measured, and the plain one."""
+    """The one that is measured, and the one beside it."""
     detector: Detector | None
 
     def scores(self, frame: SensorFrame, labels: list[Label]) -> dict[int, list[Score]]:
@@ -113,8 +114,8 @@ class Bench:
                     if label.index in scores and group.holds(label):
                         rows[group].append(scores[label.index])
         for group in filter(rows.get, groups):
-            own, plain = zip(*rows[group], strict=True)
-            print_row(group.name, *cells(own), short_cell(plain))
+            own, beside = zip(*rows[group], strict=True)
+            print_row(group.name, *cells(own), short_cell(beside))
 
     def report_occluded(self, both: Frames, alone: Frames) -> None:
         """Set the last object's margin against its margin in frames that hold nothing else."""

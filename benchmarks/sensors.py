@@ -8,22 +8,19 @@ timed in CPU time, with the scenery that is built on the way. Exits with 1 if a 
 """
 
 import argparse
-import io
 import json
 import math
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from time import process_time
 from typing import Any
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "9728e0b"
-PACKAGES = ("dro_edl_gym", "controllers", "perception")
+from first_release import ROOT, ask, released_source, server
+
 SPEED_UP, SLOW_DOWN, LIMIT_MB = 3.0, 2.0, 600
 ENVS = ("DroEdl-Confident-v0", "DroEdl-Street-v0")
 SEVERE = {
@@ -75,18 +72,6 @@ def serve() -> None:
         print(sum(next(drives[line]) for _ in range(TURN)), flush=True)
 
 
-def server(source: Path) -> "subprocess.Popen[str]":
-    """This script, serving with the packages in `source`."""
-    paths = os.pathsep.join(str(source / each) for each in (".", *PACKAGES[1:]))
-    return subprocess.Popen(
-        [sys.executable, __file__, "--serve"],
-        env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-    )
-
-
 def mean_steps(
     sides: "list[tuple[subprocess.Popen[str], dict[str, Any]]]", env_id: str, turns: int
 ) -> list[float]:
@@ -94,10 +79,7 @@ def mean_steps(
     totals = [0.0] * len(sides)
     for _ in range(turns):
         for index, (process, conditions) in enumerate(sides):
-            assert process.stdin
-            assert process.stdout
-            print(json.dumps([env_id, conditions]), file=process.stdin, flush=True)
-            totals[index] += float(process.stdout.readline() or sys.exit("A side has failed."))
+            totals[index] += ask(process, json.dumps([env_id, conditions]))
     return [1e3 * total / (turns * TURN) for total in totals]
 
 
@@ -133,16 +115,9 @@ def main() -> int:
     if given.turns < 1:
         parser.error("--turns must be 1 or more")
     peak = worker_peak()  # First, since the peak is that of all children so far.
-    archive = subprocess.run(
-        ["git", "-C", ROOT, "archive", RELEASE, *PACKAGES], stdout=subprocess.PIPE, check=False
-    )
-    if archive.returncode:
-        sys.exit(f"Commit {RELEASE} is missing. Run this in a clone with the whole history.")
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
-        release, present = (stack.enter_context(server(each)) for each in (folder, ROOT))
+        sources = stack.enter_context(released_source()), ROOT
+        release, present = (stack.enter_context(server(__file__, each)) for each in sources)
         print(f"{'Mean step [ms]':24}{'Release':>8}{'Now':>8}{'Ratio':>8}")
         gains = []
         for env_id in ENVS:
@@ -151,7 +126,7 @@ def main() -> int:
             print(f"{env_id:24}{before:8.1f}{now:8.1f}{before / now:8.2f}", flush=True)
         # A condition weighs most on the cheapest scene.
         conditions = [{}, *({name: level} for name, level in SEVERE.items())]
-        fresh = stack.enter_context(server(ROOT))
+        fresh = stack.enter_context(server(__file__, ROOT))
         clear, *steps = mean_steps([(fresh, each) for each in conditions], ENVS[0], given.turns)
     print(f"\n{ENVS[0]:24}{'Clear':>8}{'With it':>8}{'Ratio':>8}")
     for (name, level), step in zip(SEVERE.items(), steps, strict=True):

@@ -1,92 +1,127 @@
-"""How well the tracker's beliefs hold the truth, by range: python benchmarks/tracking_accuracy.py
+"""How well the tracker's beliefs hold the truth on Stress, under each condition and severity.
 
-dro-edl-mpc drives each environment with continuous perception. On every step, rows and actors are
-matched one to one, within 8 m. Exits with 1 if a band's coverage is under 90%.
+    python benchmarks/tracking_accuracy.py [--episodes 442] [--workers 2]
+
+dro-edl-mpc drives. On every step, the actors within 40 m are matched to rows as in the episodes'
+metrics. Exits with 1 if, in any cell, under 90% of those with a row are covered, now or 2 s ahead.
 """
 
 import argparse
 import cmath
+import functools
+import math
 import sys
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from driving import dro_edl_mpc
-from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
 from dro_edl_controllers.safety.rules import DrEdlCvar
-from dro_edl_gym import Observation
+from dro_edl_gym import Observation, make_controller
+from dro_edl_gym.evaluation.metrics.coverage import FORECAST, Coverage, counts
+from dro_edl_gym.sensors.faults import returns_from
+from dro_edl_gym.world.scene import Actor, Case, EgoState
+from dro_edl_perception import Estimate
 
-TARGET, BAND, GATE = 0.9, 10, 8.0
-RULE = DrEdlCvar(eta=0.9, epsilon=0.9)
-ENVS = ("DroEdl-Uncertain-v0", "DroEdl-Street-v0", "DroEdl-Traffic-v0")
+TARGET, RULE = 0.9, DrEdlCvar(eta=0.9, epsilon=0.9)
+STEADY = 0.05  # [m] by which an actor that keeps its velocity may miss its forecast
 
 
-class BandErrors:
-    def __init__(self) -> None:
-        self.tracked: dict[int, list[tuple[bool, float, float, float]]] = defaultdict(list)
-        self.missed = Counter[int]()
-        self.steps = self.strays = 0
+class Sample(NamedTuple):
+    """One actor on one step. What does not apply is NaN."""
 
-    def add(self, obs: Observation, truth: np.ndarray, before: np.ndarray) -> None:
-        """`truth` and `before` are the ground truth of this step and of the last."""
-        (ego, *actors), earlier = (rows[:, 0] + 1j * rows[:, 1] for rows in (truth, before))
-        estimates = list(obs.obstacles.values())
-        errors = np.subtract.outer(actors, [complex(each.x, each.y) for each in estimates])
-        pairs = zip(*linear_sum_assignment(np.minimum(np.abs(errors), GATE)), strict=True)
-        matches = {index: row for index, row in pairs if abs(errors[index, row]) < GATE}
-        self.steps, self.strays = self.steps + 1, self.strays + len(estimates) - len(matches)
-        for index, actor in enumerate(actors):
-            band = int(abs(actor - ego) // BAND)
-            if index not in matches:
-                self.missed[band] += (
-                    abs(cmath.phase((actor - ego) / np.exp(1j * truth[0, 2]))) < 0.7
-                )
-                continue
-            estimate = estimates[matches[index]]
-            error = errors[index, matches[index]] * cmath.rect(1, -estimate.axis_angle)
-            margin = RULE.margin(estimate.belief)
-            covered = bool((np.abs([error.real, error.imag]) <= margin).all())
-            drift = abs(estimate.velocity - 10 * (actor - earlier[index + 1]))
-            self.tracked[band].append((covered, abs(error), float(np.hypot(*margin)), drift))
+    found: float
+    in_sight: float
+    """Whether it was found, if the LiDAR has a return from it."""
+    covered: float = math.nan
+    foreseen: float = math.nan
+    margin: float = math.nan
+
+
+def holds(belief: Estimate, place: complex) -> bool:
+    error = (place - complex(belief.x, belief.y)) * cmath.rect(1, -belief.axis_angle)
+    return bool((np.abs([error.real, error.imag]) <= RULE.margin(belief.belief)).all())
+
+
+def centre(actor: Actor) -> complex:
+    return complex(*actor.footprint[:2])
+
+
+def samples(env: Any, obs: Observation) -> Iterator[Sample]:
+    now = env.snapshot()
+    beliefs, ego = list(obs.obstacles.values()), EgoState(*now.ego[:3], 0.0, 0.0, False)
+    drift = complex(*obs.ego[:2]) - complex(ego.x, ego.y)
+    beliefs = [each.to_world(-drift.real, -drift.imag, 0.0) for each in beliefs]
+    rows = np.array([each.row() for each in beliefs])
+    _, row_of = Coverage().match([each.footprint for each in now.actors], rows)
+    for index, actor in enumerate(now.actors):
+        if not counts(now.ego, actor.footprint):
+            continue
+        seen = returns_from([actor], now.frame.points, ego, now.scene.lidar.height)
+        found = index in row_of
+        sample = Sample(found, found if any(len(each) for _, each in seen) else math.nan)
+        if found:
+            belief, later = beliefs[row_of[index]], now.scene.actors[index].at(now.time + FORECAST)
+            travel = FORECAST * cmath.rect(actor.speed, actor.footprint.heading)
+            steady = abs(centre(later) - centre(actor) - travel) < STEADY
+            sample = sample._replace(
+                covered=holds(belief, centre(actor)),
+                foreseen=holds(belief.after(FORECAST), centre(later)) if steady else math.nan,
+                margin=math.hypot(*RULE.margin(belief.belief)),
+            )
+        yield sample
+
+
+@functools.cache
+def driver() -> tuple[gym.Env[Any, Any], Any]:
+    threadpool_limits(1)
+    env = gym.make("DroEdl-Stress-v0", sensors=False)
+    return env, make_controller("dro-edl-mpc", env)
+
+
+def drive(seed: int) -> tuple[Case, str, list[Sample]]:
+    env, controller = driver()
+    obs, info = env.reset(seed=seed)
+    controller.reset()
+    found: list[Sample] = []
+    while "outcome" not in info:
+        found += samples(env.unwrapped, Observation(obs))
+        obs, _, _, _, info = env.step(controller.act(obs))
+    return env.unwrapped.scene.case, info["outcome"], found
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--episodes", type=int, default=20, help="in each environment")
-    parser.add_argument("--seed", type=int, default=10_000)
-    given, bands = parser.parse_args(), BandErrors()
-    controller = dro_edl_mpc(keepout="footprint")
-    for env_id in ENVS:
-        env = gym.make(env_id, perceive="continuous", sensors=False)
-        truth = env.get_wrapper_attr("ground_truth")
-        for seed in range(given.seed, given.seed + given.episodes):
-            obs, info = env.reset(seed=seed)
-            controller.reset()
-            while "outcome" not in info:
-                before = truth()
-                obs, _, _, _, info = env.step(controller.act(obs))
-                bands.add(Observation(obs), truth(), before)
+    parser.add_argument("--episodes", type=int, default=442)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int, default=2)
+    given = parser.parse_args()
+    cells: dict[tuple[str, int], list[Sample]] = defaultdict(list)
+    arrivals: dict[str, list[bool]] = defaultdict(list)
+    with ProcessPoolExecutor(given.workers) as pool:
+        for case, outcome, found in pool.map(drive, range(given.seed, given.seed + given.episodes)):
+            cells[case.condition, case.severity] += found
+            arrivals[case.family].append(outcome == "success")
 
-    print(
-        "| Range [m] | Tracked steps | Covered [%] | Median error [m] | Median ‖h‖ [m] "
-        "| Velocity's error, 90th percentile [m/s] | Ahead and untracked, hidden ones too [%] |"
-    )
-    print("|---" * 7 + "|")
+    print("| Condition | Has a row [%] | If scanned | Covered [%] | 2 s ahead | Median ‖h‖ [m] |")
+    print("|---" * 6 + "|")
     least = 1.0
-    for band, rows in sorted(bands.tracked.items()):
-        covered, errors, margins, drifts = np.transpose(rows)
-        least, missed = min(least, covered.mean()), bands.missed[band]
-        print(
-            f"| {band * BAND}-{(band + 1) * BAND} | {len(rows):,} | {100 * covered.mean():.1f} "
-            f"| {np.median(errors):.2f} | {np.median(margins):.2f} "
-            f"| {np.percentile(drifts, 90):.2f} | {100 * missed / (missed + len(rows)):.0f} |"
-        )
-    print(f"\nRows that stand for no actor: {bands.strays / bands.steps:.2f} a step.")
+    for condition in sorted({name for name, _ in cells}):
+        tables = [
+            np.array(rows, float) for (name, _), rows in sorted(cells.items()) if name == condition
+        ]
+        shares = np.array([np.nanmean(table[:, :4], axis=0) for table in tables])
+        columns = [", ".join(f"{100 * share:.0f}" for share in column) for column in shares.T]
+        margins = ", ".join(f"{np.nanmedian(table[:, 4]):.2f}" for table in tables)
+        print(f"| `{condition}` | {' | '.join(columns)} | {margins} |")
+        least = min(least, shares[:, 2:].min())
+    print("\nArrivals: " + ", ".join(f"{k} {sum(v)}/{len(v)}" for k, v in sorted(arrivals.items())))
     return int(least < TARGET)
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        sys.exit(main())
+    sys.exit(main())

@@ -10,16 +10,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SIMULATORS = {"gymnasium", "numba", "carla", "dro_edl_gym"}
+SIMULATORS = {"gymnasium", "carla", "dro_edl_gym"}
 FORBIDDEN = {
-    "controllers/dro_edl_controllers": SIMULATORS - {"numba"},  # It compiles the rollouts too.
+    "controllers/dro_edl_controllers": SIMULATORS,
     "perception/dro_edl_perception": SIMULATORS | {"dro_edl_controllers"},
 }
 FOLDERS = {
     "dro_edl_gym": "world scenarios sensors drawing backends env wrappers plugins evaluation "
     "checks dataset perception_eval drives rl paper cli",
     "controllers/dro_edl_controllers": "vehicle safety planning mpc sampling shield learned",
-    "perception/dro_edl_perception": "validation kitti detector estimator tracking training",
+    "perception/dro_edl_perception": "validation kitti detector estimator lidar tracking training",
 }
 """Each may import only from those before it in its list."""
 ONE_STEP = """

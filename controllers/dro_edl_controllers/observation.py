@@ -11,6 +11,7 @@ from dro_edl_perception.arrays import FloatArray
 
 EXTRA_KEYS = ("obstacle_shape_std", "obstacle_motion")
 """Three more columns each. An observation that lacks one has zeros for it."""
+FACES_KEY = "obstacle_faces"
 
 
 class Ego(NamedTuple):
@@ -39,6 +40,14 @@ class Corridor(NamedTuple):
 
     left: FloatArray
     right: FloatArray
+
+
+class Visibility(NamedTuple):
+    """The middle of each sector round the ego [rad], its free range [m], and their age [s]."""
+
+    bearing: FloatArray
+    range: FloatArray
+    age: float
 
 
 @dataclass(frozen=True)
@@ -98,10 +107,24 @@ class Observation:
         """The obstacles in use, in the world frame, by their row of the observation."""
         rows = self._floats("obstacles")
         spreads, motions = (self.raw.get(key, np.zeros((len(rows), 3))) for key in EXTRA_KEYS)
+        faces = self.raw.get(FACES_KEY, np.zeros((len(rows), 0, 3)))
         return {
-            row: Estimate.from_row(rows[row], spreads[row], motions[row])
+            row: Estimate.from_row(rows[row], spreads[row], motions[row], faces[row])
             for row in np.flatnonzero(self.raw["obstacle_mask"]).tolist()
         }
+
+    @property
+    def visibility(self) -> Visibility | None:
+        """How far the sensors vouch that the way is free, or None if the observation lacks it.
+
+        Its arrays `bearing` [rad, in the world frame] and `range` [m, from the ego's centre] have
+        one element a sector. Its `age` is that of the scan [s].
+        """
+        if "visible_range" not in self.raw:
+            return None
+        ranges = self._floats("visible_range")
+        bearings = self.ego.heading + np.linspace(-np.pi, np.pi, 2 * len(ranges) + 1)[1::2]
+        return Visibility(bearings, ranges, float(self.raw["visible_age"][0]))
 
     def _floats(self, key: str) -> FloatArray:
         return np.asarray(self.raw[key], dtype=float)

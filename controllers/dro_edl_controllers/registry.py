@@ -25,7 +25,8 @@ from dro_edl_controllers.safety.rules import (
 from dro_edl_controllers.safety.shapes import Shape, margin_keepout
 from dro_edl_controllers.safety.wasserstein import WDroCvar
 from dro_edl_controllers.settings import Settings, brief, number
-from dro_edl_perception import Estimate
+from dro_edl_perception import Estimate, Nig
+from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.validation.errors import InputError, known_name
 
 if TYPE_CHECKING:
@@ -126,7 +127,17 @@ class _ByMargin:
     epsilon: float
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
-        given = self.rule.margin(estimate.belief)
+        return margin_keepout(shape, estimate, self._margins, self.epsilon, task)
+
+    def _margins(self, belief: Nig) -> FloatArray:
+        """A user's rule takes two axes, so it gets the faces two at a time."""
+        values = np.array(np.broadcast_arrays(belief.lam, belief.alpha, belief.beta))
+        count = values.shape[1]
+        pairs = (values[:, [first, min(first + 1, count - 1)]] for first in range(0, count, 2))
+        return np.concatenate([self._margin(Nig(0.0, *pair)) for pair in pairs])[:count]
+
+    def _margin(self, belief: Nig) -> FloatArray:
+        given = self.rule.margin(belief)
         margin = np.asarray(given)
         numbers = margin.shape in ((), (2,)) and margin.dtype.kind in "fiu"
         if not (numbers and np.all(margin >= 0)):
@@ -134,7 +145,7 @@ class _ByMargin:
                 f"{type(self.rule).__name__}.margin gave {brief(given)}. Return metres, 0 or more: "
                 "one number, or one for each of the two axes."
             )
-        return margin_keepout(shape, estimate, np.full(2, margin, float), self.epsilon, task)
+        return np.full(2, margin, float)
 
 
 def ppo(task: Task) -> BundledPolicy:

@@ -33,7 +33,7 @@ def calibrate(
         ),
     ] = "bundled",
     model: Annotated[
-        Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
+        Path | None, typer.Option(help="A trained estimator's file, robust or plain.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the ONNX file.")] = False,
     eta: Eta = 0.9,

@@ -33,6 +33,10 @@ def dataset(
             show_default="all but animal, bus, cargo, trailer and wheelchair",
         ),
     ] = None,
+    conditions: Annotated[
+        bool,
+        typer.Option("--conditions", help="Draw weather and sensor faults for each frame."),
+    ] = False,
     scenario: Annotated[
         Path | None, typer.Option(help="A scenario file to draw from, in place of varied scenes.")
     ] = None,
@@ -54,6 +58,7 @@ def dataset(
     town: Town = None,
 ) -> None:
     """Record camera images, LiDAR scans and labels into a KITTI-format folder."""
+    import numpy as np
     from threadpoolctl import threadpool_limits
 
     from dro_edl_controllers import Task
@@ -63,13 +68,19 @@ def dataset(
     from dro_edl_gym.backends.protocol import for_detector
     from dro_edl_gym.cli.output import with_progress
     from dro_edl_gym.dataset import record, varied_scene
+    from dro_edl_gym.dataset.conditions import under_drawn_conditions
     from dro_edl_gym.dataset.provenance import command_line, note_command
     from dro_edl_gym.dataset.scenes import scenario_scene, town_scene
     from dro_edl_gym.evaluation.text import printable
     from dro_edl_gym.scenarios.schema import load_scenario
     from dro_edl_gym.world.kinds import COMMON_KINDS, KINDS
+    from dro_edl_gym.world.scene import Scene
     from dro_edl_perception.validation.errors import InputError, known_name
 
+    if conditions and (env or scenario):
+        raise InputError(
+            f"--conditions: {env or scenario} names its own conditions. Leave one of the two out."
+        )
     if env is not None:
         others = {"scenario": scenario, "host": host, "port": port, "timeout": timeout}
         for key, value in {**others, "backend": None if backend == "embedded" else backend}.items():
@@ -107,11 +118,15 @@ def dataset(
             source += ["--town", place]
         else:
             draw = partial(varied_scene, kinds=kinds)
-        recording = record(
-            simulator, lambda rng: for_detector(draw(rng), simulator), out, frames=frames, seed=seed
-        )
+
+        def scene(rng: np.random.Generator) -> Scene:
+            drawn = for_detector(draw(rng), simulator)
+            return under_drawn_conditions(drawn, rng) if conditions else drawn
+
+        recording = record(simulator, scene, out, frames=frames, seed=seed)
         objects = sum(map(len, with_progress(recording, "Recording", frames)))
 
+    source += ["--conditions"] if conditions else []
     options = ("--backend", backend, *source, "--frames", frames, "--seed", seed, "--out", out)
     note_command(out, command_line("dataset", *options))
     print(printable(f"Recorded {objects:,} objects in {frames:,} frames: {out}"))

@@ -44,11 +44,12 @@ Detector = Annotated[
         help="The 2D boxes: bundled, labels, blind, an .onnx or .pt model, hf:NAME or file.py:name."
     ),
 ]
-Model = Annotated[
-    Path | None, typer.Option(help="A trained estimator, or plain, in place of the default.")
-]
+Model = Annotated[Path | None, typer.Option(help="A trained estimator's file, robust or plain.")]
 
 # For those that follow a recorded drive.
+DriveModel = Annotated[
+    Path, typer.Option(help="A trained estimator's file, or robust, evidential or plain.")
+]
 Times = Annotated[
     Path | None, typer.Option(help="A time for each frame.", show_default="the folder's own")
 ]

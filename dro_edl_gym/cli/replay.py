@@ -10,13 +10,13 @@ import typer
 
 from dro_edl_gym.cli.options import (
     Detector,
+    DriveModel,
     Every,
     Folder,
     Gif,
     Layout,
     LidarFallback,
     LidarPoses,
-    Model,
     OneController,
     Poses,
     Rate,
@@ -50,7 +50,7 @@ def replay(
         int, typer.Option(min=0, max=2**32 - 1, help="For the conditions and the controller.")
     ] = 0,
     detector: Detector = "bundled",
-    model: Model = None,
+    model: DriveModel = Path("robust"),
     times: Times = None,
     rate: Rate = None,
     poses: Poses = None,

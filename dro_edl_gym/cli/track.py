@@ -1,17 +1,18 @@
 """`dro-edl track`: run the tracker over a recorded drive."""
 
 import csv
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from dro_edl_gym.cli.options import (
     Detector,
+    DriveModel,
     Folder,
     Layout,
     LidarFallback,
     LidarPoses,
-    Model,
     Out,
     Poses,
     Rate,
@@ -28,7 +29,7 @@ def track(
     folder: Folder,
     out: Out,
     detector: Detector = "bundled",
-    model: Model = None,
+    model: DriveModel = Path("robust"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the CSV file.")] = False,
     times: Times = None,
     rate: Rate = None,

@@ -11,7 +11,7 @@ from dro_edl_controllers.interface import checked_action
 from dro_edl_gym.drives.conditions import RecordedConditions
 from dro_edl_gym.drives.driver import Driver
 from dro_edl_gym.drives.truth import DriveTruth
-from dro_edl_gym.env.observation import RouteObserver
+from dro_edl_gym.env.observation import RouteObserver, visibility_keys
 from dro_edl_gym.env.obstacle_slots import ObstacleSlots
 from dro_edl_gym.env.perception import shifted
 from dro_edl_gym.env.sensing import DelayLine
@@ -74,7 +74,7 @@ class Replay:
     def __iter__(self) -> Iterator[ReplayStep]:
         driver, task, tracker = self._driver, self._driver.task, self._tracker
         scene, degradation = self._conditions.scene, self._conditions.degradation
-        observer, slots = RouteObserver(driver.route, task), ObstacleSlots(task.max_obstacles)
+        observer, slots = RouteObserver(driver.route, task), ObstacleSlots(task.max_obstacles, True)
         delay = DelayLine[tuple[int, SensorFrame, complex]](scene.conditions.latency)
         read, path = 0, [driver.state(0.0)[:2]]
         for time in self.times.tolist():
@@ -97,6 +97,7 @@ class Replay:
             obs = {
                 **observer(reported, driver.along(time), cruise, action),
                 **slots.observation(),
+                **visibility_keys(tracker.visible_range(reported[:3]), max(time - arrived.time, 0)),
                 "camera": arrived.image.copy(),
                 "lidar": arrived.points.copy(),
             }

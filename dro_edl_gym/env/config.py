@@ -24,6 +24,8 @@ class EnvConfig(Settings):
     perceive: Annotated[str, PlainValidator(choice("way to perceive", "once", "continuous"))]
     perception_rate: Annotated[float, PlainValidator(number(0.1, 1000))]
     lidar_net: bool
+    faces: bool
+    visibility: bool
 
     @property
     def rate(self) -> float:

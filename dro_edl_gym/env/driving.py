@@ -18,7 +18,7 @@ from dro_edl_gym.backends import make_backend
 from dro_edl_gym.backends.protocol import for_detector
 from dro_edl_gym.env import spaces
 from dro_edl_gym.env.config import PERCEPTION_RATE, EnvConfig, unknown_keyword
-from dro_edl_gym.env.observation import RouteObserver
+from dro_edl_gym.env.observation import RouteObserver, visibility_keys
 from dro_edl_gym.env.obstacle_slots import ObstacleSlots
 from dro_edl_gym.env.perception import PerceptionPipeline, shifted
 from dro_edl_gym.env.perception_models import PerceptionModels
@@ -65,9 +65,10 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         timeout: The seconds that one reply or sensor frame of CARLA's may take. None is 20.
         sensors: Whether the observation holds `camera` and `lidar`. Without them, only the frames
             that perception needs are rendered.
-        perception: What estimates the obstacles. "evidential" is the bundled network; "plain" is
-            standard deep evidential regression, without out-of-distribution scaling; "oracle" gives
-            the true poses and needs no detector. Or the path of a trained model, or an object with
+        perception: What estimates the obstacles. "evidential" is the paper's network, trained on
+            cars; "plain" is standard deep evidential regression, without out-of-distribution
+            scaling; "robust" is trained on seven kinds under all conditions; "oracle" gives the
+            true poses and needs no detector. Or the path of a trained model, or an object with
             `estimate(frame, detections)`.
         detector: What finds the 2D boxes. "bundled" is the bundled YOLOv8; "labels" projects the
             true boxes, hidden ones too; "blind" finds nothing. Or the path of an .onnx or .pt
@@ -81,6 +82,11 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             step. The oracle updates at every step.
         lidar_net: Whether the LiDAR-only fallback detector runs under "continuous". It turns
             returns on the road that no detection explains into obstacles.
+        faces: Whether the observation holds `obstacle_faces`: how far the scan lets each obstacle
+            reach. Stress and Oblique set it.
+        visibility: Whether it holds `visible_range` and `visible_age`: how far the scan vouches
+            that the way is free. Stress sets it.
+        tracker: The path of a file made by `dro-edl train tracker`. None is the bundled one.
         fog: The visibility in metres. This and the conditions below take a number, a range
             `[low, high]` or False for off, and win over the scenario's `[conditions]`.
         rain: In mm/h.
@@ -130,6 +136,9 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         perceive: str = "once",
         perception_rate: float = PERCEPTION_RATE,
         lidar_net: bool = True,
+        faces: bool = False,
+        visibility: bool = False,
+        tracker: str | PathLike[str] | None = None,
         fog: _Level = None,
         rain: _Level = None,
         snow: _Level = None,
@@ -160,8 +169,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         if render_mode is not None:
             self.render_mode = known_name(render_mode, self.metadata["render_modes"], "render_mode")
             """None, "rgb_array" or "human"."""
-        self._sensors = config.sensors
-        self._rate, self._lidar_fallback = config.rate, config.lidar_net
+        self._config = config
         self._scenario = load_scenario(scenario)
         self._cases, self._next_case = self._scenario.cases, -1
         task, lidar = self._scenario.task, self._scenario.lidar
@@ -172,15 +180,19 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._backend = make_backend(backend, self.task, host=host, port=port, timeout=timeout)
         try:
             self._models = PerceptionModels(
-                perception, detector, self._backend.default_detector, tracked=bool(self._rate)
+                perception, detector, self._backend.default_detector, mirror=not config.rate
             )
+            if config.rate:
+                self._models.load_head(tracker)
         except BaseException:
             self._backend.close()
             raise
         config.warn_if_perceiving_once(self._scenario.moves and not self._models.is_oracle)
         self.action_space = spaces.action_space()
         """Acceleration and steering angle, each from −1 to 1 as a fraction of its limit."""
-        self.observation_space = spaces.observation_space(self.task, self._scenario, self._sensors)
+        self.observation_space = spaces.observation_space(
+            self.task, self._scenario, config.sensors, config.faces, config.visibility
+        )
         """A one-level `Dict`, in the world frame but for `camera` and `lidar`."""
         self._scene: Scene | None = None
         self._window: Window | None = None
@@ -245,10 +257,18 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._along, _ = scene.route.locate(ego.x, ego.y, near=0.0)
         self._observer = RouteObserver(scene.route, self.task)
         self._narrowest = float(scene.route.left.min()), float(scene.route.right.min())
+        config, body = self._config, (self.task.half_length, self.task.half_width)
         self._pipeline = PerceptionPipeline(
-            self._models, self._backend, self._sensing, scene, self._rate, self._lidar_fallback
+            self._models,
+            self._backend,
+            self._sensing,
+            scene,
+            config.rate,
+            config.lidar_net,
+            tracker=self._models.tracker(body),
+            read_scan=body if config.faces or config.visibility else None,
         )
-        self._slots = ObstacleSlots(self.task.max_obstacles)
+        self._slots = ObstacleSlots(self.task.max_obstacles, config.faces)
         self._perceive(scene)
         self._scene = scene
         if self.render_mode == "human":
@@ -354,7 +374,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         return Latest(self._steps, obs, self._ending)
 
     def model_hashes(self) -> dict[str, str]:
-        """The SHA-256 of each model file in use, under "estimator" and "detector"."""
+        """The SHA-256 of each model file in use, under "estimator", "detector" and "tracker"."""
         return self._models.model_hashes()
 
     def _draw(self, seed: int | None) -> Scene:
@@ -374,7 +394,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         along = scene.route.locate(x, y, near=self._along)[0] if sensing.drift else self._along
         self._reported_along = along
         self._slots.update(self._pipeline.beliefs(time, self._ego, along), x, y)
-        if self._sensors:
+        if self._config.sensors:
             if not sensing.lost:
                 self._frames.send(time, reduced(sensing.frame(), scene.camera))
             for frame in self._frames.receive(time):
@@ -411,7 +431,9 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         scene, ego = self.scene, self._sensing.ego
         obs: Obs = self._observer(ego, self._reported_along, scene.speed, self._last_action)
         obs |= self._slots.observation()
-        if sensors and self._sensors:
+        if self._config.visibility:
+            obs |= visibility_keys(*self._pipeline.visibility(self._steps * self.task.dt))
+        if sensors and self._config.sensors:
             frame = self._arrived
             obs["camera"] = frame.image.copy()
             obs["lidar"] = np.zeros((scene.lidar.beams * scene.lidar.columns, 4), np.float32)
@@ -424,7 +446,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             "cost": float(outcome in ("collision", "off_road")),
             "obstacles_dropped": self._slots.dropped,
         }
-        if self._sensors:
+        if self._config.sensors:
             info["frame_time"] = self._arrived.time
         if outcome is not None:
             info["outcome"] = outcome

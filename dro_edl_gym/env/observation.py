@@ -1,4 +1,4 @@
-"""The observation's keys for the ego and its route."""
+"""The observation's keys for the ego, its route and its view."""
 
 import numpy as np
 
@@ -41,3 +41,7 @@ class RouteObserver:
             poses = self._route.poses(station + ROAD_STATIONS)
             self._road = station, poses[:, :2].astype(np.float32)
         return self._road[1]
+
+
+def visibility_keys(ranges: FloatArray, age: float) -> dict[str, FloatArray]:
+    return {"visible_range": ranges.astype(np.float32), "visible_age": np.array([age], np.float32)}

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dro_edl_gym.env.spaces import MAX_SHAPE_STD, MOTION_BOUNDS, OBSTACLE_BOUNDS
+from dro_edl_gym.env.spaces import FACE_BOUNDS, MAX_SHAPE_STD, MOTION_BOUNDS, OBSTACLE_BOUNDS
 from dro_edl_perception import OBSTACLE_COLUMNS, Estimate
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.estimate import MAX_FACES
 
 # Rounding to float32 must not turn a valid NIG into an invalid one.
 _LOWEST = OBSTACLE_BOUNDS[0].copy()
@@ -17,7 +18,8 @@ _LOWEST[-6:] = [1e-30, np.nextafter(np.float32(1), np.float32(2)), 1e-30] * 2
 class ObstacleSlots:
     """Keeps the estimates nearest the ego. One that stays among them keeps its row."""
 
-    def __init__(self, rows: int) -> None:
+    def __init__(self, rows: int, faces: bool = False) -> None:
+        self._faces = np.zeros((rows, MAX_FACES * faces, 3), np.float32)
         self._table = np.zeros((rows, len(OBSTACLE_COLUMNS)), np.float32)
         self._shape_std = np.zeros((rows, 3), np.float32)
         self._motion = np.zeros((rows, 3), np.float32)
@@ -38,6 +40,7 @@ class ObstacleSlots:
         vacated = {self._rows.pop(key) for key in self._rows.keys() - set(nearest)}
         for row in vacated:
             self._table[row] = self._shape_std[row] = self._motion[row] = self._mask[row] = 0
+            self._faces[row] = 0
             del self._by_row[row]
         # A row that is empty for a step tells a controller that its next obstacle is another.
         vacant = iter(sorted(np.flatnonzero(self._mask == 0).tolist(), key=vacated.__contains__))
@@ -52,12 +55,14 @@ class ObstacleSlots:
         return [self._by_row[row] for row in sorted(self._by_row)]
 
     def observation(self) -> dict[str, FloatArray]:
-        """Copies of the observation's four obstacle arrays."""
+        """Copies of the observation's obstacle arrays."""
+        faces = {"obstacle_faces": self._faces.copy()} if self._faces.size else {}
         return {
             "obstacles": self._table.copy(),
             "obstacle_shape_std": self._shape_std.copy(),
             "obstacle_motion": self._motion.copy(),
             "obstacle_mask": self._mask.copy(),
+            **faces,
         }
 
     def _write(self, row: int, estimate: Estimate) -> None:
@@ -66,3 +71,7 @@ class ObstacleSlots:
         self._shape_std[row] = np.minimum(estimate.shape_std, MAX_SHAPE_STD)
         self._motion[row] = np.clip(estimate.motion(), *MOTION_BOUNDS)
         self._mask[row] = 1
+        if self._faces.size:
+            self._faces[row] = 0
+            if faces := [(math.remainder(a, math.tau), b, c) for a, b, c in estimate.faces]:
+                self._faces[row, : len(faces)] = np.clip(faces, *FACE_BOUNDS)

@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from dro_edl_controllers.settings import brief
 from dro_edl_gym.env.user_code import describe, load_plug_in, names_code
@@ -22,14 +22,19 @@ from dro_edl_perception import (
 )
 from dro_edl_perception.detector import HuggingFaceDetector, OnnxDetector, load_detector
 from dro_edl_perception.detector.riders import merge_riders
+from dro_edl_perception.estimator.model import BUNDLED
 from dro_edl_perception.validation.errors import known_name
 from dro_edl_perception.validation.files import user_path
+
+if TYPE_CHECKING:
+    from dro_edl_perception.tracking import Tracker
+    from dro_edl_perception.tracking.head import EvidentialHead
 
 _Item = TypeVar("_Item")
 
 
 class PerceptionModels:
-    """The detector and the estimator.
+    """The detector, the estimator and the tracker's head.
 
     This is the one place where ground truth may reach perception: under "oracle" or "labels".
     """
@@ -40,14 +45,32 @@ class PerceptionModels:
         detector: str | PathLike[str] | Detector | None,
         default_detector: str = "bundled",
         *,
-        tracked: bool = False,
+        mirror: bool = True,
     ) -> None:
-        """With `tracked`, the detector skips its mirrored pass: the tracker corrects its misses."""
+        """`mirror` is the detector's second pass, which a tracker makes needless."""
         self._perception = _perception(perception)
         # The oracle uses no detector, so the default one is not even read.
         detector = default_detector if detector is None else detector
         unused = self._perception is None and detector == default_detector
-        self._detector = None if unused else _detector(detector, mirror=not tracked)
+        self._detector = None if unused else _detector(detector, mirror)
+        self._head: EvidentialHead | None = None
+
+    def load_head(self, path: object) -> None:
+        """Have the estimates tracked, unless they are the oracle's. None is the bundled head."""
+        if not (path is None or isinstance(path, str | PathLike)):
+            raise InputError(f"tracker: {brief(path)} is not a path. Name an ONNX file.")
+        if not self.is_oracle:
+            from dro_edl_perception.tracking import head  # SciPy is slow to import.
+
+            self._head = head.EvidentialHead(head.BUNDLED if path is None else user_path(path))
+
+    def tracker(self, body: tuple[float, float]) -> "Tracker | None":
+        """A new one if the estimates are tracked, for an ego of this half length and half width."""
+        if self._head is None:
+            return None
+        from dro_edl_perception.tracking import Tracker
+
+        return Tracker(body=body, head=self._head)
 
     @property
     def is_oracle(self) -> bool:
@@ -59,11 +82,19 @@ class PerceptionModels:
         return not self.is_oracle and self._detector is not None
 
     def estimate(
-        self, sense: Callable[[], SensorFrame], actors: Sequence[Actor], ego: EgoState, lidar: Lidar
-    ) -> list[Estimate]:
-        """One frame's estimates: the oracle's in the world frame, all others in the LiDAR's."""
+        self,
+        sense: Callable[[], SensorFrame],
+        actors: Sequence[Actor],
+        ego: EgoState,
+        lidar: Lidar,
+        aligned: Callable[[SensorFrame], SensorFrame] | None = None,
+    ) -> tuple[list[Detection], list[Estimate]]:
+        """One frame's boxes and estimates: the oracle's in the world frame, others in the LiDAR's.
+
+        `aligned` corrects the frame for the estimator.
+        """
         if self._perception is None:
-            return [_oracle_estimate(actor) for actor in actors]
+            return [], [_oracle_estimate(actor) for actor in actors]
         # A user's model may work in place, which must reach neither the observation nor the rig.
         frame = copy.deepcopy(sense())
         if self._detector is None:
@@ -71,12 +102,12 @@ class PerceptionModels:
         else:
             found = _list_of(Detection, self._detector.detect(frame), "detector: detect()")
             detections = merge_riders(found, frame)
-        given = self._perception.estimate(frame, detections)
-        return _list_of(Estimate, given, "perception: estimate()")
+        given = self._perception.estimate(aligned(frame) if aligned else frame, list(detections))
+        return detections, _list_of(Estimate, given, "perception: estimate()")
 
     def model_hashes(self) -> dict[str, str]:
         """The SHA-256 of the file behind each model that has a `path`."""
-        models = {"estimator": self._perception, "detector": self._detector}
+        models = {"estimator": self._perception, "detector": self._detector, "tracker": self._head}
         return {name: digest for name, model in models.items() if (digest := _sha256(model))}
 
 
@@ -88,14 +119,14 @@ def _perception(given: str | PathLike[str] | Perception) -> Perception | None:
         if isinstance(given, type) or not isinstance(given, Perception):
             raise InputError(
                 f'perception: {brief(given)} cannot be used. Give "evidential", "plain", '
-                '"oracle", a model\'s path or an object with estimate(frame, detections).'
+                '"robust", "oracle", a model\'s path or an object with estimate(frame, detections).'
             )
         return given
     if isinstance(given, PathLike) or any(sign in given for sign in "./\\"):
         return EvidentialEstimator(user_path(given))
     if given.casefold() in ("once", "continuous"):
         raise InputError(f'perception: "{given}" is a value of perceive. Give perceive={given}.')
-    name = known_name(given, ["evidential", "plain", "oracle"], "perception")
+    name = known_name(given, [*BUNDLED, "oracle"], "perception")
     return None if name == "oracle" else EvidentialEstimator(name)
 
 

@@ -9,8 +9,14 @@ _FOLDER = Path(__file__).parents[1] / "scenarios"
 _DEFAULTS: dict[str, dict[str, object]] = {
     **{name: {} for name in ("Confident", "Uncertain", "Multi", "Occluded")},
     **{name: {"perceive": "continuous"} for name in ("Street", "Traffic")},
-    "Stress": {"perceive": "continuous", "max_obstacles": 16},
-    "Oblique": {},
+    "Stress": {
+        "perceive": "continuous",
+        "perception": "robust",
+        "max_obstacles": 16,
+        "faces": True,
+        "visibility": True,
+    },
+    "Oblique": {"faces": True},
 }
 _FILES = {f"DroEdl-{name}-v0": _FOLDER / f"{name.lower()}.toml" for name in _DEFAULTS}
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dro_edl_controllers import Task
 from dro_edl_gym.scenarios.schema import Scenario
 from dro_edl_perception import InputError
+from dro_edl_perception.estimate import MAX_FACES
 
 _FAR, _FAST, _WIDE = 1e6, 100.0, 1e3  # [m], [m/s], [m]: beyond all that a scenario can hold
 _EVIDENCE = 1e12
@@ -25,6 +26,8 @@ ROAD_SPACING = 2.5  # [m]
 ROAD_STATIONS = ROAD_SPACING * np.arange(-10, 54)
 MAX_SHAPE_STD = _WIDE
 MOTION_BOUNDS = np.array([[-_FAST, 0, 0], [_FAST] * 3])
+FACE_BOUNDS = np.array([[-math.pi, -_WIDE, 0], [math.pi, _WIDE, _WIDE]])
+SECTORS, MAX_VISIBLE = 360, _WIDE
 
 
 def _box(low: ArrayLike, high: ArrayLike, *shape: int) -> spaces.Box:
@@ -36,7 +39,9 @@ def action_space() -> spaces.Box:
     return _box(-1, 1, 2)
 
 
-def observation_space(task: Task, scenario: Scenario, sensors: bool) -> spaces.Dict:
+def observation_space(
+    task: Task, scenario: Scenario, sensors: bool, faces: bool = False, visibility: bool = False
+) -> spaces.Dict:
     """The task gives the numbers of rows, and the scenario the sensors' resolutions."""
     rows = task.max_obstacles
     boxes: dict[str, spaces.Space[Any]] = {
@@ -51,6 +56,11 @@ def observation_space(task: Task, scenario: Scenario, sensors: bool) -> spaces.D
         "obstacle_motion": _box(MOTION_BOUNDS[0], MOTION_BOUNDS[1], rows, 3),
         "obstacle_mask": _box(0, 1, rows),
     }
+    if faces:
+        boxes["obstacle_faces"] = _box(FACE_BOUNDS[0], FACE_BOUNDS[1], rows, MAX_FACES, 3)
+    if visibility:
+        boxes["visible_range"] = _box(0, MAX_VISIBLE, SECTORS)
+        boxes["visible_age"] = _box(0, _FAR, 1)
     if sensors:
         camera, lidar = scenario.camera, scenario.lidar
         boxes["camera"] = spaces.Box(0, 255, (camera.height, camera.width, 3), np.uint8)

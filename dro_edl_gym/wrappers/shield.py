@@ -7,14 +7,14 @@ import gymnasium as gym
 import numpy as np
 
 from dro_edl_controllers.interface import checked_action
-from dro_edl_controllers.observation import EXTRA_KEYS
+from dro_edl_controllers.observation import EXTRA_KEYS, FACES_KEY
 from dro_edl_controllers.shield.shielded import make_shield, set_aside
 from dro_edl_gym.env.spaces import require_keys
 from dro_edl_gym.wrappers import stack
 from dro_edl_perception import InputError
 
 _REMEDY = "Put the shield inside that wrapper, as in Wrapper(ShieldWrapper(env))."
-_KEYS_READ = (*stack.PLANNING_KEYS, *EXTRA_KEYS, "road")
+_KEYS_READ = (*stack.PLANNING_KEYS, *EXTRA_KEYS, FACES_KEY, "road")
 _ROUNDING = 1e-5
 
 
@@ -108,7 +108,8 @@ class ShieldWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
                     _refuse("changes the actions")
                 if error > _ROUNDING:
                     self._warn("disturbs the actions")
-            if not all(key in obs and _alike(obs[key], own.obs[key]) for key in _KEYS_READ):
+            read = own.obs.keys() & _KEYS_READ
+            if not all(key in obs and _alike(obs[key], own.obs[key]) for key in read):
                 self._warn("changes what it observes")
         self._obs = set_aside(obs)
         return applied is None

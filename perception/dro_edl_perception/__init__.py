@@ -1,13 +1,13 @@
 """Evidential obstacle estimates from a camera and a LiDAR. Needs no simulator.
 
 A `SensorFrame` goes through `detector` (2D boxes), `estimator` (3D boxes with NIG beliefs) and
-`tracking` (beliefs over time). `kitti` reads and writes recordings, and `training` fits the two
-networks.
+`tracking` (beliefs over time). `lidar` finds the ground, the clusters and the free space of a scan.
+`kitti` reads and writes recordings, and `training` fits the networks.
 """
 
 import sys
 
-from dro_edl_perception.estimate import OBSTACLE_COLUMNS, Estimate, Perception
+from dro_edl_perception.estimate import OBSTACLE_COLUMNS, Estimate, Face, Perception
 from dro_edl_perception.estimator.model import EvidentialEstimator
 from dro_edl_perception.frame import Calibration, Detection, Detector, NamedDetection, SensorFrame
 from dro_edl_perception.nig import Nig, Region
@@ -20,6 +20,7 @@ __all__ = [
     "Detector",
     "Estimate",
     "EvidentialEstimator",
+    "Face",
     "InputError",
     "MissingExtraError",
     "NamedDetection",

@@ -56,6 +56,7 @@ def in_file_axes(estimate: Estimate, axes: FloatArray) -> Estimate:
             heading=-estimate.heading,
             axis_angle=-estimate.axis_angle,
             sideways_speed=-estimate.sideways_speed,
+            faces=tuple(face._replace(angle=-face.angle) for face in estimate.faces),
         )
     return estimate.to_world(0.0, 0.0, math.atan2(axes[0, 1], axes[0, 0]))
 

@@ -4,7 +4,7 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol, Self, runtime_checkable
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 from dro_edl_perception.frame import Detection, SensorFrame
 from dro_edl_perception.nig import Nig
@@ -23,6 +23,18 @@ SHAPE_STD_COLUMNS = ("half_length_std", "half_width_std", "heading_std")
 """The names of the values in `Estimate.shape_std`."""
 MOTION_COLUMNS = ("sideways_speed", "velocity_std_1", "velocity_std_2")
 """The names of the values of `Estimate.motion`."""
+MAX_FACES = 4
+
+
+class Face(NamedTuple):
+    """A belief about how far an obstacle's footprint reaches in one direction."""
+
+    angle: float
+    """The direction, anticlockwise from the estimate's heading [rad]."""
+    reach: float
+    """How far the footprint reaches that way, from the estimate's centre [m]."""
+    std: float
+    """The standard deviation of that, above 0 [m]. It holds all errors of place and shape."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +75,8 @@ class Estimate:
     """Standard deviations of the velocity along the two axes [m/s]."""
     shape_std: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Standard deviations of the half length [m], the half width [m] and the heading [rad]."""
+    faces: tuple[Face, ...] = ()
+    """Up to four directions in which the scan bounds the footprint, wherever its centre is."""
     z: Nig | None = None
     """The height of the centre in the LiDAR's frame [m], where known. No controller uses it."""
     half_height: float | None = None
@@ -75,6 +89,22 @@ class Estimate:
             values, size = getattr(self, name), 3 if name == "shape_std" else 2
             if not hasattr(values, "__len__") or len(values) != size:
                 raise InputError(f"Invalid estimate: {name} needs {size} numbers, not {values}.")
+        if not self._plainly_valid():
+            self._check()
+
+    def _plainly_valid(self) -> bool:
+        """A quick test, since a tracker makes many. `_check` has the last word."""
+        try:
+            sizes = self.half_length, self.half_width, *self.shape_std, *self.velocity_std
+            positive = *self.lam, *self.beta, min(self.alpha) - 1, *(f.std for f in self.faces)
+            others = self.x, self.y, self.heading, self.axis_angle, self.speed, self.sideways_speed
+            total = math.fsum((*sizes, *positive, *others, *self.alpha, *map(sum, self.faces)))
+        except (TypeError, ValueError, AttributeError, OverflowError):
+            return False
+        few = len(self.faces) <= MAX_FACES
+        return few and math.isfinite(total) and min(sizes) >= 0 and min(positive) > 0
+
+    def _check(self) -> None:
         Nig(0.0, self.lam, self.alpha, self.beta)
         names = OBSTACLE_COLUMNS + SHAPE_STD_COLUMNS + MOTION_COLUMNS
         for name, value in zip(names, (*self.row(), *self.shape_std, *self.motion()), strict=True):
@@ -82,11 +112,34 @@ class Estimate:
                 raise InputError(f"Invalid estimate: {name} must be finite, but is {value}.")
             if value < 0 and (name.startswith("half_") or "_std" in name):
                 raise InputError(f"Invalid estimate: {name} must be 0 or more, but is {value}.")
+        if len(self.faces) > MAX_FACES or not all(
+            isinstance(face, Face) and face.std > 0 and math.isfinite(sum(face))
+            for face in self.faces
+        ):
+            raise InputError(
+                f"Invalid estimate: faces needs up to {MAX_FACES} of Face, each finite and with a "
+                f"std above 0, not {self.faces}."
+            )
 
     @property
     def belief(self) -> Nig:
         """The NIG of the centre's offset from (x, y) along the two axes [m], of shape (2,)."""
         return Nig(0.0, self.lam, self.alpha, self.beta)
+
+    @property
+    def centre_std(self) -> tuple[float, float]:
+        """Of the centre along the two axes, aleatoric and epistemic together [m]."""
+        first, second = (
+            math.sqrt(beta / beta_of(1.0, lam, alpha))
+            for lam, alpha, beta in zip(self.lam, self.alpha, self.beta, strict=True)
+        )
+        return first, second
+
+    @property
+    def face_belief(self) -> Nig:
+        """The NIG of each face's error [m], with the lesser λ and α of the centre's two axes."""
+        lam, alpha = min(self.lam), min(self.alpha)
+        return Nig(0.0, lam, alpha, [beta_of(face.std, lam, alpha) for face in self.faces])
 
     @property
     def velocity(self) -> complex:
@@ -108,7 +161,7 @@ class Estimate:
             seconds: How far ahead to predict, 0 or more [s].
 
         Returns:
-            The estimate with its centre moved and its β grown.
+            The estimate with its centre moved, and its β and its faces' `std` grown.
         """
         if self.stays:
             return self
@@ -119,7 +172,12 @@ class Estimate:
             )
         )
         shift = seconds * self.velocity
-        return replace(self, x=self.x + shift.real, y=self.y + shift.imag, beta=(first, second))
+        faces, (one, two) = [], self.velocity_std
+        for angle, reach, std in self.faces:
+            turn = cmath.rect(seconds, angle + self.heading - self.axis_angle)
+            faces.append(Face(angle, reach, std + abs(turn.real) * one + abs(turn.imag) * two))
+        x, y = self.x + shift.real, self.y + shift.imag
+        return replace(self, x=x, y=y, beta=(first, second), faces=tuple(faces))
 
     def motion(self) -> tuple[float, float, float]:
         """`sideways_speed` and the two values of `velocity_std` [m/s]."""
@@ -137,6 +195,7 @@ class Estimate:
         row: Sequence[float],
         shape_std: Sequence[float] = (0, 0, 0),
         motion: Sequence[float] = (0, 0, 0),
+        faces: Sequence[Sequence[float]] = (),
     ) -> Self:
         """Build an estimate from arrays: the inverse of `row` and `motion`.
 
@@ -145,6 +204,7 @@ class Estimate:
             shape_std: Standard deviations of the half length [m], the half width [m] and the
                 heading [rad].
             motion: `sideways_speed` and the two values of `velocity_std` [m/s].
+            faces: Rows of the three values of a `Face`. One whose `std` is 0 is left out.
 
         Returns:
             The estimate, in the frame of the row.
@@ -167,6 +227,7 @@ class Estimate:
             alpha=(nig[1], nig[4]),
             beta=(nig[2], nig[5]),
             shape_std=(float(shape_std[0]), float(shape_std[1]), float(shape_std[2])),
+            faces=tuple(Face(*map(float, face)) for face in faces if face[2]),
         )
 
     def to_world(self, x: float, y: float, heading: float) -> Self:
@@ -188,6 +249,11 @@ class Estimate:
             heading=math.remainder(self.heading + heading, math.tau),
             axis_angle=math.remainder(self.axis_angle + heading, math.tau),
         )
+
+
+def beta_of(std: float, lam: float, alpha: float) -> float:
+    """The β at which the aleatoric and the epistemic variance add up to `std` squared."""
+    return std**2 * (alpha - 1) * lam / (lam + 1)
 
 
 @runtime_checkable

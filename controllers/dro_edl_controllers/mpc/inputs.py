@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dro_edl_controllers.interface import Task, steps_in
-from dro_edl_controllers.observation import EXTRA_KEYS, Observation
+from dro_edl_controllers.observation import EXTRA_KEYS, FACES_KEY, Observation
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.moving import MovingKeepout
@@ -55,7 +55,7 @@ def _check(obs: Observation, *keys: str) -> None:
 
 
 def obstacle_rows(raw: Mapping[str, Any]) -> dict[int, FloatArray]:
-    """The numbers of each row in use, with those of `EXTRA_KEYS` at the end."""
+    """The numbers of each row in use, then those of `EXTRA_KEYS` and of any faces."""
     _check(Observation(raw), "obstacle_mask")
     used = np.flatnonzero(raw["obstacle_mask"])
     table = np.zeros((len(used), 19))
@@ -63,13 +63,17 @@ def obstacle_rows(raw: Mapping[str, Any]) -> dict[int, FloatArray]:
     for first, name in zip((13, 16), EXTRA_KEYS, strict=True):
         if name in raw:
             table[:, first : first + 3] = np.asarray(raw[name])[used]
+    if FACES_KEY in raw:
+        faces = np.asarray(raw[FACES_KEY])
+        table = np.hstack([table, faces.reshape(len(faces), -1)[used]])
     return dict(zip(used.tolist(), table, strict=True))
 
 
 def checked_estimate(row: int, values: FloatArray) -> Estimate:
     """From one of `obstacle_rows`."""
     try:
-        estimate = Estimate.from_row(*(part.tolist() for part in np.split(values, [13, 16])))
+        numbers, faces = values.tolist(), values[19:].reshape(-1, 3).tolist()
+        estimate = Estimate.from_row(numbers[:13], numbers[13:16], numbers[16:19], faces)
     except InputError as error:
         raise UnusableObservationError(f"obstacles[{row}]: {error}") from None
     if max(np.abs(values[:7]).max(), values[13:].max()) >= _FURTHEST:

@@ -10,6 +10,7 @@ from dro_edl_perception.arrays import FloatArray
 
 CENTRE_ONLY: Points = np.zeros(1, complex)
 _ROUND = unit_circle(96)
+_GRAZE = 1e-5  # [m]: a plane that lies along a side, but for rounding, cuts nothing
 
 
 class Hull(NamedTuple):
@@ -68,9 +69,17 @@ class Rectangle(NamedTuple):
     angle: float
 
 
+class HalfPlane(NamedTuple):
+    """The points p, from a keep-out's centre, with p · `normal` ≤ `support`."""
+
+    normal: complex
+    support: float
+
+
 class MinkowskiSum:
     """The Minkowski sum of some boxes and a disc of `radius`, around `centre`.
 
+    The boxes' sum is first cut down to the half-planes `within`, unless that would leave nothing.
     It is to be clear of the discs of `cover_radius` around the points of `cover`.
     """
 
@@ -84,6 +93,7 @@ class MinkowskiSum:
         radius: float = 0.0,
         cover: Points = CENTRE_ONLY,
         cover_radius: float = 0.0,
+        within: Sequence[HalfPlane] = (),
     ) -> None:
         # The sum's sides are those of all the boxes, laid end to end in order of direction.
         angles = np.array([box.angle + turn for box in boxes for turn in (0, np.pi / 2)]) % np.pi
@@ -97,6 +107,9 @@ class MinkowskiSum:
             np.tile(lengths, 2),
             np.concatenate([directions, -directions]),
         )
+        if within and (sides := _clipped(corners, self._directions, within)):
+            corners, self._directions = np.array(sides).T
+            self._lengths = np.abs(np.append(corners[1:], corners[0]) - corners)
         self._corners, self._radius = centre + corners, radius + cover_radius
         self.centre, self.cover = centre, cover
         self.reach = float(abs(corners).max() + self._radius + abs(cover).max())
@@ -116,6 +129,26 @@ class MinkowskiSum:
             distance[inside] = -depth[inside]
             normal[inside] = -1j * self._directions[local.imag[inside].argmin(axis=1)]
         return (distance - self._radius).reshape(places.shape), normal.reshape(places.shape)
+
+
+def _clipped(
+    corners: Points, directions: Points, planes: Sequence[HalfPlane]
+) -> list[tuple[complex, complex]]:
+    """Sutherland-Hodgman clipping of an anticlockwise polygon: each side's start and direction."""
+    sides = list(zip(corners.tolist(), directions.tolist(), strict=True))
+    for normal, support in planes:
+        beyond = [(start * normal.conjugate()).real - support - _GRAZE for start, _ in sides]
+        kept = []
+        for index, (start, direction) in enumerate(sides):
+            following = (index + 1) % len(sides)
+            here, there = beyond[index], beyond[following]
+            if here <= 0:
+                kept.append((start, direction))
+            if (here <= 0) != (there <= 0):
+                crossing = start + (sides[following][0] - start) * here / (here - there)
+                kept.append((crossing, 1j * normal if here <= 0 else direction))
+        sides = kept
+    return sides
 
 
 def hull_of(corners: Points, radius: float = 0.0, *own_normals: Points) -> Hull:

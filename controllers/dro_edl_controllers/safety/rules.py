@@ -62,7 +62,7 @@ class ChanceConstraint:
             # No turn takes a box beyond the circle round it.
             by_turning = np.minimum(halves[::-1] * heading_std, np.hypot(*halves) - halves)
             ellipse += _turned(np.square(size_std) + by_turning**2, estimate.heading)
-        return ellipse_keepout(shape, estimate, ellipse, task)
+        return ellipse_keepout(shape, estimate, ellipse, quantile, task)
 
 
 def _turned(variances: FloatArray, angle: float) -> FloatArray:
@@ -83,7 +83,7 @@ class Cvar:
         return normal_cvar(self.epsilon) * np.sqrt(belief.aleatoric)
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
-        return margin_keepout(shape, estimate, self.margin(estimate.belief), self.epsilon, task)
+        return margin_keepout(shape, estimate, self.margin, self.epsilon, task)
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class MomentEdl:
         return mu_half_width + normal_cvar(self.epsilon) * np.sqrt(var_max)
 
     def keepout(self, estimate: Estimate, shape: Shape, task: Task) -> Keepout:
-        return margin_keepout(shape, estimate, self.margin(estimate.belief), self.epsilon, task)
+        return margin_keepout(shape, estimate, self.margin, self.epsilon, task)
 
 
 @dataclass(frozen=True)
@@ -139,4 +139,4 @@ class DrEdlCvar:
             shape: `"paper"`, `"tight"` or `"footprint"`.
             task: It gives the ego's size.
         """
-        return margin_keepout(shape, estimate, self.margin(estimate.belief), self.epsilon, task)
+        return margin_keepout(shape, estimate, self.margin, self.epsilon, task)

@@ -2,18 +2,21 @@
 
 import cmath
 import math
+from collections.abc import Callable
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from dro_edl_controllers.geometry import Points, points, unit_circle
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.safety.keepout import Disc, Keepout, MinkowskiSum, Rectangle
+from dro_edl_controllers.safety.keepout import Disc, HalfPlane, Keepout, MinkowskiSum, Rectangle
 from dro_edl_controllers.safety.risk import abs_cvar, normal_cvar, square_cvar
-from dro_edl_perception import Estimate
+from dro_edl_perception import Estimate, Nig
 from dro_edl_perception.arrays import FloatArray
 
 Shape: TypeAlias = Literal["paper", "tight", "footprint"]
+Margin: TypeAlias = Callable[[Nig], FloatArray]
+"""A rule's h for each element of a belief [m]."""
 SHAPES: tuple[Shape, ...] = get_args(Shape)
 _FEWEST_DISCS = 3
 _MAX_BULGE = 0.3  # [m] by which the discs that cover the ego may stand out from its sides
@@ -22,12 +25,12 @@ _WIDEST_MARGIN = 1e6  # [m]: beyond every road, yet distances to its boundary ke
 
 
 def margin_keepout(
-    shape: Shape, estimate: Estimate, margin: FloatArray, epsilon: float, task: Task
+    shape: Shape, estimate: Estimate, margin_of: Margin, epsilon: float, task: Task
 ) -> Keepout:
-    """The keep-out of an obstacle whose centre may be off by `margin`, the paper's h."""
+    """The keep-out of an obstacle whose centre may be off by its margin, the paper's h."""
     centre = complex(estimate.x, estimate.y)
     r_ego, r_obs = radii(estimate, task)
-    margin = np.minimum(margin, _WIDEST_MARGIN)
+    margin = np.minimum(margin_of(estimate.belief), _WIDEST_MARGIN)
     spread = Rectangle(float(margin[0]), float(margin[1]), estimate.axis_angle)
     match shape:
         case "paper":
@@ -35,9 +38,9 @@ def margin_keepout(
         case "tight":
             return MinkowskiSum(centre, [spread], r_ego + r_obs)
         case "footprint":
-            return MinkowskiSum(
-                centre, [inflated_footprint(estimate, epsilon), spread], 0, *cover(task)
-            )
+            boxes = [inflated_footprint(estimate, epsilon), spread]
+            outwards = margin_of(estimate.face_belief).tolist() if estimate.faces else []
+            return MinkowskiSum(centre, boxes, 0, *cover(task), _planes(estimate, outwards))
 
 
 def point_keepout(shape: Shape, estimate: Estimate, task: Task, margin: float = 0.0) -> Keepout:
@@ -45,12 +48,18 @@ def point_keepout(shape: Shape, estimate: Estimate, task: Task, margin: float = 
     centre = complex(estimate.x, estimate.y)
     if shape == "footprint":
         box = Rectangle(estimate.half_length, estimate.half_width, estimate.heading)
-        return MinkowskiSum(centre, [box], margin, *cover(task))
+        planes = _planes(estimate, [0.0] * len(estimate.faces))
+        return MinkowskiSum(centre, [box], margin, *cover(task), planes)
     return Disc(centre, sum(radii(estimate, task)) + margin)
 
 
-def ellipse_keepout(shape: Shape, estimate: Estimate, ellipse: FloatArray, task: Task) -> Keepout:
-    """The point estimate's keep-out, plus an ellipse that reaches √(nᵀ `ellipse` n) along n."""
+def ellipse_keepout(
+    shape: Shape, estimate: Estimate, ellipse: FloatArray, quantile: float, task: Task
+) -> Keepout:
+    """The point estimate's keep-out, plus an ellipse that reaches √(nᵀ `ellipse` n) along n.
+
+    A face lies `quantile` of its standard deviations further out.
+    """
     squares, axes = np.linalg.eigh(ellipse)
     minor, major = points(axes.T) * np.sqrt(squares.clip(0, _WIDEST_MARGIN**2))
     # A regular polygon is a sum of segments, and so is its image round the ellipse.
@@ -60,8 +69,17 @@ def ellipse_keepout(shape: Shape, estimate: Estimate, ellipse: FloatArray, task:
     centre = complex(estimate.x, estimate.y)
     if shape == "footprint":
         box = Rectangle(estimate.half_length, estimate.half_width, estimate.heading)
-        return MinkowskiSum(centre, [box, *segments], 0, *cover(task))
+        planes = _planes(estimate, [quantile * face.std for face in estimate.faces])
+        return MinkowskiSum(centre, [box, *segments], 0, *cover(task), planes)
     return MinkowskiSum(centre, segments, sum(radii(estimate, task)))
+
+
+def _planes(estimate: Estimate, margins: list[float]) -> list[HalfPlane]:
+    """The estimate's faces, each moved out by its margin."""
+    return [
+        HalfPlane(cmath.rect(1, estimate.heading + face.angle), face.reach + margin)
+        for face, margin in zip(estimate.faces, margins, strict=True)
+    ]
 
 
 def radii(estimate: Estimate, task: Task) -> tuple[float, float]:

@@ -27,8 +27,9 @@ class WDroCvar:
         if shape == "paper":
             return LossMoments(estimate, sum(radii(estimate, task)) ** 2 + allowance, k)
         # The other shapes' loss is a distance, for which the same bound is a margin.
-        margin = k * np.sqrt(estimate.belief.aleatoric) + allowance
-        return margin_keepout(shape, estimate, margin, self.epsilon, task)
+        return margin_keepout(
+            shape, estimate, lambda nig: k * np.sqrt(nig.aleatoric) + allowance, self.epsilon, task
+        )
 
 
 class LossMoments:

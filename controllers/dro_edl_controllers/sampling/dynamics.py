@@ -1,15 +1,14 @@
 """One step of every rollout: the tracking law, and a lagging bicycle in the Frenet frame."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, Self, TypeVar, cast
+from typing import NamedTuple, Self
 
-import numba
 import numpy as np
 
 from dro_edl_controllers.interface import Task, turning_radius
 from dro_edl_controllers.sampling.options import SamplingOptions
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.compiled import compiled
 
 STEP = 0.25  # [s], whatever the control period
 STATION, OFFSET, HEADING, SPEED, CURVATURE, DRIVE, SPEED_LIMIT = range(7)
@@ -18,8 +17,6 @@ ASKED_ACCELERATION, ASKED_CURVATURE, ROWS = 7, 8, 9
 _DRIVE_LAG, _STEERING_LAG = 0.15, 0.1
 UNDERSTEER, _REAR_SLIP = 0.002, 0.008
 _STEEPEST = 0.7  # [rad] from the route's direction
-
-_Function = TypeVar("_Function", bound=Callable[..., None])
 
 
 class SteeredCar(NamedTuple):
@@ -54,14 +51,7 @@ class SteeredCar(NamedTuple):
         return cls(*map(float, numbers))
 
 
-def _compiled(function: _Function) -> _Function:
-    try:
-        return cast(_Function, numba.njit(function, cache=True))
-    except RuntimeError:  # No cache folder can be written.
-        return cast(_Function, numba.njit(function))
-
-
-@_compiled
+@compiled
 def advance(states: FloatArray, commands: FloatArray, road: FloatArray, car: SteeredCar) -> None:
     """Fill in the `ASKED` rows of `states[0]`, and the other rows of `states[1]`.
 

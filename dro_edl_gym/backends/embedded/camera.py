@@ -6,7 +6,6 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from dro_edl_gym.backends.embedded.compiled import compiled
 from dro_edl_gym.backends.embedded.meshes.materials import GLOSS, GRAIN
 from dro_edl_gym.backends.embedded.precipitation import draw_precipitation
 from dro_edl_gym.backends.embedded.rays import Rays
@@ -15,6 +14,7 @@ from dro_edl_gym.sensors.atmosphere import extinction
 from dro_edl_gym.world.conditions import CLEAR, Conditions
 from dro_edl_perception import Calibration
 from dro_edl_perception.arrays import FloatArray, Image, IntArray
+from dro_edl_perception.compiled import compiled
 
 PIXEL_NOISE = 3  # [levels of 255] either way, in daylight
 

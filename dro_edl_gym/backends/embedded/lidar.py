@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from dro_edl_gym.backends.embedded.compiled import compiled
 from dro_edl_gym.backends.embedded.meshes.materials import LOSS, REFLECTANCE
 from dro_edl_gym.backends.embedded.rays import Rays
 from dro_edl_gym.backends.embedded.world import Hits
@@ -15,6 +14,7 @@ from dro_edl_gym.sensors.rig import (
 )
 from dro_edl_gym.world.scene import Lidar
 from dro_edl_perception.arrays import FloatArray, IntArray
+from dro_edl_perception.compiled import compiled
 
 INTENSITY_NOISE = 0.03
 

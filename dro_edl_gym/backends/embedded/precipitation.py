@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from dro_edl_gym.backends.embedded.compiled import compiled
 from dro_edl_gym.sensors.atmosphere import Particles
 from dro_edl_gym.world.conditions import Conditions
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.compiled import compiled
 
 _NEAREST, _FURTHEST = 0.4, 3.0  # [m]; further particles only add to the extinction
 _SMALLEST = 1.0  # [mm] of water

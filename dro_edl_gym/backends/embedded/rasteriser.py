@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from dro_edl_gym.backends.embedded.compiled import compiled, inlined
 from dro_edl_perception.arrays import FloatArray, IntArray
+from dro_edl_perception.compiled import compiled, inlined
 
 MISS = 1e6
 """The depth of a ray that hits nothing."""

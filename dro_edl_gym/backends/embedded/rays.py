@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dro_edl_gym.backends.embedded.compiled import compiled
 from dro_edl_gym.backends.embedded.meshes.mesh import Mesh, turn
 from dro_edl_gym.backends.embedded.rasteriser import rasterise
 from dro_edl_gym.backends.embedded.vehicle import Pose
 from dro_edl_perception.arrays import FloatArray, IntArray
+from dro_edl_perception.compiled import compiled
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,8 +89,8 @@ class Coverage:
         """
         self._steps += 1
         rows = estimates.tolist()
-        counting = [index for index, actor in enumerate(actors) if _counts(ego, actor)]
-        near = {index for index, row in enumerate(rows) if _counts(ego, _box(row))}
+        counting = [index for index, actor in enumerate(actors) if counts(ego, actor)]
+        near = {index for index, row in enumerate(rows) if counts(ego, _box(row))}
         if not (counting or near):
             return
         covered, row_of = self.match(actors, estimates)
@@ -162,7 +162,8 @@ def _box(row: list[float]) -> Footprint:
     return Footprint(x, y, heading, half_length, half_width)
 
 
-def _counts(ego: Footprint, other: Footprint) -> bool:
+def counts(ego: Footprint, other: Footprint) -> bool:
+    """Whether it is within `RANGE`, and not left behind."""
     x, y = other.x - ego.x, other.y - ego.y
     ahead = math.cos(ego.heading) * x + math.sin(ego.heading) * y
     return math.hypot(x, y) <= RANGE and ahead >= -ego.half_length - radius(other)

@@ -18,12 +18,17 @@ from dro_edl_perception import InputError
 Shapes = Mapping[str, tuple[int, ...]]
 SENSORS = ("camera", "lidar")
 
+_KEYWORDS = {
+    **dict.fromkeys(SENSORS, "sensors"),
+    **dict.fromkeys(("visible_range", "visible_age"), "visibility"),
+    "obstacle_faces": "faces",
+}
 _REMEDIES = {
     "camera": "Give the scenario the [camera] size of training.",
     "lidar": "Give the scenario the [lidar] beams and columns of training.",
     **dict.fromkeys(("reference", "corridor"), "Make the environment with preview={rows}."),
     **dict.fromkeys(
-        ("obstacles", "obstacle_mask", "obstacle_motion", "obstacle_shape_std"),
+        ("obstacles", "obstacle_mask", "obstacle_motion", "obstacle_shape_std", "obstacle_faces"),
         "Make the environment with max_obstacles={rows}.",
     ),
 }
@@ -52,11 +57,9 @@ class SelectedKeys:
     def check(self, shapes: Shapes) -> None:
         for key, trained in self.shapes.items():
             if key not in shapes:
-                remedy = (
-                    "Make the environment with sensors=True."
-                    if key in SENSORS
-                    else _WRITE_A_CONTROLLER
-                )
+                remedy = _WRITE_A_CONTROLLER
+                if key in _KEYWORDS:
+                    remedy = f"Make the environment with {_KEYWORDS[key]}=True."
                 raise InputError(
                     f'the policy was trained on "{key}" with shape {trained}, but the observation '
                     f"has only {', '.join(shapes)}. {remedy}"
@@ -101,7 +104,9 @@ def input_of(space: spaces.Space[Any]) -> PolicyInput:
 def _row_bounds() -> dict[str, np.ndarray]:
     """Each key's low and high, for one of the rows whose number the settings decide."""
     bounds = {}
-    for key, box in observation_space(Task(), Scenario(), sensors=True).items():
+    for key, box in observation_space(
+        Task(), Scenario(), True, faces=True, visibility=True
+    ).items():
         assert isinstance(box, spaces.Box)
         both = np.stack([box.low, box.high])
         bounds[key] = (

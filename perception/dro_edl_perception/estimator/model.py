@@ -21,7 +21,11 @@ KIND = "estimator"
 OUTPUTS = ("gamma", "lam", "alpha", "beta")
 """Each has one value for each field of a `Box`, in the frustum's frame."""
 _WEIGHTS = Path(__file__).parents[1] / "weights"
-BUNDLED = {"evidential": _WEIGHTS / "estimator.onnx", "plain": _WEIGHTS / "plain.onnx"}
+BUNDLED = {
+    "evidential": _WEIGHTS / "estimator.onnx",
+    "plain": _WEIGHTS / "plain.onnx",
+    "robust": _WEIGHTS / "robust.onnx",
+}
 
 
 class EvidentialEstimator:
@@ -32,8 +36,8 @@ class EvidentialEstimator:
 
     Args:
         path: A file made by `dro-edl train estimator` or `dro-edl calibrate`, or the name of a
-            bundled model: "evidential", the default, or "plain", which has no out-of-distribution
-            scaling.
+            bundled model: "evidential", the default, which knows only cars; "plain", which has no
+            out-of-distribution scaling; or "robust", which knows seven kinds and bad weather.
 
     Raises:
         InputError: If the file is missing, damaged, too new or no estimator.

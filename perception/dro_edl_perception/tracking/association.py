@@ -1,161 +1,239 @@
-"""Data association: clusters to tracks by gating, and estimates to both by linear assignment."""
+"""Data association: which returns and which estimates belong to which track.
+
+A track first takes the cluster that fits its prediction best, which tells where its box now is.
+It then gathers the returns in and next to that box, so that one cluster can serve two objects,
+and one object can have several.
+"""
 
 import cmath
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from dro_edl_perception.arrays import BoolArray, IntArray, Points
+from dro_edl_perception.arrays import BoolArray, FloatArray, IntArray
+from dro_edl_perception.compiled import compiled, inlined
 from dro_edl_perception.estimate import Estimate
-from dro_edl_perception.tracking.box_filter import centre_stds
-from dro_edl_perception.tracking.clustering import ROAD_MARGIN, Cluster, ClusteredScan
-from dro_edl_perception.tracking.lidar_fallback import MAX_VRU_SIZE
-from dro_edl_perception.tracking.track import Track
+from dro_edl_perception.lidar.clustering import Clusters, groups
+from dro_edl_perception.lidar.scan import Scan
+from dro_edl_perception.tracking.box_filter import VAGUE_SIZE, BoxFilter
+from dro_edl_perception.tracking.settings import TrackerSettings
 
-_TOUCHING = 0.3  # [m]
-_DETACHED = 1.0  # [m] off the road or from a small object, from which a cluster is another thing
-_SPEED_GAP = 0.6  # [m/s] between two tracks, from which they are two objects even if they touch
-_GATE_STDS = 3.5  # standard deviations from an estimate, within which its returns may lie
-_SCENERY_COST = 0.5  # added to the cost of a match
-_NO_MATCH = 1e6
-
-
-class ClusterAssignment(NamedTuple):
-    """Which track each of a scan's returns belongs to."""
-
-    returns: dict[int, list[IntArray]]
-    """By track ID: indices into the scan's `points`."""
-    unassigned: list[Cluster]
-    """The clusters that no track took."""
-    duplicates: set[int]
-    """Tracks that have turned out to follow part of an older track's object."""
+_SLOP = 0.25  # [m] of standard deviation that a cluster's outline adds to any prediction
+_OCCLUDED, _MERGED = 4.0, 9.0  # the costs of a hidden near face, and of too large a cluster
+_ENOUGH = 30  # returns, beyond which more do not speak for a cluster, unless the track had them
+_MAX_DOUBT = 2.0  # [m] beyond an uncertain face, within which a cluster may be a part of its box
+_FORBIDDEN = 1e9
+_HALF, _LARGEST, _SIZE_STD, _COUNT, _LOW_STD, _HIGH_STD = range(6)
 
 
-def assign_clusters(
-    tracks: Mapping[int, Track], scan: ClusteredScan, time: float
-) -> ClusterAssignment:
-    """A track takes the clusters in its predicted box, or else the nearest within its gate."""
-    assignment = ClusterAssignment({}, [], set())
-    if not tracks or not scan.clusters:
-        return assignment._replace(unassigned=scan.clusters)
-    keys = list(tracks)
-    order = np.concatenate([cluster.indices for cluster in scan.clusters])
-    counts = np.array([len(cluster.indices) for cluster in scan.clusters])
-    starts = counts.cumsum() - counts
-    to_box, to_inflated = (
-        np.array([track.distances(scan.points[order], time, inflated) for track in tracks.values()])
-        for inflated in (False, True)
-    )
-    min_distance = np.minimum.reduceat(to_box, starts, axis=1)
-    mean_distance = np.add.reduceat(to_box, starts, axis=1) / counts
-    on_road = np.array([cluster.on_road for cluster in scan.clusters])
-    off_road = np.array([cluster.overhang > _DETACHED for cluster in scan.clusters])
-    # Beside the road, returns that are only in the inflated box are more likely scenery.
-    within = np.where(on_road.repeat(counts), to_inflated, to_box) < _TOUCHING
-    inside = np.add.reduceat(within, starts, axis=1) / counts
-    owners = np.where(inside >= 0.5, mean_distance, np.inf).argmin(axis=0)
-    owners[inside.max(axis=0) < 0.5] = -1
-    for row, track in enumerate(tracks.values()):
-        # An object that emerges from occlusion may now lie mostly outside its box.
-        touched = (min_distance[row] < _TOUCHING) & on_road
-        if row not in owners[mean_distance[row] < _TOUCHING]:
-            candidates = (owners < 0) & ((mean_distance[row] < track.gate(time)) | touched)
-            if candidates.any():
-                costs = np.where(candidates, mean_distance[row] - 0.1 * np.log(counts), np.inf)
-                owners[costs.argmin()] = row
-        if track.belief.stays and on_road[owners == row].any():
-            owners[(owners == row) & off_road] = -1  # Else a box keeps a wall that it once took.
-        if len(own := np.flatnonzero(owners == row)) > 1 and not on_road[own].any():
-            owners[_detached(own, scan)] = -1  # Nor may a pedestrian keep a pole.
+class Claim:
+    """Where one track's box is in this scan."""
 
-    for index, (cluster, owner) in enumerate(zip(scan.clusters, owners.tolist(), strict=True)):
-        if owner < 0:
-            assignment.unassigned.append(cluster)
-            continue
-        gaps = to_box[:, starts[index] : starts[index] + counts[index]]
-        sharing = [owner]
-        for row in np.flatnonzero(min_distance[:, index] < _TOUCHING / 2).tolist():
-            first, second = (tracks[keys[each]].belief.velocity for each in (row, owner))
-            if abs(first - second) > _SPEED_GAP:
-                sharing.append(row)
-            elif row != owner and row not in owners:
-                sharing[0], younger = sorted((sharing[0], row))
-                assignment.duplicates.add(keys[younger])
-        nearest = gaps[sharing].argmin(axis=0)
-        for rank, row in enumerate(sharing):
-            if (nearest == rank).any():
-                assignment.returns.setdefault(keys[row], []).append(
-                    cluster.indices[nearest == rank]
-                )
-    return assignment
+    def __init__(
+        self,
+        box: BoxFilter,
+        face_stds: FloatArray,
+        largest: Sequence[float],
+        count: float,
+        sized: bool,
+    ) -> None:
+        """It is at most `largest` along its axes [m], and last had `count` returns.
+
+        It is `sized` if the camera has told how large it is.
+        """
+        self.box, self.sized, self.centre = box, sized, box.centre
+        self.shape = np.empty((2, 6))
+        self.shape[:, :_LOW_STD] = [
+            (box.size[axis] / 2, largest[axis], box.size_stds[axis], count) for axis in range(2)
+        ]
+        self.shape[:, _LOW_STD:] = face_stds
+        self.doubt = float(face_stds.max())
+        self.cluster = -1
+
+    def gap(self, place: complex) -> complex:
+        """From the nearest point of the box to `place`."""
+        local, (length, width) = (place - self.centre) / self.box.direction, self.box.size
+        along = math.copysign(max(abs(local.real) - length / 2, 0.0), local.real)
+        across = math.copysign(max(abs(local.imag) - width / 2, 0.0), local.imag)
+        return complex(along, across) * self.box.direction
+
+    def overlaps(self, other: "Claim") -> bool:
+        """Whether one holds the other's centre."""
+        return not (self.gap(other.centre) and other.gap(self.centre))
+
+
+class Gathered(NamedTuple):
+    """Indices into the scan's returns."""
+
+    owned: dict[int, IntArray]
+    """By the index of each claim that has any."""
+    merged: BoolArray
+    """For each claim, whether its returns run on into something else's."""
+    unexplained: list[IntArray]
+
+
+class Association:
+    """Through one scan: `align` the claims, then `gather`."""
+
+    def __init__(self, scan: Scan, settings: TrackerSettings) -> None:
+        self._sensor, self._settings, self._clusters = scan.sensor, settings, Clusters.of(scan)
+        self._takers: dict[int, list[Claim]] = {}
+
+    def align(self, claims: Sequence[Claim]) -> None:
+        """Move each to its best cluster, the best pairs first. Two boxes never take one place."""
+        if not claims:
+            return
+        pairs = _fits(*_packed(claims), self._sensor, self._clusters, self._settings.gate)
+        for _, index, cluster, shift in sorted(pairs, key=lambda pair: pair[0]):
+            if (claim := claims[index]).cluster < 0:
+                takers = self._takers.setdefault(cluster, [])
+                claim.centre = claim.box.centre + shift
+                if takers and (abs(shift) > 1 or any(map(claim.overlaps, takers))):
+                    claim.centre = claim.box.centre
+                else:
+                    claim.cluster = cluster
+                    takers.append(claim)
+
+    def gather(self, claims: Sequence[Claim]) -> Gathered:
+        clusters, taken = self._clusters, np.array([each.cluster for each in claims], np.intp)
+        owners, merged = _owners(*_packed(claims), taken, clusters, self._settings.padding)
+        parts = groups(owners, clusters.order)
+        unexplained = [parts.pop(owner) for owner in list(parts) if owner < 0]
+        return Gathered(parts, merged, unexplained)
 
 
 def match_estimates(
-    estimates: Sequence[Estimate], groups: Sequence[IntArray], scan: ClusteredScan
-) -> dict[int, tuple[Estimate, IntArray]]:
-    """Match estimates one to one with groups of returns, as a linear assignment problem.
+    estimates: Sequence[Estimate], claims: Sequence[Claim], gate: float
+) -> dict[int, int]:
+    """The index of the estimate for each claim that has one, by the Hungarian method."""
+    costs = np.full((len(claims), len(estimates)), _FORBIDDEN)
+    for column, estimate in enumerate(estimates):
+        centre, axis = complex(estimate.x, estimate.y), cmath.rect(1, estimate.axis_angle)
+        # A track's box may be just the near face, where the estimate is a whole body.
+        stds, body = estimate.centre_std, math.hypot(estimate.half_length, estimate.half_width)
+        for row, claim in enumerate(claims):
+            slop, offset = _SLOP + claim.doubt * (claim.cluster < 0), abs(centre - claim.centre)
+            if offset > max(claim.box.size) + body + 3 * (max(stds) + slop):
+                continue
+            gap = claim.gap(centre) / axis
+            along = math.hypot(stds[0], slop, 0 if claim.sized else body / 3)
+            cost = (gap.real / along) ** 2 + (gap.imag / math.hypot(stds[1], slop)) ** 2
+            if cost < gate / 2:
+                costs[row, column] = cost + math.log1p(offset**2) - 2 * claim.sized
+                costs[row, column] += _OCCLUDED * (claim.cluster < 0)
+    rows, columns = linear_sum_assignment(costs)
+    pairs = zip(rows.tolist(), columns.tolist(), strict=True)
+    return {row: column for row, column in pairs if costs[row, column] < _FORBIDDEN}
 
-    The result holds, by group, its estimate and those of its returns within that one's gate.
 
-    An estimate's centre may be far off in range, so the cost is from the overlap in bearing and the
-    range of its near face. A small object fills less of those bearings than the wall behind it.
+def _packed(claims: Sequence[Claim]) -> tuple[np.ndarray, FloatArray]:
+    """Their centres and directions, and their shapes."""
+    poses = np.array([(each.centre, each.box.direction) for each in claims], complex)
+    return poses.reshape(-1, 2), np.array([each.shape for each in claims]).reshape(-1, 2, 6)
+
+
+@inlined
+def _near(circle: FloatArray, centre: complex, reach: float) -> bool:
+    apart = (circle[0] - centre.real) ** 2 + (circle[1] - centre.imag) ** 2
+    return bool(apart < (reach + circle[2]) ** 2)
+
+
+@inlined
+def _span(clusters: Clusters, cluster: int, centre: complex, way: complex) -> tuple[float, float]:
+    """The least and the most that a cluster's points lie from `centre` along `way`."""
+    least, most = np.inf, -np.inf
+    for k in range(clusters.starts[cluster], clusters.starts[cluster + 1]):
+        along = ((clusters.points[k] - centre) * way.conjugate()).real
+        least, most = min(least, along), max(most, along)
+    return least, most
+
+
+@compiled
+def _fits(
+    poses: np.ndarray, shapes: FloatArray, sensor: complex, clusters: Clusters, gate: float
+) -> list[tuple[float, int, int, complex]]:
+    """For each claim and cluster within the gate: a cost, the two, and the shift that fits them."""
+    fits = []
+    for index, shape in enumerate(shapes):
+        centre, direction = poses[index]
+        reach = math.hypot(shape[0, _HALF], shape[1, _HALF])
+        reach += math.sqrt(gate) * (shape[:, _LOW_STD:].max() + _SLOP)
+        for cluster, circle in enumerate(clusters.circles):
+            if not _near(circle, centre, reach):
+                continue
+            cost = -3 * math.log(min(clusters.counts[cluster], max(shape[0, _COUNT], _ENOUGH)))
+            distance, shift, merged = 0.0, 0j, False
+            for axis, way in enumerate((direction, 1j * direction)):
+                least, most = _span(clusters, cluster, centre, way)
+                eye, half = ((sensor - centre) * way.conjugate()).real, shape[axis, _HALF]
+                low, high = least + half, most - half  # the shifts that align each face
+                variance = shape[axis, _LOW_STD:].min() ** 2 + _SLOP**2
+                # The least shift that puts the cluster within the box, or the box within it.
+                move = min(max(0.0, min(low, high)), max(low, high))
+                own = move**2 / variance
+                if not least <= eye <= most:
+                    near = low if eye < least else high
+                    if near**2 / variance < own + _OCCLUDED:
+                        move, own = near, near**2 / variance
+                    else:
+                        cost += _OCCLUDED
+                excess = max(high - low, 0.0) ** 2 / (shape[axis, _SIZE_STD] ** 2 + _SLOP**2)
+                distance, shift = distance + own, shift + move * way
+                cost += own + min(excess, _MERGED) + math.log(variance)
+                merged |= excess > gate
+            if distance < gate and not (merged and abs(shift) > 1):
+                fits.append((cost, index, cluster, shift))
+    return fits
+
+
+@compiled
+def _owners(
+    poses: np.ndarray, shapes: FloatArray, taken: IntArray, clusters: Clusters, padding: float
+) -> tuple[IntArray, BoolArray]:
+    """Each point's claim, or else −1 less its cluster; and whether each claim is merged.
+
+    A cluster goes whole to the one claim that took it or lies next to it, if that can hold it.
+    Otherwise those that took it share out the points within their reach.
     """
-    costs = np.full((len(estimates), len(groups)), _NO_MATCH)
-    gated = [within_gate(estimate, scan.points) for estimate in estimates]
-    labels = np.full(len(scan.points), len(groups))
-    for column, group in enumerate(groups):
-        labels[group] = column
-    for row, estimate in enumerate(estimates):
-        sight = complex(estimate.x, estimate.y) - scan.sensor
-        half_angle = math.atan2(_half_extent(estimate, cmath.phase(sight)), abs(sight))
-        face = abs(sight) - _half_extent(estimate, cmath.phase(sight) + math.pi / 2)
-        range_std = _TOUCHING + centre_stds(estimate, cmath.phase(sight))[0]
-        for column in set(labels[gated[row]].tolist()) - {len(groups)}:
-            own = (scan.points[gated[row] & (labels == column)] - scan.sensor) * sight.conjugate()
-            low, high = np.angle(own).min() - 0.001, np.angle(own).max() + 0.001
-            intersection = min(high, half_angle) - max(low, -half_angle)
-            overlap = intersection / (high - low + 2 * half_angle - intersection + 1e-9)
-            if overlap > 0.05:
-                range_error = abs(np.abs(own).min() / (abs(sight) + 1e-9) - face)
-                costs[row, column] = 1 - overlap + 0.9 * math.tanh(range_error / range_std)
-                costs[row, column] += _SCENERY_COST * _like_scenery(groups[column], scan)
-    return {
-        column: (estimates[row], groups[column][gated[row][groups[column]]])
-        for row, column in zip(*linear_sum_assignment(np.minimum(costs, 2.0)), strict=True)
-        if costs[row, column] < 2.0
-    }
+    owners, merged = np.empty(len(clusters.points), np.intp), np.zeros(len(taken), np.bool_)
+    gaps = np.full(len(owners), np.inf)
+    for cluster, circle in enumerate(clusters.circles):
+        span = slice(clusters.starts[cluster], clusters.starts[cluster + 1])
+        owners[span], takers = -1 - cluster, (taken == cluster).sum()
+        for index, shape in enumerate(shapes):
+            centre, direction = poses[index]
+            reach = math.hypot(shape[0, _HALF], shape[1, _HALF]) + _MAX_DOUBT + padding
+            if taken[index] != cluster and (takers or not _near(circle, centre, reach)):
+                continue
+            fits = takers < 2
+            for axis, way in enumerate((direction, 1j * direction)):
+                least, most = _span(clusters, cluster, centre, way)
+                if not takers:
+                    least, most = min(least, -shape[axis, _HALF]), max(most, shape[axis, _HALF])
+                fits &= most - least <= shape[axis, _LARGEST] + padding
+            # A box that only a vague estimate has drawn tells nothing of its neighbours.
+            drawn = not shape[0, _COUNT] and shape[:, _SIZE_STD].min() > VAGUE_SIZE
+            if not takers and (drawn or not fits):
+                continue
+            merged[index] |= not fits
+            nearest = 0.0 if takers else np.inf
+            for k in range(span.start, span.stop):
+                local = (clusters.points[k] - centre) * direction.conjugate()
+                gap = max(_gap(local.real, shape[0], fits), _gap(local.imag, shape[1], fits))
+                nearest = min(nearest, gap)
+                if not fits and gap < min(padding, gaps[k]):
+                    owners[k], gaps[k] = index, gap
+            if fits and nearest < min(padding, gaps[span.start]):
+                owners[span], gaps[span] = index, nearest
+    return owners, merged
 
 
-def within_gate(estimate: Estimate, positions: Points) -> BoolArray:
-    """Gating: whether the estimate's object could be at each position."""
-    angle = estimate.axis_angle
-    local = (positions - complex(estimate.x, estimate.y)) * cmath.rect(1, -angle)
-    along, across = (_GATE_STDS * std + _TOUCHING for std in centre_stds(estimate, angle))
-    return (abs(local.real) < _half_extent(estimate, angle + math.pi / 2) + along) & (
-        abs(local.imag) < _half_extent(estimate, angle) + across
-    )
-
-
-def _detached(own: IntArray, scan: ClusteredScan) -> list[int]:
-    """If the first of the clusters `own` is narrower than a car, those that stand apart from it."""
-    first, *rest = (scan.points[scan.clusters[index].indices] for index in own)
-    if np.abs(first - first.mean()).max() > _DETACHED * 2 / 3:
-        return []
-    gaps = (np.abs(first[:, None] - each).min() for each in rest)
-    return [index for index, gap in zip(own[1:].tolist(), gaps, strict=True) if gap > _DETACHED]
-
-
-def _like_scenery(group: IntArray, scan: ClusteredScan) -> bool:
-    """Whether the returns lie off the road, and span more than a pedestrian or a rider."""
-    positions = scan.points[group]
-    long = np.abs(positions - positions.mean()).max() > MAX_VRU_SIZE / 2
-    return bool(long and scan.overhang[group].min() > ROAD_MARGIN)
-
-
-def _half_extent(estimate: Estimate, angle: float) -> float:
-    """The half extent of the estimate's box across a line at `angle` [m]."""
-    turn = estimate.heading - angle
-    return estimate.half_length * abs(math.sin(turn)) + estimate.half_width * abs(math.cos(turn))
+@inlined
+def _gap(place: float, shape: FloatArray, lenient: bool) -> float:
+    """Beyond a face. If `lenient`, one that is less certain than the other may be further out."""
+    doubt = shape[_HIGH_STD] - shape[_LOW_STD]
+    doubt = min(max(2 * doubt if place > 0 else -2 * doubt, 0.0), _MAX_DOUBT)
+    return float(abs(place) - shape[_HALF] - lenient * doubt)

@@ -1,206 +1,272 @@
-"""The box filter: a track's position, velocity, angle and size, from two 1D Kalman filters."""
+"""A box's state, and how faces, angles and the estimator's boxes correct it."""
 
 import cmath
 import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.compiled import compiled
 from dro_edl_perception.estimate import Estimate
-from dro_edl_perception.tracking.box_fit import BoxFit, Measurement
-from dro_edl_perception.tracking.kalman import KalmanFilter
-from dro_edl_perception.tracking.lidar_fallback import MAX_VRU_SIZE
+from dro_edl_perception.tracking import imm
+from dro_edl_perception.tracking.box_fit import FIRM, PLACE, STD
+from dro_edl_perception.tracking.imm import HIGH, LOW, VELOCITY, Imm
+from dro_edl_perception.tracking.settings import TrackerSettings
 
-_QUARTER = math.pi / 2
-_MAX_WIDTH, _MAX_ASPECT, _MAX_LENGTH = 2.8, 5.0, 14.0  # of a road user: [m], length/width, [m]
-_PEDESTRIAN_SIZE = 1.0  # [m] across, at most
-_PROCESS_NOISE, _LATERAL_PROCESS_NOISE = 0.1, 0.015  # [m²/s³]
-_ANGLE_NOISE = 0.1  # [rad/√s]: the process noise in a moving object's angle
-# For a track without detections: λ and α of the out-of-distribution prior, and an added std [m].
-_UNDETECTED_EVIDENCE, _UNDETECTED_STD = (1.0, 1.5), 0.15
+_OUTLIER = 2.5  # standard deviations, from which a second face shows a change of size
+_THINNEST, _LEAST_STD = 0.2, 0.1  # [m]: of a box, and of the size that an estimate gives
+VAGUE_SIZE = 0.55  # [m] of standard deviation
+_TURNING = (0.02, 0.25)  # [rad/√s] of the angle's process noise, standing and from 2 m/s
+
+
+class AlignedEstimate(NamedTuple):
+    """An estimate along a box's two axes, from that box's origin."""
+
+    centre: tuple[float, float]
+    centre_std: tuple[float, float]
+    size: tuple[float, float]
+    size_std: tuple[float, float]
+
+    @classmethod
+    def of(cls, estimate: Estimate, origin: complex, angle: float) -> Self:
+        centre = (complex(estimate.x, estimate.y) - origin) * cmath.rect(1.0, -angle)
+        (first, second), turn = estimate.centre_std, cmath.rect(1.0, estimate.axis_angle - angle)
+        stds = (
+            math.hypot(turn.real * first, turn.imag * second),
+            math.hypot(turn.imag * first, turn.real * second),
+        )
+        sizes = 2 * estimate.half_length, 2 * estimate.half_width
+        askew = math.remainder(estimate.heading - angle, math.pi)
+        # The less the headings agree, the less is known of which side is the long one.
+        unsure = math.hypot(math.remainder(askew, math.pi / 2), estimate.shape_std[2])
+        doubt = abs(sizes[0] - sizes[1]) * math.sin(min(unsure, 1.5)) ** 2
+        along, across = (math.hypot(2 * std, doubt, _LEAST_STD) for std in estimate.shape_std[:2])
+        if abs(askew) > math.pi / 4:
+            return cls((centre.real, centre.imag), stds, sizes[::-1], (across, along))
+        return cls((centre.real, centre.imag), stds, sizes, (along, across))
+
+    @property
+    def tells_size(self) -> bool:
+        """Not so where the estimator does not know the kind, or sees little of the object."""
+        return min(self.size_std) < VAGUE_SIZE
+
+    def about(self, box: "BoxFilter") -> Self:
+        """With the centre as an offset from the box's."""
+        (back, front, _), (right, left, _) = box.mean.tolist()
+        centre = self.centre[0] - (back + front) / 2, self.centre[1] - (right + left) / 2
+        return self._replace(centre=centre)
+
+    def blended(self, before: "AlignedEstimate | None", memory: float) -> "AlignedEstimate":
+        """A running mean, in which the more certain of the two counts for more."""
+        if before is None:
+            return self
+        rows = []
+        for row in range(4):
+            pairs = zip(self[row], before[row], self[row | 1], before[row | 1], strict=True)
+            first, second = (
+                old + (new - old) / (1 + memory / (1 - memory) * min(std / old_std, 2) ** 2)
+                for new, old, std, old_std in pairs
+            )
+            rows.append((first, second))
+        return AlignedEstimate(*rows)
 
 
 class BoxFilter:
-    """A box with an independent Kalman filter along each axis. Its track sets `moves`."""
+    """Faces and velocities lie along `angle` and to its left, from `origin` in the fixed frame."""
 
-    def __init__(self, fit: BoxFit | None, estimate: Estimate | None) -> None:
-        self._origin = fit.centroid if fit else _centre(estimate)
-        self.angle = Measurement(0.0, math.inf)
-        self.filters = [KalmanFilter(Measurement(1.0, 1.0), 0.0) for _ in range(2)]
-        self.moves = False
-        self._diagonal = math.inf  # A bound on a small object's size, by its last unoccluded fit.
+    def __init__(self, origin: complex, angle: float, angle_std: float, state: Imm) -> None:
+        self.origin, self.angle, self.angle_std, self.state = origin, angle, angle_std, state
+        self.summarise()
 
-    @property
-    def direction(self) -> complex:
-        """The unit vector of the first axis."""
-        return cmath.rect(1, self.angle.value)
+    @classmethod
+    def around(
+        cls,
+        centre: complex,
+        angle: tuple[float, float],
+        size: tuple[float, float],
+        stds: tuple[tuple[float, float], tuple[float, float]],
+        settings: TrackerSettings,
+    ) -> Self:
+        """`angle` comes with its standard deviation, and `stds` are the centre's and the size's."""
+        means, covariances = np.zeros((3, 2, 3)), np.zeros((3, 2, 3, 3))
+        for axis, (length, place_std, size_std) in enumerate(zip(size, *stds, strict=True)):
+            means[:, axis, :2] = -length / 2, length / 2
+            covariances[:, axis, :2, :2] = place_std**2 + size_std**2 / 4 * (2 * np.eye(2) - 1)
+        covariances[1:, :, VELOCITY, VELOCITY] = settings.first_speed**2
+        return cls(centre, *angle, Imm(means, covariances, np.array(settings.first_modes)))
 
-    @property
-    def velocity(self) -> complex:
-        return complex(*(kalman.speed for kalman in self.filters)) * self.direction
+    def summarise(self) -> None:
+        """Bring the attributes up to date with `state`."""
+        self.mean, self.covariance = imm.mixture(self.state, self.state.weights)
+        (back, front, along), (right, left, across) = self.mean.tolist()
+        self.direction = cmath.rect(1.0, self.angle)
+        self.centre = self.origin + complex(back + front, right + left) / 2 * self.direction
+        self.size = max(front - back, _THINNEST), max(left - right, _THINNEST)
+        self.size_stds = [
+            math.sqrt(max(own[LOW][LOW] + own[HIGH][HIGH] - 2 * own[LOW][HIGH], 0.0))
+            for own in self.covariance.tolist()
+        ]
+        self.velocity = complex(along, across) * self.direction
+        self.moving = 1 - float(self.state.weights[imm.STANDING])
+        """The probability that it moves."""
 
-    @property
-    def position(self) -> complex:
-        return self._origin + complex(*(kalman.centre for kalman in self.filters)) * self.direction
+    def face_stds(self, *, moving: bool) -> FloatArray:
+        """(axes, faces): over all the models, or else if it is `moving` [m]."""
+        covariance = self.state.covariances[imm.CRUISING] if moving else self.covariance
+        return np.sqrt(covariance.reshape(2, 9)[:, :5:4])
 
-    @property
     def speed_std(self) -> float:
-        return max(kalman.speed_std for kalman in self.filters)
+        """Along the less certain axis [m/s]."""
+        return math.sqrt(self.covariance[:, VELOCITY, VELOCITY].max())
 
-    def rotate(self, angle: float) -> None:
-        """Rotate the box and its velocity about its centre [rad]."""
-        self._origin = self.position
-        self.angle = self.angle._replace(value=self.angle.value + angle)
-        for kalman in self.filters:
-            kalman.centre = 0.0
+    def nearest(self, place: complex) -> complex:
+        """The point of the box that is nearest to `place`."""
+        local, (length, width) = (place - self.centre) / self.direction, self.size
+        along = min(max(local.real, -length / 2), length / 2)
+        across = min(max(local.imag, -width / 2), width / 2)
+        return self.centre + complex(along, across) * self.direction
 
-    def predict(self, seconds: float) -> None:
-        """The prediction step. A moving object has less process noise across its motion."""
-        fastest = max(self.filters, key=lambda kalman: abs(kalman.speed))
-        for kalman in self.filters:
-            sideways = self.moves and kalman is not fastest
-            kalman.predict(seconds, _LATERAL_PROCESS_NOISE if sideways else _PROCESS_NOISE)
-        if self.moves:
-            std = math.hypot(self.angle.std, _ANGLE_NOISE * math.sqrt(seconds))
-            self.angle = self.angle._replace(std=std)
+    def predicted(self, seconds: float, bend: float, settings: TrackerSettings) -> "BoxFilter":
+        """A new filter, for `seconds` later. It has turned by `bend` [rad] on the way."""
+        rates, noises = np.array(settings.switching, float), np.array(settings.accelerations)
+        state = imm.predict(self.state, seconds, rates, noises, settings.wander)
+        turning = max(_TURNING[0], _TURNING[1] * min(abs(self.velocity) / 2, 1.0) ** 2)
+        angle_std = min(math.hypot(self.angle_std, turning * math.sqrt(seconds)), math.pi / 4)
+        # An arc is a turn about where its end tangents meet.
+        pivot = self.centre + seconds / 2 * self.velocity
+        origin = pivot + (self.origin - pivot) * cmath.rect(1.0, bend)
+        return BoxFilter(origin, self.angle + bend, angle_std, state)
 
-    def update_angle(self, fit: BoxFit | None, estimate: Estimate | None) -> None:
-        """Correct the angle by the most certain of the box fit, the estimate and the velocity."""
-        candidates = [fit.angle()] if fit else []
-        if estimate:
-            candidates.append(Measurement(estimate.heading, max(estimate.shape_std[2], 0.01)))
-        if self.moves and (speed := abs(self.velocity)):
-            std = 0.03 + self.speed_std / speed
-            candidates.append(Measurement(cmath.phase(self.velocity), std))
-        measured, own = min(candidates, key=lambda each: each.std), self.angle
-        turn = math.remainder(measured.value - own.value, _QUARTER)
-        if math.isinf(own.std):
-            self.angle = measured
-            return
-        std = own.std
-        if abs(turn) > 3 * (own.std + measured.std):
-            std = abs(turn) / 3
-        turn *= std**2 / (std**2 + measured.std**2)
-        # The returns stay where they are, so the box rotates about them.
-        first, second = self.filters
-        pivot = fit.centroid if fit else _centre(estimate)
-        centre = complex(first.centre, second.centre) + (self._origin - pivot) / self.direction
-        velocity = complex(first.speed, second.speed) * cmath.rect(1, -turn)
-        self._origin, self.angle = pivot, Measurement(own.value + turn, min(std, measured.std))
-        first.centre, second.centre = centre.real, centre.imag
-        first.speed, second.speed = velocity.real, velocity.imag
-        for kalman, other in ((first, second), (second, first)):
-            kalman.inflate(abs(turn) * other.min_size / 2, abs(turn) * other.speed_std)
-            if abs(turn) > 0.15:
-                kalman.reset_size()
+    def correct_angle(self, measured: list[tuple[float, float]], pivot: complex) -> None:
+        """Fuse angles modulo π/2, with their standard deviations, and turn about `pivot`.
 
-    def update_size(self, estimate: Estimate) -> None:
-        """Fuse an estimate's size, if its heading is aligned with an axis."""
-        turns = (estimate.heading - self.angle.value) / _QUARTER
-        if abs(turns - round(turns)) > 0.2:
-            return
-        halves = estimate.half_length, estimate.half_width
-        # Where the returns fix the near side, uncertainty in the centre is uncertainty in size.
-        stds = np.maximum(estimate.shape_std[:2], centre_stds(estimate, estimate.heading)).tolist()
-        filters = self.filters[::-1] if round(turns) % 2 else self.filters
-        for kalman, half, std in zip(filters, halves, stds, strict=True):
-            kalman.fuse_size(Measurement(2 * half, 2 * std))
-
-    def update_from_fit(self, fit: BoxFit, seconds: float) -> None:
-        """Correct the size and the position by a box fit, `seconds` after the last update."""
-        # A fit's positions are relative to the sensor.
-        shift = (self._origin - fit.sensor) * self.direction.conjugate()
-        self._origin = fit.sensor
-        self.filters[0].centre += shift.real
-        self.filters[1].centre += shift.imag
-        extents = list(map(KalmanFilter.measure_size, self.filters, fit.extents(self.angle.value)))
-        radial, tangential = (
-            self.filters if abs(shift.real) > abs(shift.imag) else self.filters[::-1]
+        That is where the box is seen, so a better angle does not move what is known.
+        """
+        turn, variance = 0.0, self.angle_std**2
+        for angle, std in measured:
+            surprise = math.remainder(angle - self.angle - turn, math.pi / 2)
+            # An outlier counts less, but enough to overturn a wrong angle in time.
+            gain = variance / (variance + max(std**2, min(surprise / _OUTLIER, 3 * std) ** 2))
+            turn, variance = (
+                turn + gain * surprise,
+                (1 - gain) * variance + (gain * surprise / 2) ** 2,
+            )
+        self.angle_std = max(
+            math.sqrt(variance), min([self.angle_std, *(s for _, s in measured)]) / 2
         )
-        if fit.unoccluded or max(radial.min_size, tangential.min_size) > self._diagonal:
-            self._diagonal = math.inf
-        widest = (
-            _size_limit(radial)
-            if radial.has_measured_size
-            else max(_MAX_WIDTH, tangential.min_size + 1)
+        offset = (pivot - self.origin) / self.direction
+        _turn(self.state, offset.real, offset.imag, turn)
+        self.origin, self.angle = pivot, self.angle + turn
+        self.direction = cmath.rect(1.0, self.angle)
+
+    def correct_faces(
+        self, faces: FloatArray, sensor: complex, least: Sequence[float], *, grows: bool
+    ) -> float:
+        """`faces` are from `fit_faces`. It gives the largest innovation, in standard deviations.
+
+        If it `grows`, returns push a hidden face outwards. No face makes it smaller than `least`.
+        """
+        offset = (sensor - self.origin) / self.direction
+        surprise = max(
+            _correct_axis(self.state, 0, faces[0], offset.real, least[0], grows),
+            _correct_axis(self.state, 1, faces[1], offset.imag, least[1], grows),
         )
-        tangential.choose_size(min(widest, self._diagonal))
-        limit = min(_size_limit(tangential), self._diagonal)
-        if self.moves and abs(tangential.speed) > 2 * abs(radial.speed):
-            # An object that crosses the line of sight is rarely wider than it is long.
-            limit = min(limit, max(tangential.max_size, _PEDESTRIAN_SIZE))
-        radial.choose_size(limit)
-        if fit.unoccluded and max(radial.min_size, tangential.min_size) < MAX_VRU_SIZE:
-            self._diagonal = math.hypot(radial.max_size, tangential.max_size)
-        for kalman, extent in zip(self.filters, extents, strict=True):
-            if not kalman.update_side(extent, seconds) and not self.moves:
-                kalman.speed = 0.0
+        self.summarise()
+        return surprise
 
-    def update_from_centre(self, estimate: Estimate, seconds: float) -> None:
-        """Correct the position by an estimate alone, `seconds` after the last update."""
-        position = (_centre(estimate) - self._origin) * self.direction.conjugate()
-        stds = centre_stds(estimate, self.angle.value)
-        for kalman, value, std in zip(
-            self.filters, (position.real, position.imag), stds, strict=True
-        ):
-            kalman.choose_size(_MAX_LENGTH)
-            kalman.update_centre(Measurement(value, std), seconds)
+    def correct_by(
+        self, seen: AlignedEstimate, face_stds: FloatArray, extents: list[float]
+    ) -> None:
+        """`face_stds` are of what this scan measured, and `extents` the spans of the returns.
 
-    def belief(self, fit: BoxFit | None, evidence: tuple[float, float] | None) -> Estimate:
-        """The state as an estimate. `evidence` is the λ and α of its best detection, if any."""
-        (first, second), centre = self.filters, self.position
-        angle_std = min(self.angle.std, 0.3)
-        # An error in the angle moves the centre about the returns.
-        arm = (centre - fit.centroid) / self.direction if fit else 0j
-        floor = 0.0 if evidence else _UNDETECTED_STD
-        stds = [
-            math.hypot(kalman.centre_std, angle_std * lever, floor)
-            for kalman, lever in ((first, arm.imag), (second, arm.real))
-        ]
-        lengthwise = [
-            abs(kalman.speed) if self.moves else kalman.size.value for kalman in self.filters
-        ]
-        turns = int(lengthwise[1] > lengthwise[0])
-        along, across = self.filters[turns], self.filters[1 - turns]
-        turns += 2 * (self.moves and along.speed < 0)
-        heading = math.remainder(self.angle.value + turns * _QUARTER, math.tau)
-        velocity = self.moves * self.velocity * cmath.rect(1, -heading)
-        lam, alpha = evidence or _UNDETECTED_EVIDENCE
-        betas = [std**2 * (alpha - 1) * lam / (lam + 1) for std in stds]
-        return Estimate(
-            x=centre.real,
-            y=centre.imag,
-            heading=heading,
-            half_length=along.size.value / 2,
-            half_width=across.size.value / 2,
-            axis_angle=heading,
-            lam=(lam, lam),
-            alpha=(alpha, alpha),
-            beta=(betas[turns % 2], betas[1 - turns % 2]),
-            speed=velocity.real,
-            sideways_speed=velocity.imag,
-            velocity_std=(self.moves * along.speed_std, self.moves * across.speed_std),
-            shape_std=(along.size.std / 2, across.size.std / 2, angle_std),
+        The estimator errs alike from frame to frame, so it counts only where it knows better.
+        """
+        for axis in range(2):
+            surprise, variance = imm.innovation(self.state, axis, -1.0, 1.0, seen.size[axis])
+            low, high = face_stds[axis].tolist()
+            # A size gives way sooner if the scan cannot confirm it, and at once if it never has.
+            limit = seen.size_std[axis] * (_OUTLIER if max(low, high) < _THINNEST else 1.5)
+            guessed = surprise > 0 and self.size_stds[axis] > _THINNEST
+            possible = surprise > 0 or seen.size[axis] > extents[axis] - limit
+            if seen.tells_size and possible and abs(surprise) > limit / (1 + 2 * guessed):
+                own, doubt = self.covariance[axis], 4 * seen.size_std[axis] ** 2
+                side = int((high, own[HIGH, HIGH]) > (low, own[LOW, LOW]))
+                self.state.covariances[:, axis, side, side] += doubt
+                variance += doubt
+            if variance > 1.2 * seen.size_std[axis] ** 2:
+                std = seen.size_std[axis] / math.sqrt(1 - seen.size_std[axis] ** 2 / variance)
+                imm.correct(self.state, axis, -1.0, 1.0, seen.size[axis], std, False)
+            if (std := seen.centre_std[axis]) < min(low, high):
+                imm.correct(self.state, axis, 0.5, 0.5, seen.centre[axis], 2 * std, True)
+        self.summarise()
+
+    def stop(self, settings: TrackerSettings) -> None:
+        """Have it stand where it now is."""
+        means, covariances, weights = self.state
+        means[:], covariances[:], weights[:] = self.mean, self.covariance, settings.first_modes
+        means[..., VELOCITY] = covariances[..., VELOCITY, :2] = covariances[..., :2, VELOCITY] = 0
+        self.summarise()
+
+    def bound(self, most: Sequence[float]) -> None:
+        """Keep the size along each axis within `most`, by moving the less certain faces."""
+        for axis, (low, high, _) in enumerate(self.mean.tolist()):
+            if excess := high - low - min(max(high - low, _THINNEST), most[axis]):
+                low, high = self.covariance[axis].diagonal()[:2]
+                self.state.means[:, axis, :2] += excess / (low + high) * np.array([low, -high])
+                self.summarise()
+
+
+@compiled
+def _turn(state: Imm, along: float, across: float, turn: float) -> None:
+    """Move the origin, and turn the box about it. The velocity keeps its direction."""
+    for model in range(3):
+        mean = state.means[model]
+        velocity = complex(mean[0, VELOCITY], mean[1, VELOCITY]) * cmath.rect(1.0, -turn)
+        mean[0, VELOCITY], mean[1, VELOCITY] = velocity.real, velocity.imag
+        for side in range(2):
+            mean[0, side] -= along
+            mean[1, side] -= across
+        for axis, side in np.ndindex(2, 2):
+            lever = (mean[1 - axis, HIGH] - mean[1 - axis, LOW]) / 3
+            state.covariances[model, axis, side, side] += (turn * lever) ** 2
+
+
+@compiled
+def _correct_axis(
+    state: Imm, axis: int, faces: FloatArray, offset: float, least: float, grows: bool
+) -> float:
+    """The face that agrees better moves the box. If the other still disagrees, it resizes it."""
+    misfit = np.empty(2)
+    for side in range(2):
+        surprise, _ = imm.innovation(
+            state, axis, 1.0 - side, 1.0 * side, faces[side, PLACE] + offset
         )
-
-
-def centre_stds(estimate: Estimate, angle: float) -> tuple[float, float]:
-    """The predictive standard deviations of the centre, along `angle` and across it [m]."""
-    first, second = (
-        beta / (alpha - 1) * (1 + 1 / lam)
-        for lam, alpha, beta in zip(estimate.lam, estimate.alpha, estimate.beta, strict=True)
-    )
-    share = math.cos(angle - estimate.axis_angle) ** 2
-    along = share * first + (1 - share) * second
-    return math.sqrt(along), math.sqrt(first + second - along)
-
-
-def _centre(estimate: Estimate | None) -> complex:
-    assert estimate is not None
-    return complex(estimate.x, estimate.y)
-
-
-def _size_limit(other: KalmanFilter) -> float:
-    """The greatest size of a road user along one axis, given the other [m]."""
-    if other.min_size > _MAX_WIDTH:
-        return _MAX_WIDTH
-    return min(_MAX_ASPECT * min(other.max_size, _MAX_WIDTH), _MAX_LENGTH)
+        misfit[side] = math.hypot(surprise, 2 * faces[side, STD])
+    first, largest, led = int(misfit.argmin()), 0.0, False
+    for side in (first, 1 - first):
+        low, high, outwards = 1.0 - side, 1.0 * side, 2 * side - 1
+        place, std = faces[side, PLACE] + offset, faces[side, STD]
+        surprise, variance = imm.innovation(state, axis, low, high, place)
+        hidden = std == np.inf
+        if hidden:
+            if outwards * surprise <= 0 or not grows:
+                continue
+            std = _THINNEST  # The returns reach past it, and it is at least there.
+        score = abs(surprise) / math.sqrt(variance + std**2)
+        outlier = score > _OUTLIER and (led or hidden)
+        small = faces[HIGH, PLACE] - faces[LOW, PLACE] < least
+        if led and outwards * surprise < 0 and (small or not faces[side, FIRM]):
+            continue
+        if outlier:
+            for model in range(3):
+                state.covariances[model, axis, side, side] += surprise**2
+        imm.correct(state, axis, low, high, place, std, not (outlier or hidden))
+        if hidden:  # A bound makes it no more certain.
+            for model in range(3):
+                own = state.covariances[model, axis]
+                own[side, side] = max(own[side, side], variance)
+        else:
+            led, largest = True, max(largest, score)
+    return largest

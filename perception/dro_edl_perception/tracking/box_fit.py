@@ -1,4 +1,8 @@
-"""L-shape fit: the angle and the visible sides of a box, from one scan's returns on an object."""
+"""From one scan's returns on an object to measurements of its box: an angle, and four faces.
+
+A face towards the sensor is measured. Any other lies between the last return and the first ray
+that got past, and is hidden if no ray did.
+"""
 
 import cmath
 import math
@@ -6,117 +10,170 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dro_edl_perception.arrays import IntArray, Points
-from dro_edl_perception.tracking.clustering import ClusteredScan
+from dro_edl_perception.arrays import FloatArray, IntArray, Points
+from dro_edl_perception.compiled import compiled, inlined
+from dro_edl_perception.lidar.scan import COLUMN, COLUMNS, Scan, SortedRays, column_of, passing
 
-_COLUMN = math.radians(0.1)  # the contour's resolution in bearing
-_USUAL_STEP = math.radians(0.2)  # between rays, where the returns do not show it
-_ANGLES = np.radians(np.arange(0.0, 90.0, 1.0))
-_RANGE_NOISE = 0.04  # [m] in the position of a side that faces the sensor
-_SPARSENESS = 1.2e-4  # [1/m]; far off, the beams may miss a bumper and hit the windscreen
-_FADING = 5e-5  # [1/m]; far off, a dark corner may return nothing
+REACHED, PLACE, STD, FIRM = range(4)
+"""Of a face: the outermost return, the measurement and its standard deviation [m], which is
+infinite if it is hidden; and whether a return or a passing ray vouches for it.
+"""
+_TURNS = np.exp(-1j * np.radians(np.arange(0.0, 90.0, 1.5)))
+_NOISE = 0.05  # [m] by which a flat face's returns stand out or back
 _ROUNDING = 0.3  # [m] by which a body's corner may stand back from its box
-_MAX_SLACK = 2.0  # [m] between the last return and the first miss, for a side to count as seen
-_MIN_FACE = 0.5  # [m] of flat surface that shows a side, even if its ends are occluded
+_BUMPER = 0.7  # [m] of height above which a body may taper
+_MAX_SLACK = 2.0  # [m] between the last return and the first miss, for a face to count as seen
+_MIN_FACE = 0.4  # [m] across the line of sight, from which a face counts though its end is occluded
 
 
-class Measurement(NamedTuple):
-    """A value with its standard deviation."""
+class Returns(NamedTuple):
+    """One object's share of a scan."""
 
-    value: float
-    std: float
+    points: Points
+    """Relative to the sensor."""
+    contour: Points
+    """The nearest at each bearing, from right to left."""
+    total: float
+    """How many there were before thinning."""
+    bottom: float
+    top: float
+    """The least and the greatest height above the ground [m]."""
+    middle: complex
+    """Of the contour."""
+    marks: tuple[complex, complex, complex]
+    """Its left end, its right end and its nearest point."""
+
+    @classmethod
+    def of(cls, scan: Scan, indices: IntArray) -> "Returns":
+        return cls(*_gather(scan.points, scan.stacks, indices, scan.sensor))
 
 
-class Extent(NamedTuple):
-    """A box fit along one axis. Positions are relative to the sensor [m]."""
+@compiled
+def _gather(
+    every: Points, stacks: FloatArray, indices: IntArray, sensor: complex
+) -> tuple[Points, Points, float, float, float, complex, tuple[complex, complex, complex]]:
+    points, bearings = np.empty(len(indices), np.complex128), np.empty(len(indices))
+    total, bottom, top = 0.0, np.inf, 0.0
+    for slot, k in enumerate(indices):
+        points[slot] = every[k] - sensor
+        bearings[slot] = cmath.phase(points[slot] * points[0].conjugate())
+        total, bottom, top = total + stacks[k, 0], min(bottom, stacks[k, 1]), max(top, stacks[k, 2])
+    first, width = bearings.min(), max(COLUMN, 0.08 / abs(points[0]))
+    contour = np.full(int((bearings.max() - first) / width + 0.5) + 1, complex(np.inf))
+    for slot, point in enumerate(points):
+        column = int((bearings[slot] - first) / width + 0.5)
+        if abs(point) < abs(contour[column]):
+            contour[column] = point
+    contour = contour[contour.real < np.inf]
+    marks = points[bearings.argmax()], points[bearings.argmin()], contour[np.abs(contour).argmin()]
+    return points, contour, total, bottom, top, contour.mean(), marks
 
-    low: float
-    """The lowest position of a return."""
-    high: float
-    """The highest."""
-    sides: dict[int, Measurement]
-    """The positions of the box's low (−1) and high (1) side, where they are observed."""
+
+@compiled
+def fit_angle(contour: Points) -> tuple[float, float, float]:
+    """The search-based L-shape fit (Zhang et al., 2017).
+
+    It gives the box's angle modulo π/2, its standard deviation [rad], and the contour's mean
+    distance from the near faces [m].
+    """
+    if len(contour) < 5:
+        return cmath.phase(contour[0]), math.pi / 4, 0.0
+    some, costs = contour[:: len(contour) // 60 + 1], np.zeros(len(_TURNS))
+    for index, turn in enumerate(_TURNS):
+        left = right = back = front = 0.0
+        for k, point in enumerate(some):
+            x, y = (point * turn).real, (point * turn).imag
+            back, front = (min(back, x), max(front, x)) if k else (x, x)
+            right, left = (min(right, y), max(left, y)) if k else (y, y)
+        for point in some:
+            x, y = (point * turn).real, (point * turn).imag
+            along, across = _depth(x, back, front), _depth(y, right, left)
+            costs[index] += min(along, across, 0.5) / len(some)
+    best, spacing = int(costs.argmin()), math.pi / 2 / len(costs)
+    least, most, total, count = 0, 0, 0, 0
+    for index, cost in enumerate(costs):
+        if cost < 1.3 * costs[best] + 0.012:
+            offset = (index - best + len(costs) // 2) % len(costs) - len(costs) // 2
+            least, most = min(least, offset), max(most, offset)
+            total, count = total + offset, count + 1
+    # A short contour may be all rounded corner, and a rough one is no box's.
+    span = abs(contour[-1] - contour[0]) + 1e-9
+    std = spacing * (0.5 + (most - least) / 3) + (_ROUNDING / span) ** 3
+    std += max(costs[best] - _NOISE, 0.0) / span
+    return spacing * (best + total / count), min(std, math.pi / 4), costs[best]
 
 
-class BoxFit:
-    """The measurement of a box from the returns `indices` of one scan."""
+@inlined
+def _depth(place: float, low: float, high: float) -> float:
+    """Behind the near face. Head on, both count, or rounded corners would favour a skewed box."""
+    return place - low if low > 0 else high - place if high < 0 else min(place - low, high - place)
 
-    def __init__(self, scan: ClusteredScan, indices: IntArray) -> None:
-        self.sensor = scan.sensor
-        self.overhang = float(scan.overhang[indices].min())
-        self._points = points = scan.points[indices] - scan.sensor
-        self.in_blind_zone = scan.in_blind_zone(float(np.abs(points).min()))
-        self.centroid = scan.sensor + complex(points.mean())
-        bearings = np.angle(points * points.mean().conjugate())
-        columns = np.floor((bearings - bearings.min()) / _COLUMN + 0.5)
-        order = np.lexsort((np.abs(points), columns))
-        self._contour = points[order[np.diff(columns[order], prepend=-1) > 0]]
-        count = len(self._contour)
-        step = np.ptp(bearings) / (count - 1) if count > 1 else _USUAL_STEP
-        # For each end: the first ray that missed, and whether it got past.
-        self._ends = [
-            (
-                end * cmath.rect(1, direction * step),
-                scan.is_free_past(scan.sensor + end, direction, indices),
-            )
-            for direction, end in ((-1, points[bearings.argmin()]), (1, points[bearings.argmax()]))
-        ]
 
-    @property
-    def unoccluded(self) -> bool:
-        """Whether the rays get past it on both sides."""
-        return all(free for _, free in self._ends)
-
-    @property
-    def contour(self) -> Points:
-        """The nearest return at each bearing."""
-        return np.asarray(self.sensor + self._contour)
-
-    def angle(self) -> Measurement:
-        """The angle of the box whose near sides fit the contour best, modulo π/2, by search."""
-        if len(self._contour) < 5 or self.in_blind_zone:
-            return Measurement(cmath.phase(self.centroid - self.sensor), math.pi / 4)
-        turned = self._contour[:: len(self._contour) // 150 + 1, None] * np.exp(-1j * _ANGLES)
-        gaps = np.full(turned.shape, np.inf)
-        for part in (turned.real, turned.imag):
-            low, high = part.min(axis=0), part.max(axis=0)
-            gaps = np.minimum(gaps, np.where(low > 0, part - low, np.inf))
-            gaps = np.minimum(gaps, np.where(high < 0, high - part, np.inf))
-        costs = np.minimum(gaps, 0.5).mean(axis=0)
-        best = _ANGLES[costs.argmin()]
-        alike = _ANGLES[costs < 1.3 * costs.min() + 0.012]
-        offsets = (alike - best + math.pi / 4) % (math.pi / 2) - math.pi / 4
-        # A short contour may be all rounded corner, and a rough one is no box's.
-        span = abs(self._contour[-1] - self._contour[0]) + 1e-9
-        shape_error = (_ROUNDING / span) ** 3 + max(float(costs.min()) - _RANGE_NOISE, 0) / span
-        std = 0.01 + float(np.ptp(offsets)) / 3 + shape_error
-        return Measurement(float(best + offsets.mean()), min(std, math.pi / 4))
-
-    def extents(self, angle: float) -> tuple[Extent, Extent]:
-        """The extents along the axis at `angle`, and along the one to its left."""
-        return self._extent(cmath.rect(1, -angle)), self._extent(cmath.rect(1, -angle) / 1j)
-
-    def _extent(self, turn: complex) -> Extent:
-        points = self._points * turn
-        along, across = points.real, points.imag
-        low, high = float(along.min()), float(along.max())
-        sides = {}
-        # The flank is the side along this axis that faces the sensor, if one does.
-        flank = max(across.min(), 0) + min(across.max(), 0)
-        for sign, last in ((-1, low), (1, high)):
-            if sign * last < 0 and (
-                self.unoccluded or np.ptp(across[sign * (last - along) < 0.15]) > _MIN_FACE
-            ):
-                std = math.hypot(_RANGE_NOISE, _SPARSENESS * last**2, _FADING * flank**2)
-                sides[sign] = Measurement(last + sign * std / 2, std)
+@compiled
+def fit_faces(returns: Returns, angle: float, angle_std: float, rays: SortedRays) -> FloatArray:
+    """(2, 2, 4): the low and the high face, along `angle` and to its left, from the sensor."""
+    faces, contour = np.empty((2, 2, 4)), returns.contour
+    left, right, _ = returns.marks
+    spacing = abs(cmath.phase(left / right)) / max(len(contour) - 1, 1)
+    ends = (
+        _past(right, -1, spacing, returns.top, rays),
+        _past(left, 1, spacing, returns.top, rays),
+    )
+    blur = math.hypot(_NOISE, 1 / returns.total)
+    taper = max(returns.bottom - _BUMPER, 0.0)
+    for axis in range(2):
+        turn = cmath.rect(1.0, -angle - axis * math.pi / 2)
+        points = returns.points * turn
+        # The flank is the face along this axis that looks towards the sensor, if one does.
+        flank = max(points.imag.min(), 0.0) + min(points.imag.max(), 0.0)
+        for side in range(2):
+            sign = 2 * side - 1
+            last = points.real.max() if side else points.real.min()
+            offset, std, firm = 0.0, np.inf, True
+            if sign * last < 0:
+                flat = points.imag[sign * (last - points.real) < 3 * _NOISE]
+                cut = False
+                for end, (missed, _) in zip((right, left), ends):  # noqa: B905
+                    cut |= missed == 0 and sign * (last - (end * turn).real) < 3 * _NOISE
+                # An occluder's shadow also has a straight edge, which runs along the line of sight.
+                if not cut or np.ptp(flat) * abs(last / returns.middle) > _MIN_FACE:
+                    std, firm = math.hypot(blur, taper + 1e-4 * last**2), not cut
             elif flank:
-                missed, free = self._ends[int(sign * flank < 0)]
+                missed, firm = ends[int(sign * flank < 0)]
                 missed *= turn
-                if not free or missed.imag * flank <= 0:
-                    continue
-                lines = (flank, flank + math.copysign(_ROUNDING, flank))
-                slack = max(sign * (missed.real * line / missed.imag - last) for line in lines)
-                if (slack := max(slack, 0.0)) < _MAX_SLACK:
-                    std = math.hypot(_RANGE_NOISE + slack / 4, _FADING * abs(missed) ** 2)
-                    sides[sign] = Measurement(last + sign * slack / 3, std)
-        return Extent(low, high, sides)
+                if missed.imag * flank > 0:
+                    slack = 0.0
+                    for line in (flank, flank + math.copysign(_ROUNDING, flank)):
+                        slack = max(slack, sign * (missed.real * line / missed.imag - last))
+                    if slack < _MAX_SLACK and abs(flank) > min(angle_std, 0.2) * abs(last):
+                        offset = slack / 3
+                        std = math.hypot(blur + slack / 3, taper + (0 if firm else 2 * _NOISE))
+            face = faces[axis, side]
+            face[REACHED], face[PLACE], face[STD], face[FIRM] = (
+                last,
+                last + sign * offset,
+                std,
+                firm,
+            )
+    return faces
+
+
+@compiled
+def _past(
+    end: complex, way: int, spacing: float, top: float, rays: SortedRays
+) -> tuple[complex, bool]:
+    """The direction of the first ray that missed, and whether it is known to have got past.
+
+    It is 0 if the object may go on behind another, or outside the scan. `way` is 1 for left.
+    """
+    distance, bearing = cmath.polar(end)
+    first, near = column_of(bearing), int(max(0.25 / distance, 5 * COLUMN, spacing) / COLUMN)
+    scanned = False
+    for step in range(1, max(near, int(min(_MAX_SLACK / distance, 0.2) / COLUMN)) + 1):
+        column = (first + way * step) % COLUMNS
+        if rays.nearest[column] < distance + 2 * _ROUNDING:
+            return 0j, False
+        if passing(rays, column, distance, distance + 2 * _ROUNDING, top):
+            return cmath.rect(1.0, bearing + way * step * COLUMN), True
+        scanned |= step <= near and rays.starts[column + 1] > rays.starts[column]
+    return (cmath.rect(1.0, bearing + way * spacing) if scanned and spacing else 0j), False

@@ -13,7 +13,7 @@ from dro_edl_perception.detector.riders import merge_riders
 from dro_edl_perception.estimate import Estimate, Perception
 from dro_edl_perception.frame import Detector, SensorFrame
 from dro_edl_perception.kitti import KittiSequence
-from dro_edl_perception.tracking.clustering import MAX_RANGE
+from dro_edl_perception.lidar.scan import MAX_RANGE
 from dro_edl_perception.tracking.road import Road
 from dro_edl_perception.tracking.tracker import Tracker
 from dro_edl_perception.validation.errors import InputError
@@ -103,17 +103,22 @@ class SequenceTracker:
             boxes = list(self._detector.detect(frame))
         else:
             boxes = [label.detection for label in sequence.folder.labels(sequence.names[index])]
-        self._tracker.update(
+        boxes, tracker = merge_riders(boxes, frame), self._tracker
+        tracker.update(
             float(sequence.times[index]),
             (x + drift.real, y + drift.imag, heading),
             frame,
-            self._perception.estimate(frame, merge_riders(boxes, frame)),
+            self._perception.estimate(tracker.aligned(frame), boxes),
             self._path.road(index, self._road_width),
             net=self._lidar_fallback,
+            detections=boxes,
         )
 
     def beliefs(self, time: float) -> dict[int, Estimate]:
         return self._tracker.beliefs(time)
+
+    def visible_range(self, pose: tuple[float, float, float]) -> FloatArray:
+        return self._tracker.visible_range(pose)
 
 
 def _turned(frame: SensorFrame, angle: float) -> SensorFrame:

@@ -1,30 +1,28 @@
 """The multi-object tracker: one perception update, and track initiation and deletion."""
 
 import math
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from dro_edl_perception.arrays import IntArray
+from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.estimate import Estimate
-from dro_edl_perception.frame import SensorFrame
-from dro_edl_perception.tracking.association import assign_clusters, match_estimates, within_gate
-from dro_edl_perception.tracking.box_fit import BoxFit
-from dro_edl_perception.tracking.clustering import MAX_RANGE, Cluster, ClusteredScan
-from dro_edl_perception.tracking.lidar_fallback import (
-    MAX_VRU_SIZE,
-    VERGE,
-    is_road_obstacle,
-    is_roadside_candidate,
-)
+from dro_edl_perception.frame import Detection, SensorFrame
+from dro_edl_perception.lidar.scan import MAX_RANGE, Scan, ScanSettings, SortedRays
+from dro_edl_perception.lidar.visibility import SECTORS, FreeSpace
+from dro_edl_perception.tracking.alignment import Alignment
+from dro_edl_perception.tracking.association import Association, match_estimates
+from dro_edl_perception.tracking.box_fit import Returns
+from dro_edl_perception.tracking.features import Context
+from dro_edl_perception.tracking.head import Head, load_head
+from dro_edl_perception.tracking.lidar_fallback import candidates, is_on_road, is_part_of
 from dro_edl_perception.tracking.road import Road
-from dro_edl_perception.tracking.track import Track
+from dro_edl_perception.tracking.settings import TrackerSettings
+from dro_edl_perception.tracking.track import CONFIRMED, Track
 from dro_edl_perception.validation.errors import InputError
-
-_CONFIRMED = 3  # hits, or detections
-_MAX_MISSES = 2  # scans that show free space at a track's position, after which it is deleted
-_MAX_COAST, _MAX_COAST_MOVING = 0.7, 6.0  # [s] of coasting: if tentative, and if it moves
-_LEFT_BEHIND = 8.0  # [m] from the sensor back to the object's nearest end
 
 
 class Tracker:
@@ -32,12 +30,46 @@ class Tracker:
 
     Call `update` for each frame, and `beliefs` for any time from then on. Poses, the road and the
     beliefs are in one fixed frame, such as the odometry's. docs/method/tracking.md has the method.
+
+    Args:
+        body: The ego's half length and half width about the sensor [m]. Returns from there are
+            its own.
+        head: A file made by `dro-edl train tracker`, which tells how wide the beliefs are. The
+            default is the bundled one.
+
+    Raises:
+        InputError: If that file is missing, damaged, too new or no tracker's.
     """
 
-    def __init__(self) -> None:
+    def __init__(
+        self,
+        *,
+        body: tuple[float, float] = ScanSettings.body,
+        head: str | Path | Head | None = None,
+    ) -> None:
+        self._settings = TrackerSettings(scan=ScanSettings(body=body))
+        self._head, self._alignment = load_head(head), Alignment()
         self._tracks: dict[int, Track] = {}
-        self._begun = 0
-        self._time, self._frames = -math.inf, 0
+        self._beliefs: dict[int, Estimate] = {}
+        self._begun, self._time = 0, -math.inf
+        self._scan: Scan | None = None
+        self._free_space: FreeSpace | None = None
+        self._earlier: deque[tuple[SortedRays, complex]] = deque(maxlen=2)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that version 0.1 pickled has no settings, and starts afresh."""
+        vars(self).update(state if "_settings" in state else vars(Tracker()))
+
+    def aligned(self, frame: SensorFrame) -> SensorFrame:
+        """The frame for the estimator, if `update` gets the detections.
+
+        Args:
+            frame: As the sensors gave it.
+
+        Returns:
+            The same frame, or one with its scan turned back if the LiDAR was found out of true.
+        """
+        return self._alignment.aligned(frame)
 
     def update(
         self,
@@ -48,6 +80,7 @@ class Tracker:
         road: Road | None = None,
         *,
         net: bool = True,
+        detections: Sequence[Detection] = (),
     ) -> None:
         """Run one perception update.
 
@@ -55,12 +88,14 @@ class Tracker:
             time: The frame's time, later than the last one's [s].
             pose: The LiDAR's x [m], y [m] and heading [rad] in the fixed frame. It must be about
                 level.
-            frame: The sensor data, of which only the scan is used.
+            frame: The sensor data, as the sensors gave it. The image is not looked at.
             estimates: The estimator's output for this frame, in the LiDAR's frame.
             road: The road nearby, in the fixed frame. Without it, everything counts as off the
                 road, and only estimates start tracks.
             net: Whether the LiDAR-only fallback detector is on. It starts tracks from clusters on
                 or near the road that no estimate explains.
+            detections: The 2D boxes behind the estimates. They tell whether the LiDAR is turned
+                from its calibration. With them, give the estimator `aligned(frame)`.
 
         Raises:
             InputError: If the time is out of order, or the pose or the road is malformed. The
@@ -74,118 +109,161 @@ class Tracker:
             raise InputError(f"pose: {pose} is no pose. Give a finite x, y and heading.")
         if road:
             road.check()
-        self._time, tracks = time, self._tracks
-        self._frames += 1
-        scan = ClusteredScan(frame.points, pose, road)
-        returns, unassigned, duplicates = assign_clusters(tracks, scan, time)
-        for key in duplicates - returns.keys():
-            del tracks[key]
-        groups = [np.concatenate(parts) for parts in returns.values()]
-        in_world = [estimate.to_world(*pose) for estimate in estimates]
-        matched = match_estimates(
-            in_world, groups + [cluster.indices for cluster in unassigned], scan
-        )
-
-        for column, (key, group) in enumerate(zip(returns, groups, strict=True)):
-            estimate = matched[column][0] if column in matched else None
-            tracks[key].update(time, BoxFit(scan, group), estimate, road)
-        unused = dict(enumerate(unassigned, start=len(groups)))
-        for column in sorted(unused.keys() & matched.keys()):
-            if cluster := unused.pop(column, None):
-                estimate, gated = matched[column]
-                self._start_track(
-                    scan, cluster.indices if cluster.on_road else gated, estimate, unused
-                )
-        for column in list(unused) if net else ():
-            if (cluster := unused.get(column)) and (
-                is_road_obstacle(cluster, scan) or is_roadside_candidate(cluster, scan)
-            ):
-                self._start_track(scan, unused.pop(column).indices, None, unused)
-        supported = {id(estimate) for estimate, _ in matched.values()}
-        for estimate in in_world:
-            if id(estimate) not in supported:
-                self._use_unmatched(estimate)
-        self._tracks = {key: track for key, track in tracks.items() if self._survives(track, scan)}
+        last, yaw = self._scan, self._alignment.yaw
+        turned = pose[0], pose[1], pose[2] + yaw
+        scan = Scan(frame.points, turned, self._settings.scan, last.plane if last else None)
+        speed = abs(scan.sensor - last.sensor) / (time - self._time) if last else 0.0
+        self._time, self._scan, self._free_space = time, scan, None
+        objects = self._measure(scan, [each.to_world(*pose) for each in estimates], road, net)
+        self._earlier.append((scan.rays, scan.sensor))
+        self._tracks = {key: each for key, each in self._tracks.items() if self._lives(each, scan)}
+        for key in set(self._duplicates()):
+            del self._tracks[key]
+        if len(detections):
+            self._alignment.update(frame, detections, scan, objects)
+        if self._alignment.yaw != yaw:
+            for track in self._tracks.values():
+                track.turn(scan.sensor, self._alignment.yaw - yaw)
+        shown = {key: each for key, each in self._tracks.items() if self._is_shown(each)}
+        self._beliefs = self._head.beliefs(shown, Context(time, scan, speed, self._alignment))
 
     def beliefs(self, time: float) -> dict[int, Estimate]:
         """Predict the obstacles at constant velocity. This does not change the tracker.
 
         Args:
-            time: When to predict for, on the clock of `update` [s]. No track is predicted back to
-                before its last measurement.
+            time: When to predict for, on the clock of `update` [s]. Nothing is predicted back to
+                before the last update.
 
         Returns:
             The obstacles in the fixed frame, by track ID. An ID is never used again.
         """
-        return {
-            key: track.belief.after(max(time - track.last_update, 0.0))
-            for key, track in self._tracks.items()
-            # One or two detections without returns on the road are likely false positives.
-            if track.on_road
-            or track.approaches
-            or track.detections >= min(self._frames, _CONFIRMED)
-        }
+        ahead = max(time - self._time, 0.0)
+        return {key: each.after(ahead) if ahead else each for key, each in self._beliefs.items()}
 
-    def _start_track(
-        self,
-        scan: ClusteredScan,
-        indices: IntArray,
-        estimate: Estimate | None,
-        unused: dict[int, Cluster],
-    ) -> None:
-        """Start a track, with all unassigned on-road clusters in its box.
+    def visible_range(self, pose: tuple[float, float, float]) -> FloatArray:
+        """How far the last scan vouches that the way is free.
 
-        A side that is seen at a grazing angle breaks into several clusters.
+        Args:
+            pose: The x [m], y [m] and heading [rad] to measure from, such as the present ones.
+
+        Returns:
+            The range in each of 360 sectors [m], anticlockwise from straight behind.
         """
-        track = Track(self._time, BoxFit(scan, indices), estimate)
-        parts = [
-            unused.pop(column).indices
-            for column, cluster in list(unused.items())
-            if cluster.on_road
-            and track.distances(scan.points[cluster.indices[[0, -1]]], self._time, True).max() < 0.3
-        ]
-        if parts:
-            track = Track(self._time, BoxFit(scan, np.concatenate([indices, *parts])), estimate)
-        self._add(track)
+        if self._scan is None:
+            return np.zeros(SECTORS)
+        self._free_space = self._free_space or FreeSpace(self._scan)
+        return self._free_space.ranges(pose)
 
-    def _add(self, track: Track) -> None:
+    def _measure(
+        self, scan: Scan, estimates: list[Estimate], road: Road | None, net: bool
+    ) -> list[Returns]:
+        """Correct the tracks and start new ones. It gives the returns of each that has any."""
+        time, settings, objects = self._time, self._settings, []
+        tracks, association = list(self._tracks.values()), Association(scan, settings)
+        claims = [each.claim(time, road) for each in tracks]
+        association.align(claims)
+        matched = match_estimates(estimates, claims, settings.gate)
+        seen = {index: estimates[number] for index, number in matched.items()}
+        for number in sorted(set(range(len(estimates))).difference(matched.values())):
+            track = Track.from_estimate(time, estimates[number], settings)
+            claim = track.claim(time, road)
+            if not any(each.overlaps(claim) for each in claims if each.cluster >= 0):
+                association.align([claim])
+                seen[len(tracks)] = estimates[number]
+                tracks.append(self._add(track))
+                claims.append(claim)
+
+        owned, merged, unexplained = association.gather(claims)
+        overhangs = road.overhang(scan.points) if road else np.full(len(scan.points), np.inf)
+        for index, (track, claim) in enumerate(zip(tracks, claims, strict=True)):
+            returns = Returns.of(scan, owned[index]) if index in owned else None
+            track.cluster = claim.cluster
+            track.weigh_existence(scan, claim, returns, index in seen)
+            if returns or index in seen:
+                track.merged = bool(merged[index])
+                track.update(time, claim.box, scan, returns, seen.get(index))
+                if returns:
+                    objects.append(returns)
+                    self._place(track, float(overhangs[owned[index]].min()), road)
+                elif road:
+                    self._place(track, float(road.overhang(np.array([track.box.centre]))[0]), road)
+        earlier = self._earlier[0] if self._earlier else None
+        known = [tracks[index] for index in owned]
+        for indices in candidates(scan, unexplained, overhangs, earlier, settings) if net else ():
+            returns = Returns.of(scan, indices)
+            if not any(is_part_of(each.box, each.top, returns, scan.sensor) for each in known):
+                track = self._add(Track.from_returns(time, returns, scan.sensor, settings))
+                track.update(time, track.box, scan, returns, None)
+                track.weigh_existence(scan, track.claim(time, road), returns, False)
+                track.overhang = float(overhangs[indices].min())
+                known.append(track)
+                objects.append(returns)
+        return objects
+
+    def _add(self, track: Track) -> Track:
+        if not self._earlier:  # In the first frame all is new, so being new is no cause for doubt.
+            track.existence = 0.0
         self._tracks[self._begun] = track
         self._begun += 1
+        return track
 
-    def _use_unmatched(self, estimate: Estimate) -> None:
-        """Use an estimate that has no returns of its own: far, occluded, a duplicate, or false."""
-        centre = np.array([complex(estimate.x, estimate.y)])
-        nearest, min_distance = None, math.inf
-        for track in self._tracks.values():
-            belief = track.belief.after(self._time - track.last_update)
-            distance = float(track.distances(centre, self._time, True)[0])
-            gated = within_gate(estimate, np.array([complex(belief.x, belief.y)]))[0]
-            if distance < min_distance and (gated or distance < track.gate(self._time)):
-                nearest, min_distance = track, distance
-        if nearest is None:
-            self._add(Track(self._time, None, estimate))
-        elif nearest.last_update < self._time:
-            nearest.update_from_estimate(self._time, estimate)
+    def _place(self, track: Track, overhang: float, road: Road | None) -> None:
+        track.overhang, track.approaches = overhang, False
+        if road and track.moves and track.hits >= CONFIRMED and overhang > 0:
+            way = track.velocity * np.linspace(0, self._settings.warning, 6)
+            ahead = road.overhang(track.box.centre + way)
+            track.approaches = bool(ahead[0] - ahead.min() > overhang)
 
-    def _survives(self, track: Track, scan: ClusteredScan) -> bool:
-        """Whether to keep a track. It also counts the track's misses."""
-        coasted = self._time - track.last_update
-        travelling = not track.belief.stays and track.detections >= _CONFIRMED
-        undetected = self._time - track.last_detected
-        if not (coasted or track.on_road or travelling) and undetected > _MAX_COAST:
-            # Drop scenery, which the LiDAR would see for ever, but keep someone by the kerb.
-            return track.overhang < VERGE and track.span < MAX_VRU_SIZE
-        if not coasted:
+    def _matters(self, track: Track) -> bool:
+        """The LiDAR also shows all the scenery, which is no obstacle."""
+        if track.approaches or is_on_road(track.overhang, track.top or math.inf, self._settings):
             return True
-        belief = track.belief.after(coasted)
-        centre, radius = complex(belief.x, belief.y), math.hypot(*belief.row()[4:6])
-        track.misses += scan.is_free_space(centre, radius)
-        if not (track.on_road or track.approaches or track.detections > 1):
+        return track.detections >= min(len(self._earlier), 2) and track.detection_rate > 0.2
+
+    def _is_shown(self, track: Track) -> bool:
+        in_the_way = track.approaches or track.overhang < 0
+        vague = track.vagueness(self._time) > self._settings.max_vague[in_the_way]
+        return track.existence > 0 and self._matters(track) and not vague
+
+    def _lives(self, track: Track, scan: Scan) -> bool:
+        settings, coasted = self._settings, self._time - track.time
+        confirmed = track.hits >= CONFIRMED
+        if track.existence < settings.birth:
             return False
-        max_coast = math.inf if belief.stays else _MAX_COAST_MOVING
-        return not (
-            track.misses >= _MAX_MISSES
-            or coasted > (max_coast if track.hits >= _CONFIRMED else _MAX_COAST)
-            or scan.is_behind(centre, _LEFT_BEHIND + radius)
-            or abs(centre - scan.sensor) > MAX_RANGE
+        if (track.moves or not confirmed) and coasted > settings.max_coast[confirmed]:
+            return False
+        if not self._matters(track):
+            idle = not track.moves and track.hits > 2 * CONFIRMED
+            if coasted > settings.max_coast[0] or idle:
+                return False
+        centre = track.box.centre + coasted * track.velocity
+        behind = scan.is_behind(centre, settings.left_behind + max(track.box.size) / 2)
+        return not behind and abs(centre - scan.sensor) < MAX_RANGE
+
+    def _duplicates(self) -> Iterator[int]:
+        """Of two tracks in one place, the one with less behind it. Unless it is a thing apart."""
+        time, keys, tracks = self._time, list(self._tracks), list(self._tracks.values())
+        centres = np.array(
+            [each.box.centre + (time - each.time) * each.velocity for each in tracks]
         )
+        local = (centres - centres[:, None]) / np.c_[[each.box.direction for each in tracks]]
+        halves = np.reshape([each.box.size for each in tracks], (-1, 2, 1)) / 2 + 0.1
+        holds = (np.abs(local.real) < halves[:, 0]) & (np.abs(local.imag) < halves[:, 1])
+        for pair in np.argwhere(np.triu(holds | holds.T, 1)).tolist():
+            first, second = sorted(pair, key=lambda index: _standing(tracks[index]))
+            weaker, stronger = tracks[first], tracks[second]
+            apart = abs(weaker.velocity - stronger.velocity) > 1
+            passing = apart and weaker.updates > CONFIRMED and weaker.time == time
+            own = weaker.last_detected == time and weaker.cluster not in (-1, stronger.cluster)
+            if not (passing or own):
+                yield keys[first]
+
+
+def _standing(track: Track) -> tuple[float, ...]:
+    return (
+        track.cluster >= 0,
+        min(track.detections, CONFIRMED),
+        track.time,
+        track.hits,
+        max(track.box.size),
+    )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import PIL.Image
@@ -30,6 +30,8 @@ class Example:
     frame: SensorFrame
     detection: Detection
     box: Box
+    kind: str = ""
+    """Its label's class. Augmented copies have none."""
 
 
 def read_examples(folder: KittiFolder, name: str, classes: Collection[str]) -> list[Example]:
@@ -40,7 +42,7 @@ def read_examples(folder: KittiFolder, name: str, classes: Collection[str]) -> l
     frame = folder.frame(name)
     scan = ProjectedScan.of(frame)
     return [
-        _cut_out(frame, scan, label.detection, label.box)
+        replace(_cut_out(frame, scan, label.detection, label.box), kind=label.kind)
         for label in labels
         if label.box and not cut_frustum(frame, scan, label.detection).is_sparse
     ]

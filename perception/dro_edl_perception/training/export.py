@@ -14,6 +14,7 @@ from dro_edl_perception.estimator.model import KIND, OUTPUTS
 from dro_edl_perception.model_file import metadata_entries
 from dro_edl_perception.training.network import EvidentialNetwork
 from dro_edl_perception.training.ood.fusion import OodAware
+from dro_edl_perception.training.ood.novelty import NoveltyAware
 
 # What the oldest ONNX Runtime that the package allows can read.
 _OPSET, _IR_VERSION = 18, 10
@@ -32,10 +33,10 @@ class _Beliefs(nn.Module):
 
 
 def export(
-    network: EvidentialNetwork | OodAware, path: Path, provenance: Mapping[str, str]
+    network: EvidentialNetwork | OodAware | NoveltyAware, path: Path, provenance: Mapping[str, str]
 ) -> None:
     """Write the network, for one frustum at a time, with `provenance` in its metadata."""
-    model = _convert(network if isinstance(network, OodAware) else _Beliefs(network))
+    model = _convert(_Beliefs(network) if isinstance(network, EvidentialNetwork) else network)
     model.ir_version = _IR_VERSION
     graph = model.graph
     # The exporter notes stack traces, with the paths of the machine that it ran on.

@@ -33,7 +33,7 @@ class Trainer:
     """Trains an estimator. The arguments determine the result.
 
     A `plain` one has neither domain randomisation nor out-of-distribution scaling. With `start`,
-    training begins at that model's weights.
+    training begins at that model's weights. An epoch takes a random `share` of the examples.
     """
 
     def __init__(
@@ -44,11 +44,13 @@ class Trainer:
         seed: int,
         plain: bool = False,
         start: EvidentialEstimator | None = None,
+        share: float = 1.0,
     ) -> None:
         self._examples, self._epochs, self._seed, self._plain = examples, epochs, seed, plain
         self.epoch = 0
         """How many epochs are done."""
-        self.steps_per_epoch = math.ceil(len(examples) / _BATCH)
+        self._per_epoch = math.ceil(share * len(examples))
+        self.steps_per_epoch = math.ceil(self._per_epoch / _BATCH)
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
             self.network = EvidentialNetwork(plain=plain)
@@ -59,12 +61,14 @@ class Trainer:
         )
         boxes = np.array([example.box for example in examples])
         data = hashlib.sha256(boxes.tobytes()).hexdigest()
-        self._identity = f"{epochs} {seed} {data} {plain} {start and start.model.sha256}"
+        self.identity = f"{epochs} {seed} {data} {plain} {start and start.model.sha256}"
+        """Stands for the data and the options in a checkpoint."""
 
     def run_epoch(self) -> Iterator[float]:
-        """Train on every example once, yielding the loss of each step."""
+        """Train for one epoch, yielding the loss of each step."""
         rng = np.random.default_rng([self._seed, self.epoch])
-        batches = np.array_split(rng.permutation(len(self._examples)), self.steps_per_epoch)
+        order = rng.permutation(len(self._examples))[: self._per_epoch]
+        batches = np.array_split(order, self.steps_per_epoch)
         for step, indices in enumerate(batches):
             done = (self.epoch + (step + 0.5) / self.steps_per_epoch) / self._epochs
             rate = _LEARNING_RATE * min(done / _WARM_UP, 1 - done)
@@ -76,27 +80,24 @@ class Trainer:
         if self._plain:
             return self.network
         rng = np.random.default_rng([self._seed, self._epochs])
-        count = min(max(len(self._examples), _MIN_OOD_INPUTS), _MAX_OOD_INPUTS)
-        chosen = rng.integers(len(self._examples), size=(count // _BATCH, _BATCH))
-        batches = (draw_batch([self._examples[index] for index in row], rng) for row in chosen)
-        return OodAware(self.network, batches)
+        return OodAware(self.network, sample_batches(self._examples, _MAX_OOD_INPUTS, rng))
+
+    def state(self) -> dict[str, Any]:
+        """The weights and the optimiser's state."""
+        return {"network": self.network.state_dict(), "optimiser": self._optimiser.state_dict()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Go back to a `state`."""
+        self.network.load_state_dict(state["network"])
+        self._optimiser.load_state_dict(state["optimiser"])
 
     def save(self, checkpoint: Path) -> None:
         """Write a checkpoint."""
-        state = {
-            "network": self.network.state_dict(),
-            "optimiser": self._optimiser.state_dict(),
-        }
-        save_checkpoint(checkpoint, self._identity, self.epoch, state)
+        save_checkpoint(checkpoint, self.identity, self.epoch, self.state())
 
     def resume(self, checkpoint: Path) -> None:
         """Load a checkpoint of a run with the same data and options."""
-
-        def restore(state: Mapping[str, Any]) -> None:
-            self.network.load_state_dict(state["network"])
-            self._optimiser.load_state_dict(state["optimiser"])
-
-        self.epoch = load_checkpoint(checkpoint, self._identity, restore)
+        self.epoch = load_checkpoint(checkpoint, self.identity, self.restore)
 
     def _step(self, examples: list[Example], rate: float, rng: np.random.Generator) -> float:
         batch = draw_batch(examples, rng, plain=self._plain)
@@ -110,6 +111,15 @@ class Trainer:
         self._optimiser.param_groups[0]["lr"] = rate
         self._optimiser.step()
         return loss.item()
+
+
+def sample_batches(
+    examples: Sequence[Example], most: int, rng: np.random.Generator
+) -> Iterator[dict[str, Tensor]]:
+    """Variants of about as many random examples as there are, but no more than `most`."""
+    count = min(max(len(examples), _MIN_OOD_INPUTS), most)
+    for row in rng.integers(len(examples), size=(count // _BATCH, _BATCH)):
+        yield draw_batch([examples[index] for index in row], rng)
 
 
 def draw_batch(

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from dro_edl_controllers.safety import risk, shapes
 from dro_edl_controllers.safety.keepout import Rectangle
 from dro_edl_controllers.safety.rules import Cvar, DrEdlCvar, MomentEdl, SingleEstimate
 from dro_edl_controllers.safety.wasserstein import WDroCvar
-from dro_edl_perception import Estimate
+from dro_edl_perception import Estimate, Face
 
 TASK = Task()
 R_EGO = math.hypot(TASK.half_length, TASK.half_width)
@@ -155,6 +156,77 @@ def test_the_footprints_boundary_has_no_positive_cvar_of_overlap(rule, estimate,
     assert worst_overlap_cvar(rule, estimate, place, heading) <= 0.005
 
 
+def worst_cvar_past_faces(rule, estimate, place, heading):
+    """Of how far the ego reaches into the wedge behind the faces, at the worst of their sets."""
+    region = estimate.face_belief.region(math.sqrt(rule.eta))
+    normals = np.exp(1j * (estimate.heading + np.array([face.angle for face in estimate.faces])))
+    corners = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
+    own = corners.real * TASK.half_length + 1j * corners.imag * TASK.half_width
+    own = place - complex(estimate.x, estimate.y) + own * np.exp(1j * heading)
+    ego, worst = shapely.Polygon(np.c_[own.real, own.imag]), -np.inf
+    for noise in (NORMALS[:3, ::20], NORMALS[[0, 0, 0], ::20]):  # independent, and all alike
+        noise = (noise - noise.mean(axis=1, keepdims=True)) / noise.std(axis=1, keepdims=True)
+        reach = np.array([face.reach for face in estimate.faces]) + region.mu_max
+        reach = reach[:, None] + region.sigma_max[:, None] * noise
+        lines = [*zip(normals, reach, strict=True), (-normals[0], np.full(len(noise[0]), 1.0))]
+        ring = [lines[k] for k in (0, 1, 3, 2)]
+        meets = [
+            1j * (b * m - a * n) / (m.conjugate() * n).imag
+            for (m, a), (n, b) in zip(ring, ring[1:] + ring[:1], strict=True)
+        ]
+        bodies = shapely.polygons(np.stack([np.real(meets).T, np.imag(meets).T], axis=2))
+        # The gap along the direction that parts the ego from the worst mean body.
+        line = shapely.get_coordinates(shapely.shortest_line(bodies[noise.sum(0).argmin()], ego))
+        ways = np.exp(1j * np.angle(complex(*(line[1] - line[0]))) + 1j * np.linspace(-1, 1, 401))
+        gaps = (own[:, None] / ways).real.min(0) - (np.array(meets)[..., None] / ways).real.max(0)
+        worst = max(worst, cvar(-gaps.max(axis=1), rule.epsilon))
+    return worst
+
+
+def in_a_wedge(belief, std):
+    """A pedestrian as a cars-only network sees them, in the shadow that the scan shows."""
+    faces = Face(math.pi, 2.0, std), Face(-1.6, 0.4, std), Face(1.6, 0.5, 1.5 * std)
+    return replace(belief(std=(1.5, 0.5), lam=(4.0, 4.0)), heading=0.3, faces=faces)
+
+
+@pytest.mark.parametrize("bearing", [1.9, 2.6, 2.9, math.pi, -2.7, -2.2])
+@pytest.mark.parametrize("heading", [0.3, 1.2])
+def test_a_keepout_cut_by_faces_has_no_positive_cvar_of_overlap(belief, bearing, heading):
+    rule, estimate = DrEdlCvar(), in_a_wedge(belief, 0.1)
+    place = on_boundary(rule.keepout(estimate, "footprint", TASK), bearing + 0.3, heading)
+    assert -0.5 < worst_cvar_past_faces(rule, estimate, place, heading) <= 0.01
+
+
+def test_a_face_needs_its_own_margin(belief):
+    rule, estimate = DrEdlCvar(), in_a_wedge(belief, 0.1)
+    place = on_boundary(
+        rule.keepout(in_a_wedge(belief, 0.01), "footprint", TASK), 0.3 + math.pi, 1.87
+    )
+    assert worst_cvar_past_faces(rule, estimate, place, 1.87) > 0.03
+
+
+@given(estimates, st.lists(st.tuples(angles, st.floats(0.1, 4), st.floats(0.01, 0.3)), max_size=4))
+def test_faces_cut_a_keepout_as_shapely_does(estimate, faces):
+    rule, cut = DrEdlCvar(), replace(estimate, faces=tuple(Face(*face) for face in faces))
+    whole, keepout = (rule.keepout(each, "footprint", TASK) for each in (estimate, cut))
+    expected = shapely.multipoints(np.c_[whole.outline.real, whole.outline.imag]).convex_hull
+    for face, margin in zip(cut.faces, rule.margin(cut.face_belief), strict=True):
+        half = face.reach + margin + 1e4 * np.array([1j, 1j - 1, -1j - 1, -1j])
+        half = keepout.centre + half * np.exp(1j * (cut.heading + face.angle))
+        expected &= shapely.Polygon(np.c_[half.real, half.imag])
+    places = keepout.centre + 2 * whole.reach * np.exp(1j * np.arange(7.0))
+    distances = shapely.distance(expected, shapely.points(places.real, places.imag))
+    clearance = keepout.clearance(places[:, None], CERTAIN)[0][:, 0]
+    assert clearance + shapes.cover(TASK)[1] == pytest.approx(distances, abs=1e-3)
+
+
+def test_faces_that_contradict_the_belief_are_ignored(belief):
+    estimate = belief(std=(0.1, 0.1))
+    absurd = replace(estimate, faces=(Face(0.0, -30.0, 0.1),))
+    whole, cut = (DrEdlCvar().keepout(each, "footprint", TASK) for each in (estimate, absurd))
+    assert cut.outline == pytest.approx(whole.outline)
+
+
 @pytest.mark.parametrize("shape", shapes.SHAPES)
 @pytest.mark.parametrize("missing", [None, "mean", "spread"])
 def test_each_term_of_the_margin_is_needed(belief, shape, missing):
@@ -164,7 +236,7 @@ def test_each_term_of_the_margin_is_needed(belief, shape, missing):
     margin = sum(term for name, term in terms.items() if name != missing)
     if missing is None:
         assert margin == pytest.approx(rule.margin(estimate.belief))
-    place = on_boundary(shapes.margin_keepout(shape, estimate, margin, 0.9, TASK), 0.0)
+    place = on_boundary(shapes.margin_keepout(shape, estimate, lambda _: margin, 0.9, TASK), 0.0)
     if shape == "footprint":
         worst = worst_overlap_cvar(rule, estimate, place, 0.0)
     else:

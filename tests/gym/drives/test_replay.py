@@ -23,6 +23,9 @@ class Given:
     def update(self, index, frame, drift):
         self.updates.append(index)
 
+    def visible_range(self, pose):
+        return np.full(360, 100.0)
+
 
 def replay(sequence, tracker, **conditions):
     driver = Driver(sequence.times, sequence.poses, 3.5)

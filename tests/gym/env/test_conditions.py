@@ -51,7 +51,7 @@ def tracked(make, monkeypatch):
     def drive(**keywords):
         updates, step = [], 0
         monkeypatch.setattr(
-            Tracker, "update", lambda _, *given, net: updates.append((step, *given))
+            Tracker, "update", lambda _, *given, **keywords: updates.append((step, *given))
         )
         env = make(perception="evidential", detector="blind", sensors=False, **keywords)
         egos = [env.reset(seed=0)[0]["ego"]]

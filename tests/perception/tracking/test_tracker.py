@@ -97,10 +97,10 @@ def test_the_margin_shrinks_on_the_way_past_and_always_holds_the_truth(size):
     assert sizes == pytest.approx(sorted(truth[3:5]), abs=0.2)
 
 
-@pytest.mark.parametrize("returns", [True, False])
-def test_the_same_scan_again_and_again_makes_it_no_more_certain(returns):
-    truth, drive = box(30, 0, 9.0, 2.5, 3.3), Drive()
-    beliefs = [drive.update([truth] * returns, detected=[truth])[0] for _ in range(30)]
+@pytest.mark.parametrize("x", [30, 110])  # There it is beyond the LiDAR's reach.
+def test_the_same_scan_again_and_again_makes_it_no_more_certain(x):
+    truth, drive = box(x, 0, 9.0, 2.5, 3.3), Drive()
+    beliefs = [drive.update([truth], detected=[truth])[0] for _ in range(30)]
     assert margin(beliefs[-1])[0] > 0.65 * margin(beliefs[0])[0]
     assert covers(beliefs[-1], truth)
 
@@ -191,7 +191,7 @@ def test_someone_undetected_is_reported_on_approaching_the_road_and_not_before()
     walkers = [box(25, y, 0.6, 0.6, 1.7) for y in ys]
     shown = [drive.update([each, wall], x, detected=[]) for x, each in enumerate(walkers)]
     assert shown[:6] == [{}] * 6
-    for beliefs, walker in zip(shown[8:], walkers[8:], strict=True):
+    for beliefs, walker in zip(shown[9:], walkers[9:], strict=True):
         [belief] = beliefs.values()
         assert covers(belief, walker)
     assert walker.y + 0.3 < -1.75 - 0.5
@@ -219,14 +219,35 @@ def test_a_wild_estimate_from_alongside_does_not_spoil_a_parked_ones_belief():
     assert math.remainder(belief.heading, math.pi) == pytest.approx(0, abs=0.1)
 
 
-def test_a_false_positive_goes_and_a_real_one_that_is_missed_stays():
+def test_a_false_box_that_rays_pass_through_is_never_shown_and_a_missed_car_stays():
     real, ghost, drive = box(20, 3.5), box(25, -0.5), Drive()
-    for _ in range(4):
-        beliefs = drive.update([real], detected=[real, ghost], net=False)
-    assert len(beliefs) == 2
-    for _ in range(3):
-        beliefs = drive.update([real], detected=[], net=False)
-    assert [round(each.y) for each in beliefs.values()] in ([3], [4])
+    for detected in [[real, ghost]] * 4 + [[]] * 3:
+        beliefs = drive.update([real], detected=detected, net=False)
+        assert [round(each.y) for each in beliefs.values()] in ([3], [4])
+
+
+def test_what_absorbs_every_ray_is_tracked_by_the_camera():
+    truth, tracker = box(25, 0), Tracker()
+    frame = scan([truth])
+    frame.points = frame.points[np.abs(frame.points[:, :2] - (25, 0)).max(axis=1) > 2.4]
+    for time in range(3):
+        tracker.update(time, (0, 0, 0), frame, [vague(truth)], ROAD)
+    [belief] = tracker.beliefs(2).values()
+    assert covers(belief, truth)
+
+
+def test_what_is_taken_away_is_forgotten_at_once():
+    drive = Drive()
+    shown = [len(drive.update([box(20, 0)] * (step < 5))) for step in range(8)]
+    assert shown == [1] * 6 + [0] * 2
+
+
+def test_a_hedge_along_the_road_makes_no_long_row_and_does_not_move():
+    drive = Drive()
+    for x in range(12):
+        beliefs = drive.update([box(45, -2.0, 80, 0.6, 1.4)], 2 * x, detected=[])
+        assert beliefs
+        assert all(each.half_length < 10 and each.stays for each in beliefs.values())
 
 
 def test_a_single_false_box_is_never_shown():
@@ -272,7 +293,8 @@ def test_a_scan_that_fails_forgets_nothing(points):
     before = [drive.update([box(20, 0)]) for _ in range(3)][-1]
     for time in range(1, 6):
         drive.tracker.update(time, (0, 0, 0), SimpleNamespace(points=points), [], ROAD)
-    assert drive.tracker.beliefs(5.0) == before != {}
+    [was], [now] = before.values(), drive.tracker.beliefs(5.0).values()
+    assert now.row()[:7] == was.row()[:7]
 
 
 def test_what_is_left_behind_is_forgotten():

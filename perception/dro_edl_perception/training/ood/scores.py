@@ -92,15 +92,46 @@ class OodScores(NamedTuple):
     """The probability that the network segmented the wrong LiDAR cluster."""
 
 
+class Excess(nn.Module):
+    """Rescales each column of `samples` (N, K): 0 up to its median, 1 at its 99th percentile."""
+
+    def __init__(self, samples: Tensor) -> None:
+        super().__init__()
+        median, p99 = samples.quantile(samples.new_tensor([0.5, 0.99]), dim=0)
+        self._median, self._unit = nn.Buffer(median), nn.Buffer((p99 - median).clamp(min=1e-3))
+
+    def forward(self, values: Tensor) -> Tensor:
+        return (values - self._median).relu() / self._unit
+
+
+class FeatureDistance(nn.Module):
+    """(B, 1): the `Excess` of the distance to the nearest prototype of the features (N, F)."""
+
+    def __init__(self, features: Tensor) -> None:
+        super().__init__()
+        self._mean = nn.Buffer(features.mean(dim=0))
+        self._prototypes = nn.Buffer(_k_means(self._direction(features[::2])))
+        # The quantiles are of inputs held out from k-means, as later inputs will be.
+        self._excess = Excess(self._prototype_distance(features[1::2]))
+
+    def forward(self, features: Tensor) -> Tensor:
+        excess: Tensor = self._excess(self._prototype_distance(features))
+        return excess
+
+    def _direction(self, features: Tensor) -> Tensor:
+        return functional.normalize(features - self._mean, dim=1)
+
+    def _prototype_distance(self, features: Tensor) -> Tensor:
+        nearest = (self._direction(features) @ self._prototypes.T).amax(dim=1, keepdim=True)
+        return (2 - 2 * nearest).clamp(min=0.0).sqrt()
+
+
 class OodScorer(nn.Module):
     """Computes `OodScores`. It is fitted to the features (N, F) and cues of N training inputs."""
 
     def __init__(self, features: Tensor, cues: GeometricCues) -> None:
         super().__init__()
-        self._mean = nn.Buffer(features.mean(dim=0))
-        # The quantiles are of inputs held out from k-means, as later inputs will be.
-        self._prototypes = nn.Buffer(_k_means(self._direction(features[::2])))
-        self._median, self._p99 = _quantiles(self._prototype_distance(features[1::2]), 0.5, 0.99)
+        self._feature_distance = FeatureDistance(features)
         self._height = _Percentiles.of(cues.rise * cues.near, cues.full_height)
         self._width = _Percentiles.of(cues.width_ratio, cues.full_width)
         [self._ground] = _quantiles(cues.bottom_slope * cues.near, 0.5)
@@ -108,9 +139,7 @@ class OodScorer(nn.Module):
         self._tilt = max(tilt, 1e-3)
 
     def forward(self, features: Tensor, cues: GeometricCues) -> OodScores:
-        feature_distance = (self._prototype_distance(features) - self._median).relu() / max(
-            self._p99 - self._median, 1e-3
-        )
+        feature_distance = self._feature_distance(features)
         wrong_cluster = self._wrong_cluster(cues, feature_distance)
         distance = cues.near + wrong_cluster * (cues.cluster_range - cues.near)
         return OodScores(
@@ -141,13 +170,6 @@ class OodScorer(nn.Module):
             stands & (low | tall), factor.clamp(1 / _MAX_RESCALING, _MAX_RESCALING), 1.0
         )
         return Rescaling(factor, torch.where(tall, near, cluster_range), bottom_slope)
-
-    def _direction(self, features: Tensor) -> Tensor:
-        return functional.normalize(features - self._mean, dim=1)
-
-    def _prototype_distance(self, features: Tensor) -> Tensor:
-        nearest = (self._direction(features) @ self._prototypes.T).amax(dim=1, keepdim=True)
-        return (2 - 2 * nearest).clamp(min=0.0).sqrt()
 
     def _wrong_cluster(self, cues: GeometricCues, feature_distance: Tensor) -> Tensor:
         """A network that knows one size takes a low object for an occluder with a car behind it.

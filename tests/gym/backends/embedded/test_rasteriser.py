@@ -54,7 +54,7 @@ def test_triangles_over_under_and_behind_the_eye_in_rays_of_any_order(rng):
 
 
 LOOP = """
-from dro_edl_gym.backends.embedded.compiled import compiled
+from dro_edl_perception.compiled import compiled
 
 @compiled
 def double(x):

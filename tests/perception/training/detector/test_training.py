@@ -112,6 +112,16 @@ def test_the_exported_network_computes_what_the_trained_one_does(trained, rng):
     np.testing.assert_allclose(exported[:4, sure], expected[:4, sure], rtol=0.01)
 
 
+def test_a_warm_start_begins_with_the_models_own_boxes(trained, tmp_path, frame, rng):
+    first = OnnxDetector(trained / "blocks.onnx")
+    blocks = [red_block(rng) for _ in range(8)]
+    trainer = DetectorTrainer(blocks, epochs=1, seed=1, start=first)
+    export(trainer.network, SIZE, tmp_path / "again.onnx", {})
+    shown = replace(frame, image=blocks[0].image)
+    (before,), (after,) = first.detect(shown), OnnxDetector(tmp_path / "again.onnx").detect(shown)
+    assert astuple(after) == pytest.approx(astuple(before), abs=0.01)
+
+
 def test_without_the_mirror_it_gives_the_boxes_of_ultralytics(trained, frame, rng):
     frame = replace(frame, image=red_block(rng).image)
     ours, theirs, both = (

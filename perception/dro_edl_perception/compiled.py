@@ -1,4 +1,4 @@
-"""Numba, for the loops over rays and pixels."""
+"""Numba, for the loops over returns, pixels and rollouts."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

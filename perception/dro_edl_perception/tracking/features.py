@@ -1,0 +1,120 @@
+"""What the evidential head knows of a track: one row of features for each axis of its box."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.lidar.scan import Scan
+from dro_edl_perception.tracking.alignment import Alignment
+from dro_edl_perception.tracking.box_filter import AlignedEstimate
+from dro_edl_perception.tracking.imm import HIGH, LOW, VELOCITY
+from dro_edl_perception.tracking.track import Track
+
+TARGETS = ("centre", "half_size", "near_face", "far_face", "velocity", "heading")
+"""Whose standard deviations the head gives for an axis. The filter's own lead each row."""
+FEATURES = 39
+_UNKNOWN = 3.0  # [m] that stands for the standard deviation of what was not measured
+_UNSEEN = AlignedEstimate((0.0, 0.0), (_UNKNOWN,) * 2, (0.0, 0.0), (_UNKNOWN,) * 2)
+_LONG_AGO = 3.0  # [s]
+_FLOOR = 0.02  # added to each feature before its logarithm is taken
+
+
+class Context(NamedTuple):
+    """What all tracks of an update share."""
+
+    time: float
+    scan: Scan
+    speed: float
+    """The ego's [m/s]."""
+    alignment: Alignment
+
+
+class TrackState(NamedTuple):
+    """A track's box at the time of an update, without its uncertainty."""
+
+    centre: complex
+    angle: float
+    size: tuple[float, float]
+    velocity: complex
+    moves: bool
+    near_sides: tuple[int, int]
+    """For each axis, `LOW` or `HIGH`: the face that is nearer to the sensor."""
+
+
+class TrackErrors(NamedTuple):
+    """One drive's examples for the head, with a row for each axis of each track and update."""
+
+    features: FloatArray
+    errors: FloatArray
+    """The truth less the track, for each of `TARGETS`; NaN where there is none."""
+
+
+def describe(tracks: Sequence[Track], context: Context) -> tuple[list[TrackState], FloatArray]:
+    """Their boxes, and their features: logarithms, of shape (2 × tracks, `FEATURES`)."""
+    states, rows = [], []
+    for track in tracks:
+        box, coasted = track.box, context.time - track.time
+        centre = box.centre + coasted * track.velocity
+        sight = (centre - context.scan.sensor) / box.direction
+        sides = int(sight.real < 0), int(sight.imag < 0)
+        states.append(TrackState(centre, box.angle, box.size, track.velocity, track.moves, sides))
+        shared = _shared(track, context, centre)
+        axes = [_axis(track, axis, sides[axis], coasted, sight) for axis in range(2)]
+        for own, other in (axes, axes[::-1]):
+            rows.append([*own, *other[:2], *other[6:8], *shared])
+    return states, np.log(np.array(rows, np.float32).reshape(-1, FEATURES) + _FLOOR)
+
+
+def _axis(track: Track, axis: int, near: int, coasted: float, sight: complex) -> list[float]:
+    box, seen = track.box, track.sighting or _UNSEEN
+    own, measured = box.covariance[axis].tolist(), track.face_stds[axis].tolist()
+    speed_std = math.sqrt(own[VELOCITY][VELOCITY])
+    drift = coasted * speed_std * track.moves
+    return [
+        math.sqrt(max(own[LOW][LOW] + own[HIGH][HIGH] + 2 * own[LOW][HIGH], 0.0)) / 2 + drift,
+        box.size_stds[axis] / 2,
+        math.sqrt(own[near][near]) + drift,
+        math.sqrt(own[1 - near][1 - near]) + drift,
+        speed_std,
+        box.angle_std,
+        box.size[axis],
+        track.extents[axis] / box.size[axis],
+        min(measured[near], _UNKNOWN),
+        min(measured[1 - near], _UNKNOWN),
+        abs(sight.imag if axis else sight.real) / max(abs(sight), 1e-3),
+        abs(float(box.mean[axis, VELOCITY])),
+        abs(seen.centre[axis]),
+        seen.centre_std[axis],
+        abs(seen.size[axis] - box.size[axis]) * seen.tells_size,
+        seen.size_std[axis],
+    ]
+
+
+def _shared(track: Track, context: Context, centre: complex) -> list[float]:
+    time, scan, speed, alignment = context
+    returns, (distance, bearing) = track.returns, cmath.polar(centre - scan.sensor)
+    return [
+        distance,
+        min(abs(math.remainder(bearing - scan.heading, math.tau)), 1.0) + 0.3,
+        min(returns.total, 300) + 1 if returns else 1,
+        returns.bottom if returns else _UNKNOWN,
+        min(track.top, 2.0) + 0.5,
+        min(track.updates, 10),
+        track.detection_rate,
+        time - track.time,
+        min(time - track.last_hit, _LONG_AGO),
+        track.roughness,
+        track.surprise + 0.3,
+        track.merged,
+        track.box.moving,
+        track.moves,
+        track.intrusion,
+        speed + 3,
+        distance * alignment.doubt,
+        distance * abs(alignment.yaw),
+        10 * scan.clutter,
+    ]
