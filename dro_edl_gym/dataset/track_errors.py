@@ -21,18 +21,20 @@ from dro_edl_gym.sensors.faults import rotated
 from dro_edl_gym.sensors.rig import ranges
 from dro_edl_gym.world.geometry import gap
 from dro_edl_gym.world.scene import Actor, Footprint, Lidar
-from dro_edl_perception import Estimate, SensorFrame
+from dro_edl_perception import SensorFrame
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.box import yaw_matrix
 from dro_edl_perception.tracking import Tracker
 from dro_edl_perception.tracking.features import (
     FEATURES,
+    LATE,
     TARGETS,
     Context,
     TrackErrors,
     TrackState,
     describe,
 )
+from dro_edl_perception.tracking.head import Belief
 from dro_edl_perception.tracking.track import Track
 
 _TASK = Task(max_acceleration=8.0, max_drive=3.0)
@@ -55,7 +57,7 @@ class _Recorder:
     def __init__(self) -> None:
         self.updates: list[tuple[list[TrackState], FloatArray]] = []
 
-    def beliefs(self, tracks: dict[int, Track], context: Context) -> dict[int, Estimate]:
+    def beliefs(self, tracks: dict[int, Track], context: Context) -> dict[int, Belief]:
         self.updates.append(describe(list(tracks.values()), context))
         return {}
 
@@ -105,7 +107,8 @@ def record_drives(
                 states = [each._replace(centre=each.centre - sensing.drift) for each in states]
                 for index, actor in _pairs(states, actors):
                     features.append(rows[2 * index : 2 * index + 2])
-                    errors.append(track_errors(states[index], actor))
+                    later = actor.at(step * _TASK.dt + LATE)
+                    errors.append(track_errors(states[index], actor, later))
             ego = backend.step(*follow(scene, _TASK, ego, actors))
             sensing.advance(ego)
             if ego.collided:
@@ -128,20 +131,25 @@ def _rough_sensor(roughness: float, rng: np.random.Generator) -> Fault:
     return fault
 
 
-def track_errors(state: TrackState, actor: Actor) -> FloatArray:
-    """(axes, `TARGETS`): the truth less the track. A standing track's velocity has none."""
+def track_errors(state: TrackState, actor: Actor, later: Actor) -> FloatArray:
+    """(axes, `TARGETS`): the truth less the track. A standing track's velocity has none.
+
+    `later` is the actor after `LATE` seconds.
+    """
     x, y, heading, *halves = actor.footprint
     turn, back = math.remainder(heading - state.angle, math.pi), cmath.rect(1, -state.angle)
     if abs(turn) > math.pi / 4:
         turn, halves = math.remainder(turn, math.pi / 2), halves[::-1]
     offset = (complex(x, y) - state.centre) * back
-    drift = (cmath.rect(actor.speed, heading) - state.velocity) * back
-    rows = []
-    for axis, (place, speed) in enumerate(((offset.real, drift.real), (offset.imag, drift.imag))):
+    velocity = (cmath.rect(actor.speed, heading) - state.velocity) * back
+    travel = complex(*later.footprint[:2]) - complex(x, y)
+    errors, rows = np.array([offset, velocity, (travel - state.after(LATE)[0]) / LATE * back]), []
+    for axis, (place, speed, drift) in enumerate((errors.real, errors.imag)):
         half, towards = state.size[axis] / 2, 2 * state.near_sides[axis] - 1
         grown = halves[axis] * math.cos(turn) + halves[1 - axis] * abs(math.sin(turn)) - half
         faces = grown + towards * place, grown - towards * place
-        rows.append([place, halves[axis] - half, *faces, speed if state.moves else math.nan, turn])
+        speed = speed if state.moves else math.nan
+        rows.append([place, halves[axis] - half, *faces, speed, turn, drift])
     return np.array(rows)
 
 

@@ -17,7 +17,7 @@ from dro_edl_gym.world.trajectory import ActorTrajectory
 DURATION = 6.0  # [s]
 _LANE, _LENGTH = 3.5, 260.0  # [m]
 _LEAST_GAP = 0.3  # [m]
-_MOMENTS = np.arange(0.0, DURATION + 0.15, 0.1)  # [s] of the waypoints
+_MOMENTS = np.arange(0.0, DURATION + 0.75, 0.1)  # [s] of the waypoints
 _VEHICLES = ("car", "car", "car", "van", "truck", "motorcycle", "cyclist")
 _CROSSING_SPEEDS = {"pedestrian": (0.8, 2.6), "cyclist": (2.5, 6.0), "car": (3.0, 10.0)}
 
@@ -66,7 +66,7 @@ def follow(scene: Scene, task: Task, ego: EgoState, actors: Sequence[Actor]) -> 
 def _standing(rng: np.random.Generator, route: Route, reach: float) -> Iterator[Actor]:
     """Rows of parked vehicles, and single objects at any heading."""
     for side, edge in ((1, route.left[0]), (-1, route.right[0])):
-        along, across = rng.uniform(5, reach), side * max(edge + rng.uniform(-1.2, 1.5), 2.7)
+        along, across = rng.uniform(5, reach), side * max(edge + rng.uniform(-2.2, 1.5), 2.6)
         for _ in range(rng.choice([0, 0, 2, 5])):
             kind = rng.choice(_VEHICLES)
             along += COMMON_KINDS[kind].length[1] / 2
@@ -79,7 +79,7 @@ def _standing(rng: np.random.Generator, route: Route, reach: float) -> Iterator[
 
 
 def _moving(rng: np.random.Generator, route: Route, reach: float, pace: float) -> Iterator[Actor]:
-    """Traffic that may brake, speed up or change lane; walkers; and those who cross."""
+    """Traffic that may brake, speed up or change lane; walkers; and those who cross or stop."""
     since = (_MOMENTS - rng.uniform(0, DURATION, (4, 1))).clip(min=0)
     for _ in range(rng.integers(4)):
         across, oncoming = rng.choice([0, 0, _LANE]) + rng.normal(0, 0.3), rng.random() < 0.3
@@ -93,6 +93,7 @@ def _moving(rng: np.random.Generator, route: Route, reach: float, pace: float) -
         kind = rng.choice(["pedestrian", *_CROSSING_SPEEDS])
         speeds = rng.uniform(*_CROSSING_SPEEDS[kind]) * np.ones(len(_MOMENTS))
         speeds *= rng.choice(since) > 0 if kind == "pedestrian" and rng.random() < 0.6 else 1
+        speeds *= rng.choice(since) == 0 if kind == "pedestrian" and rng.random() < 0.4 else 1
         side, along = rng.choice([-1, 1]), rng.uniform(12, reach)
         start, angle = rng.uniform(2.5, 4 + 3 * speeds.max()), rng.choice([0, rng.uniform(-2, 2)])
         way = _travel(speeds) * complex(math.sin(angle), -side * math.cos(angle))

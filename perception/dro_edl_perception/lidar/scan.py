@@ -110,13 +110,14 @@ def column_of(bearing: float) -> int:
 def passing(rays: SortedRays, column: int, distance: float, beyond: float, top: float) -> int:
     """How many rays of a column get `beyond`, at a height at which a body at `distance` is solid.
 
-    That is above its ground clearance, and below its windows and its `top` [m].
+    That is above its ground clearance, and below its windows and its `top` [m]. Close by, where no
+    beam is as low as that, the lowest ones count.
     """
-    count = 0
+    count, highest = 0, min(top, max(0.8, rays.eye - 0.3 * distance))
     for k in range(rays.starts[column], rays.starts[column + 1]):
         if rays.ranges[k] > beyond:
             height = rays.eye + (rays.heights[k] - rays.eye) * distance / rays.ranges[k]
-            count += 0.3 < height < min(top, 0.8)
+            count += 0.3 < height < highest
     return count
 
 

@@ -13,7 +13,8 @@ from dro_edl_perception.compiled import compiled
 _FURTHEST, _BRIGHTEST = 15.0, 0.05  # [m]; and the intensity
 _WINDOW = math.radians(0.6)  # within which rays are neighbours
 _SAME = 0.1  # [m] of range within which neighbours lie on one surface
-_VOXEL = 0.7  # [m]
+_VOXEL, _STACK = 0.7, 0.06  # [m]
+_UPRIGHT = (6, 0.08)  # the least returns in a stack, and their least share of those around it
 
 
 def weather_echoes(points: FloatArray, ranges: FloatArray, bearings: FloatArray) -> BoolArray:
@@ -28,10 +29,19 @@ def weather_echoes(points: FloatArray, ranges: FloatArray, bearings: FloatArray)
         rows = ((np.arctan2(points[:, 2], ranges) + math.pi / 2) / _WINDOW).astype(np.intp)
         lone = _lone(weak, columns * (rows.max() + 1) + rows, ranges)
         # In a cloud of echoes some agree by chance, so each voxel takes a vote.
-        places = np.floor(points[weak, :3] / _VOXEL).astype(np.intp) @ (2**20, 2**10, 1)
-        voxels = np.unique(places, return_inverse=True)[1]
-        echoes[weak] = lone | (np.bincount(voxels, lone - 0.5) > 0)[voxels]
+        places = points[weak, :3]
+        outvoted = _cell_sums(places, _VOXEL, lone - 0.5) > 0
+        # The ranges along a dark flank differ too, but its returns stand above each other.
+        stacked, around = (_cell_sums(places[:, :2], side, None) for side in (_STACK, _VOXEL))
+        echoes[weak] = (lone | outvoted) & (stacked < np.maximum(_UPRIGHT[0], _UPRIGHT[1] * around))
     return echoes
+
+
+def _cell_sums(places: FloatArray, side: float, weights: FloatArray | None) -> FloatArray:
+    """For each place, the sum of the weights in its cell of a grid."""
+    keys = np.floor(places / side).astype(np.intp) @ (1, 2**12, 2**24)[: places.shape[1]]
+    cells = np.unique(keys, return_inverse=True)[1]
+    return np.asarray(np.bincount(cells, weights)[cells])
 
 
 @compiled

@@ -23,7 +23,9 @@ from dro_edl_perception.tracking.settings import TrackerSettings
 
 _SLOP = 0.25  # [m] of standard deviation that a cluster's outline adds to any prediction
 _OCCLUDED, _MERGED = 4.0, 9.0  # the costs of a hidden near face, and of too large a cluster
-_ENOUGH = 30  # returns, beyond which more do not speak for a cluster, unless the track had them
+# More returns than these do not speak for a cluster, unless the track had them: for one that has
+# had some, and for a new one.
+_ENOUGH = (30, 80)
 _MAX_DOUBT = 2.0  # [m] beyond an uncertain face, within which a cluster may be a part of its box
 _FORBIDDEN = 1e9
 _HALF, _LARGEST, _SIZE_STD, _COUNT, _LOW_STD, _HIGH_STD = range(6)
@@ -161,10 +163,11 @@ def _fits(
         centre, direction = poses[index]
         reach = math.hypot(shape[0, _HALF], shape[1, _HALF])
         reach += math.sqrt(gate) * (shape[:, _LOW_STD:].max() + _SLOP)
+        enough = _ENOUGH[0] if shape[0, _COUNT] else _ENOUGH[1]
         for cluster, circle in enumerate(clusters.circles):
             if not _near(circle, centre, reach):
                 continue
-            cost = -3 * math.log(min(clusters.counts[cluster], max(shape[0, _COUNT], _ENOUGH)))
+            cost = -3 * math.log(min(clusters.counts[cluster], max(shape[0, _COUNT], enough)))
             distance, shift, merged = 0.0, 0j, False
             for axis, way in enumerate((direction, 1j * direction)):
                 least, most = _span(clusters, cluster, centre, way)

@@ -12,7 +12,7 @@ from dro_edl_perception.compiled import compiled
 from dro_edl_perception.estimate import Estimate
 from dro_edl_perception.tracking import imm
 from dro_edl_perception.tracking.box_fit import FIRM, PLACE, STD
-from dro_edl_perception.tracking.imm import HIGH, LOW, VELOCITY, Imm
+from dro_edl_perception.tracking.imm import ACCELERATION, HIGH, LOW, STANDING, STATES, VELOCITY, Imm
 from dro_edl_perception.tracking.settings import TrackerSettings
 
 _OUTLIER = 2.5  # standard deviations, from which a second face shows a change of size
@@ -54,7 +54,7 @@ class AlignedEstimate(NamedTuple):
 
     def about(self, box: "BoxFilter") -> Self:
         """With the centre as an offset from the box's."""
-        (back, front, _), (right, left, _) = box.mean.tolist()
+        (back, front), (right, left) = box.mean[:, :2].tolist()
         centre = self.centre[0] - (back + front) / 2, self.centre[1] - (right + left) / 2
         return self._replace(centre=centre)
 
@@ -88,19 +88,23 @@ class BoxFilter:
         size: tuple[float, float],
         stds: tuple[tuple[float, float], tuple[float, float]],
         settings: TrackerSettings,
+        slow: tuple[bool, bool] = (False, False),
     ) -> Self:
-        """`angle` comes with its standard deviation, and `stds` are the centre's and the size's."""
-        means, covariances = np.zeros((3, 2, 3)), np.zeros((3, 2, 3, 3))
+        """`angle` comes with its standard deviation, and `stds` are the centre's and the size's.
+
+        It cannot be fast along an axis that is `slow`.
+        """
+        means, covariances = np.zeros((3, 2, STATES)), np.zeros((3, 2, STATES, STATES))
         for axis, (length, place_std, size_std) in enumerate(zip(size, *stds, strict=True)):
             means[:, axis, :2] = -length / 2, length / 2
             covariances[:, axis, :2, :2] = place_std**2 + size_std**2 / 4 * (2 * np.eye(2) - 1)
-        covariances[1:, :, VELOCITY, VELOCITY] = settings.first_speed**2
+            covariances[1:, axis, VELOCITY, VELOCITY] = settings.first_speed[slow[axis]] ** 2
         return cls(centre, *angle, Imm(means, covariances, np.array(settings.first_modes)))
 
     def summarise(self) -> None:
         """Bring the attributes up to date with `state`."""
         self.mean, self.covariance = imm.mixture(self.state, self.state.weights)
-        (back, front, along), (right, left, across) = self.mean.tolist()
+        (back, front, along, _), (right, left, across, _) = self.mean.tolist()
         self.direction = cmath.rect(1.0, self.angle)
         self.centre = self.origin + complex(back + front, right + left) / 2 * self.direction
         self.size = max(front - back, _THINNEST), max(left - right, _THINNEST)
@@ -109,13 +113,17 @@ class BoxFilter:
             for own in self.covariance.tolist()
         ]
         self.velocity = complex(along, across) * self.direction
-        self.moving = 1 - float(self.state.weights[imm.STANDING])
+        self.moving = 1 - float(self.state.weights[STANDING])
         """The probability that it moves."""
 
     def face_stds(self, *, moving: bool) -> FloatArray:
         """(axes, faces): over all the models, or else if it is `moving` [m]."""
         covariance = self.state.covariances[imm.CRUISING] if moving else self.covariance
-        return np.sqrt(covariance.reshape(2, 9)[:, :5:4])
+        return np.sqrt(covariance.diagonal(axis1=1, axis2=2)[:, :2])
+
+    @property
+    def acceleration(self) -> complex:
+        return complex(*self.mean[:, ACCELERATION].tolist()) * self.direction
 
     def speed_std(self) -> float:
         """Along the less certain axis [m/s]."""
@@ -131,7 +139,7 @@ class BoxFilter:
     def predicted(self, seconds: float, bend: float, settings: TrackerSettings) -> "BoxFilter":
         """A new filter, for `seconds` later. It has turned by `bend` [rad] on the way."""
         rates, noises = np.array(settings.switching, float), np.array(settings.accelerations)
-        state = imm.predict(self.state, seconds, rates, noises, settings.wander)
+        state = imm.predict(self.state, float(seconds), rates, noises, settings.wander)
         turning = max(_TURNING[0], _TURNING[1] * min(abs(self.velocity) / 2, 1.0) ** 2)
         angle_std = min(math.hypot(self.angle_std, turning * math.sqrt(seconds)), math.pi / 4)
         # An arc is a turn about where its end tangents meet.
@@ -206,12 +214,13 @@ class BoxFilter:
         """Have it stand where it now is."""
         means, covariances, weights = self.state
         means[:], covariances[:], weights[:] = self.mean, self.covariance, settings.first_modes
-        means[..., VELOCITY] = covariances[..., VELOCITY, :2] = covariances[..., :2, VELOCITY] = 0
+        means[..., VELOCITY:] = 0
+        covariances[..., VELOCITY:, :2] = covariances[..., :2, VELOCITY:] = 0
         self.summarise()
 
     def bound(self, most: Sequence[float]) -> None:
         """Keep the size along each axis within `most`, by moving the less certain faces."""
-        for axis, (low, high, _) in enumerate(self.mean.tolist()):
+        for axis, (low, high) in enumerate(self.mean[:, :2].tolist()):
             if excess := high - low - min(max(high - low, _THINNEST), most[axis]):
                 low, high = self.covariance[axis].diagonal()[:2]
                 self.state.means[:, axis, :2] += excess / (low + high) * np.array([low, -high])
@@ -220,11 +229,12 @@ class BoxFilter:
 
 @compiled
 def _turn(state: Imm, along: float, across: float, turn: float) -> None:
-    """Move the origin, and turn the box about it. The velocity keeps its direction."""
+    """Move the origin, and turn the box about it. The motion keeps its direction."""
     for model in range(3):
         mean = state.means[model]
-        velocity = complex(mean[0, VELOCITY], mean[1, VELOCITY]) * cmath.rect(1.0, -turn)
-        mean[0, VELOCITY], mean[1, VELOCITY] = velocity.real, velocity.imag
+        for rate in (VELOCITY, ACCELERATION):
+            turned = complex(mean[0, rate], mean[1, rate]) * cmath.rect(1.0, -turn)
+            mean[0, rate], mean[1, rate] = turned.real, turned.imag
         for side in range(2):
             mean[0, side] -= along
             mean[1, side] -= across
@@ -257,8 +267,11 @@ def _correct_axis(
         score = abs(surprise) / math.sqrt(variance + std**2)
         outlier = score > _OUTLIER and (led or hidden)
         small = faces[HIGH, PLACE] - faces[LOW, PLACE] < least
-        if led and outwards * surprise < 0 and (small or not faces[side, FIRM]):
-            continue
+        if outwards * surprise < 0:
+            # An edge that something else has cut is no sign that a standing box has shrunk.
+            cut = not faces[side, FIRM] and (led or (score > 1 and state.weights[STANDING] > 0.9))
+            if cut or (led and small):
+                continue
         if outlier:
             for model in range(3):
                 state.covariances[model, axis, side, side] += surprise**2

@@ -133,8 +133,11 @@ def fit_faces(returns: Returns, angle: float, angle_std: float, rays: SortedRays
             if sign * last < 0:
                 flat = points.imag[sign * (last - points.real) < 3 * _NOISE]
                 cut = False
-                for end, (missed, _) in zip((right, left), ends):  # noqa: B905
-                    cut |= missed == 0 and sign * (last - (end * turn).real) < 3 * _NOISE
+                for end, rim in enumerate(((right, contour[0]), (left, contour[-1]))):
+                    behind = min(
+                        sign * (last - (rim[0] * turn).real), sign * (last - (rim[1] * turn).real)
+                    )
+                    cut |= ends[end][0] == 0 and behind < 3 * _NOISE
                 # An occluder's shadow also has a straight edge, which runs along the line of sight.
                 if not cut or np.ptp(flat) * abs(last / returns.middle) > _MIN_FACE:
                     std, firm = math.hypot(blur, taper + 1e-4 * last**2), not cut

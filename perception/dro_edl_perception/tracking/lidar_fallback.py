@@ -11,7 +11,7 @@ from dro_edl_perception.lidar.clustering import groups
 from dro_edl_perception.lidar.scan import Scan, SortedRays
 from dro_edl_perception.tracking.box_filter import BoxFilter
 from dro_edl_perception.tracking.box_fit import Returns, fit_angle
-from dro_edl_perception.tracking.motion import TOLERANCE, view
+from dro_edl_perception.tracking.free_space import TOLERANCE, view
 from dro_edl_perception.tracking.settings import TrackerSettings
 
 _FEWEST_RETURNS = 3

@@ -15,7 +15,7 @@ class TrackerSettings:
     max_car: tuple[float, float] = (5.6, 1.8)
     """The length and the height of a car. What is seen to be as low is taken to be no longer."""
     max_narrow: tuple[float, float] = (2.5, 1.0)
-    """The length and the width of a two-wheeler. What is seen to be as narrow is taken to be no longer."""
+    """The length and the width of a two-wheeler. What is as narrow is taken to be no longer."""
 
     road_margin: float = 0.25
     """Past the edge, within which an object counts as on the road. A low one must be as far in."""
@@ -28,21 +28,27 @@ class TrackerSettings:
 
     gate: float = 16.0
     """The squared Mahalanobis distance up to which a measurement may be a track's."""
-    max_search: float = 1.2
-    """The most standard deviation with which a track that has had no returns looks for them."""
+    max_search: tuple[float, float] = (1.2, 0.45)
+    """The most standard deviation with which a track looks for returns: if it has had none, and if
+    it is occluded.
+    """
     max_vague: tuple[float, float] = (1.2, 4.0)
     """The doubt about a track's place beyond which it is not reported: off the road, and on it."""
+    max_spill: float = 0.3
+    """The same for a face of a track beside the road, whose margin reaches onto the road."""
     padding: float = 0.3
     """Round a box, within which returns are its own."""
 
-    accelerations: tuple[float, float, float] = (0.0, 0.5, 3.0)
-    """The white acceleration noise of standing, cruising and manoeuvring [m/s^1.5]."""
+    accelerations: tuple[tuple[float, float], ...] = ((0.0, 0.0), (0.3, 0.6), (2.0, 3.5))
+    """Of standing, cruising and manoeuvring: the white noise [m/s^1.5], and what lasts [m/s²]."""
     switching: tuple[tuple[float, float, float], ...] = ((0, 0, 0.05), (0.3, 0, 0.3), (1, 1, 0))
     """The rate from each of those models to each other one [1/s]."""
     first_modes: tuple[float, float, float] = (0.8, 0.15, 0.05)
     """A new track's probability of each."""
-    first_speed: float = 10.0
-    """The standard deviation of a new track's velocity if it moves [m/s]."""
+    first_speed: tuple[float, float] = (10.0, 2.5)
+    """The standard deviation of a new track's velocity if it moves [m/s]; and the same for what
+    the camera shows to be a pedestrian's size, or across what it shows to be a vehicle.
+    """
     wander: float = 0.08
     """How a face seems to drift as the view and the odometry change [m/√s]."""
     min_speed: float = 0.7

@@ -13,7 +13,7 @@ from dro_edl_perception.lidar.scan import Scan, SortedRays
 from dro_edl_perception.tracking.association import Claim
 from dro_edl_perception.tracking.box_filter import AlignedEstimate, BoxFilter
 from dro_edl_perception.tracking.box_fit import REACHED, STD, Returns, fit_angle, fit_faces
-from dro_edl_perception.tracking.motion import TOLERANCE, view
+from dro_edl_perception.tracking.free_space import TOLERANCE, free_gaps, view
 from dro_edl_perception.tracking.road import Road
 from dro_edl_perception.tracking.settings import TrackerSettings
 
@@ -24,8 +24,12 @@ _MAX_STAY = 1.0  # [s]: what stood when last seen has had no longer than this to
 _BASELINE = 0.5  # [s] over which an object is compared with the free space
 _STOPPED, _MOVED = 0.3, 0.7  # of the share of its contour that motion would put in free space
 _CLEAR = 3.0  # standard deviations from which a speed is told from none
+_CERTAIN = 0.98  # the probability of moving, from which half as many do
 _HEADWAY = 2.5  # [m/s] from which an object is taken to point where it goes
 _SEEN = 0.25  # [m] of standard deviation, up to which a face counts as seen
+_ERRATIC = 2.0  # standard deviations of the innovations' running mean
+_FEW = 20  # returns, which come and go by chance
+_PERSON = 1.4  # [m] that one measures at most
 _HIDDEN = np.full((2, 2), np.inf)
 
 
@@ -57,7 +61,9 @@ class Track:
         """The estimates' running mean, with the centre as an offset from the box's."""
         self.intrusion = 0.0
         """The share of its contour that lay in free space, then or now."""
-        self._credit = 0
+        self.gaps = _HIDDEN
+        """From each face out to free space, at the last update [m]."""
+        self._credit, self._occluded = 0, False
         self._history: deque[tuple[float, SortedRays, complex, Points]] = deque()
 
     @classmethod
@@ -66,7 +72,10 @@ class Track:
         centre = complex(seen.x, seen.y)
         own = AlignedEstimate.of(seen, centre, seen.heading)
         stds = (2 * own.centre_std[0], 2 * own.centre_std[1]), own.size_std
-        track = cls(time, BoxFilter.around(centre, angle, own.size, stds, settings), settings)
+        most = [size + 2 * std for size, std in zip(own.size, own.size_std, strict=True)]
+        person, vehicle = max(most) < _PERSON, own.size[0] > most[1] and seen.shape_std[2] < 0.2
+        box = BoxFilter.around(centre, angle, own.size, stds, settings, (person, person or vehicle))
+        track = cls(time, box, settings)
         track.sighting = own
         track.box.bound(track._plausible_size())
         return track
@@ -82,9 +91,16 @@ class Track:
         """As it is reported [m/s]."""
         return self.box.velocity if self.moves else 0j
 
+    @property
+    def restless(self) -> bool:
+        """Whether it has entered or left free space, though its velocity is not yet clear."""
+        return not self.moves and self.intrusion > _MOVED and self.count > _FEW
+
     def claim(self, time: float, road: Road | None) -> Claim:
-        """Its prediction for `time`."""
+        """Its prediction for `time`. It also lets go of the scans that are too old by then."""
         box, seconds, settings = self.box, time - self.time, self._settings
+        while len(self._history) > 1 and time - self._history[1][0] >= _BASELINE:
+            self._history.popleft()
         if seconds and self.moves:
             bend = road.bend(box.centre, box.velocity, seconds) if road else 0.0
             box = box.predicted(seconds, bend, settings)
@@ -93,7 +109,9 @@ class Track:
         # A new track probably stands, but its gate must allow for any speed.
         stds = box.face_stds(moving=self.updates == 1)
         if not self.hits:  # A vague estimate must not pick one of the many things on its bearing.
-            stds = stds.clip(max=settings.max_search)
+            stds = stds.clip(max=settings.max_search[0])
+        elif self._occluded:  # It is more likely to be still hidden than to be something far off.
+            stds = stds.clip(max=settings.max_search[1])
         return Claim(
             box,
             stds,
@@ -168,16 +186,25 @@ class Track:
                 box.correct_by(seen, self.face_stds, self.extents)
             self.sighting = seen.about(box).blended(self.sighting, _MEMORY)
             self.detections, self.last_detected = self.detections + 1, time
-        most = map(max, before, self._camera_size(2.5) or self._settings.max_size[:1] * 2)
+        # It grows by no more than the camera or its returns vouch for.
+        shown_now = [size + extent for size, extent in zip(before, self.extents, strict=True)]
+        most = map(max, before, self._camera_size(2.5) or shown_now)
         box.bound(list(map(min, most, self._plausible_size())))
         shown = returns is not None and self._check_motion(scan, scan.sensor + returns.contour)
+        self.gaps = _HIDDEN
+        if returns:
+            centre = box.centre - scan.sensor
+            self.gaps = free_gaps(scan.rays, centre, box.direction, box.size, self.top)
         self.detection_rate = _mean(self.detection_rate, estimate is not None, self.updates)
         self.updates += 1
-        speed, least = abs(box.velocity), max(self._settings.min_speed, _CLEAR * box.speed_std())
+        clear = _CLEAR / (2 if box.moving > _CERTAIN else 1)
+        speed, least = abs(box.velocity), max(self._settings.min_speed, clear * box.speed_std())
         if self.moves:
-            self.moves = box.moving > 0.5 and speed > 2 / 3 * least
+            self.moves = box.moving > 0.5 and speed > 2 / 3 * self._settings.min_speed
         else:
-            self.moves = box.moving > 0.9 and speed > least and (shown or not self.hits)
+            # The pieces of a hedge seem to move too, but never steadily.
+            steady = self.surprise < _ERRATIC or self.overhang < 0 or self.updates <= CONFIRMED
+            self.moves = box.moving > 0.8 and speed > least and (shown or not self.hits) and steady
 
     def vagueness(self, time: float) -> float:
         """About how far its nearest parts may be from where it is believed to be at `time` [m]."""
@@ -190,7 +217,7 @@ class Track:
         self, scan: Scan, claim: Claim, returns: Returns | None, detected: bool
     ) -> None:
         """Bayes' rule on this frame's evidence. What is occluded or out of sight gives none."""
-        settings, box = self._settings, claim.box
+        settings, box, self._occluded = self._settings, claim.box, False
         if returns:
             # Near the sensor even the smallest obstacle gives many, and a few are stray light.
             fewest = max((settings.one_return / abs(returns.contour[0])) ** 2, 1.0)
@@ -209,7 +236,7 @@ class Track:
             elif seen.bare > 0.5:
                 evidence = settings.detected if detected else settings.missed
             else:
-                evidence = 0.0
+                evidence, self._occluded = 0.0, True
         self.existence = min(self.existence + evidence, settings.surest)
 
     def turn(self, pivot: complex, angle: float) -> None:
@@ -241,8 +268,6 @@ class Track:
         If it shows the opposite, the box is stopped.
         """
         history, box = self._history, self.box
-        while len(history) > 1 and self.time - history[1][0] >= _BASELINE:
-            history.popleft()
         history.append((self.time, scan.rays, scan.sensor, contour))
         then, rays, sensor, earlier = history[0]
         travel, self.intrusion = abs(box.velocity) * (self.time - then), 0.0
@@ -296,6 +321,8 @@ def _depth(span: float, breadth: float, top: float) -> tuple[float, float]:
     """The prior of a size of which `span` shows, behind a face of `breadth` [m]; and its doubt."""
     if breadth > 3:  # a vehicle's side
         return max(span, 1.9), 0.4
+    if breadth > 2.2 and top > 2:  # a truck's end
+        return max(span, 7.0), 2.0
     if breadth > 1.3 and top > 0.8:  # a vehicle's end, or a two-wheeler's side
         return max(span, 3.5), 1.5
     return max(span, min(breadth, 1.0), 0.4), 0.7

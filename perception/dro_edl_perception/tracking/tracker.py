@@ -17,7 +17,7 @@ from dro_edl_perception.tracking.alignment import Alignment
 from dro_edl_perception.tracking.association import Association, match_estimates
 from dro_edl_perception.tracking.box_fit import Returns
 from dro_edl_perception.tracking.features import Context
-from dro_edl_perception.tracking.head import Head, load_head
+from dro_edl_perception.tracking.head import Belief, Head, load_head
 from dro_edl_perception.tracking.lidar_fallback import candidates, is_on_road, is_part_of
 from dro_edl_perception.tracking.road import Road
 from dro_edl_perception.tracking.settings import TrackerSettings
@@ -50,7 +50,7 @@ class Tracker:
         self._settings = TrackerSettings(scan=ScanSettings(body=body))
         self._head, self._alignment = load_head(head), Alignment()
         self._tracks: dict[int, Track] = {}
-        self._beliefs: dict[int, Estimate] = {}
+        self._beliefs: dict[int, Belief] = {}
         self._begun, self._time = 0, -math.inf
         self._scan: Scan | None = None
         self._free_space: FreeSpace | None = None
@@ -125,10 +125,13 @@ class Tracker:
             for track in self._tracks.values():
                 track.turn(scan.sensor, self._alignment.yaw - yaw)
         shown = {key: each for key, each in self._tracks.items() if self._is_shown(each)}
-        self._beliefs = self._head.beliefs(shown, Context(time, scan, speed, self._alignment))
+        beliefs = self._head.beliefs(shown, Context(time, scan, speed, self._alignment))
+        self._beliefs = {
+            key: each for key, each in beliefs.items() if not self._spills(shown[key], each, road)
+        }
 
     def beliefs(self, time: float) -> dict[int, Estimate]:
-        """Predict the obstacles at constant velocity. This does not change the tracker.
+        """Forecast the obstacles from the last update. This does not change the tracker.
 
         Args:
             time: When to predict for, on the clock of `update` [s]. Nothing is predicted back to
@@ -138,7 +141,7 @@ class Tracker:
             The obstacles in the fixed frame, by track ID. An ID is never used again.
         """
         ahead = max(time - self._time, 0.0)
-        return {key: each.after(ahead) if ahead else each for key, each in self._beliefs.items()}
+        return {key: each.after(ahead) for key, each in self._beliefs.items()}
 
     def visible_range(self, pose: tuple[float, float, float]) -> FloatArray:
         """How far the last scan vouches that the way is free.
@@ -223,7 +226,20 @@ class Tracker:
     def _is_shown(self, track: Track) -> bool:
         in_the_way = track.approaches or track.overhang < 0
         vague = track.vagueness(self._time) > self._settings.max_vague[in_the_way]
-        return track.existence > 0 and self._matters(track) and not vague
+        scanned = in_the_way and track.last_hit == self._time
+        return track.existence > 0 and self._matters(track) and (scanned or not vague)
+
+    def _spills(self, track: Track, belief: Belief, road: Road | None) -> bool:
+        """Whether a track beside the road is so vague that its belief would lie on the road.
+
+        Any part of it that is there has returns of its own, and so a track of its own.
+        """
+        settings = self._settings
+        if not road or track.approaches or is_on_road(track.overhang, math.inf, settings):
+            return False
+        if max(face.std for face in belief.estimate.faces) < settings.max_spill:
+            return False
+        return bool(road.overhang(belief.outline()).min() < 0)
 
     def _lives(self, track: Track, scan: Scan) -> bool:
         settings, coasted = self._settings, self._time - track.time

@@ -20,17 +20,18 @@ from dro_edl_perception.tracking.head import FORMAT_VERSION, KIND
 from dro_edl_perception.training.loss import nig_nll
 from dro_edl_perception.validation.errors import InputError
 
-LEVELS = {"centre": 0.975, "near_face": 0.975, "far_face": 0.95, "velocity": 0.9}
+LEVELS = {"centre": 0.975, "near_face": 0.975, "far_face": 0.95, "velocity": 0.9, "drift": 0.95}
 """The share of each one's errors that its margin h is made to hold, at η = ε = 0.9."""
 HELD_OUT = 4
 """One drive in so many is kept for the calibration."""
 # No real body fills its box as exactly as a simulated one, so errors get this much noise.
-_LEAST_STDS = (0.07, 0.04, 0.05, 0.05, 0.05, 0.01)
-_ALPHAS = (2.1, 12.0)  # Above 2, the variance of σ² exists.
+_LEAST_STDS = (0.07, 0.04, 0.05, 0.05, 0.05, 0.01, 0.03)
+_ALPHAS = (4.0, 12.0)  # With heavier tails, the likelihood would overlook the large errors.
+_MOST = (0.6, 1.5)  # A deviation stays under the first plus the second times the filter's own.
 _LEAST_SCALE = 0.3
 _NORMAL_CVAR = 1.7549833  # at ε = 0.9
 _ONE_SIDED = [name.endswith("face") for name in TARGETS]
-_STEPS, _BATCH, _WIDTH = 3000, 512, 48
+_STEPS, _BATCH, _WIDTH = 4000, 512, 56
 _JITTER = 0.5  # of each feature's spread, so that the network leans on no fine detail
 
 
@@ -42,7 +43,8 @@ class HeadNetwork(nn.Module):
         sample = features[:: len(features) // 100_000 + 1]
         self.limits = nn.Buffer(sample.quantile(torch.tensor([0.001, 0.999]), dim=0))
         self.mean, self.spread = nn.Buffer(sample.mean(0)), nn.Buffer(sample.std(0) + 0.1)
-        self.least, self.scales = nn.Buffer(torch.tensor(_LEAST_STDS)), nn.Buffer(torch.ones(6))
+        self.least = nn.Buffer(torch.tensor(_LEAST_STDS))
+        self.scales = nn.Buffer(torch.ones(len(TARGETS)))
         self.layers = nn.Sequential(
             nn.Linear(FEATURES, _WIDTH),
             nn.SiLU(),
@@ -52,12 +54,14 @@ class HeadNetwork(nn.Module):
         )
 
     def forward(self, features: Tensor) -> Tensor:
-        """(N, 7): the standard deviation of each of `TARGETS`, and α."""
+        """For each row, the standard deviation of each of `TARGETS`, and then α."""
         inputs = (
             features.maximum(self.limits[0]).minimum(self.limits[1]) - self.mean
         ) / self.spread
         raw = self.layers(inputs + _JITTER * torch.randn_like(inputs) if self.training else inputs)
-        own = (features[:, : len(TARGETS)] + raw[:, :-1]).exp()
+        filtered = features[:, : len(TARGETS)].exp()
+        own, most = filtered * raw[:, :-1].exp(), _MOST[0] + _MOST[1] * filtered
+        own = own * most / (own + most)
         alpha = _ALPHAS[0] + (_ALPHAS[1] - _ALPHAS[0]) * raw[:, -1:].sigmoid()
         return torch.cat([self.scales * (own.square() + self.least.square()).sqrt(), alpha], 1)
 
