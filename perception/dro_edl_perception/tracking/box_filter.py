@@ -52,6 +52,9 @@ class AlignedEstimate(NamedTuple):
         """Not so where the estimator does not know the kind, or sees little of the object."""
         return min(self.size_std) < VAGUE_SIZE
 
+    def without_size(self) -> Self:
+        return self._replace(size_std=(4 * VAGUE_SIZE, 4 * VAGUE_SIZE))
+
     def about(self, box: "BoxFilter") -> Self:
         """With the centre as an offset from the box's."""
         (back, front), (right, left) = box.mean[:, :2].tolist()

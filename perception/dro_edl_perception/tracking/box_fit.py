@@ -161,6 +161,15 @@ def fit_faces(returns: Returns, angle: float, angle_std: float, rays: SortedRays
     return faces
 
 
+def free_breadth(returns: Returns, rays: SortedRays) -> float:
+    """The most that it measures across the line of sight, if rays got past on both sides [m]."""
+    left, right, _ = returns.marks
+    ends = _past(right, -1, 0.0, returns.top, rays), _past(left, 1, 0.0, returns.top, rays)
+    if not (ends[0][1] and ends[1][1]):
+        return math.inf
+    return abs(cmath.phase(ends[1][0] / ends[0][0])) * max(abs(left), abs(right))
+
+
 @compiled
 def _past(
     end: complex, way: int, spacing: float, top: float, rays: SortedRays

@@ -24,6 +24,7 @@ LATE = 0.6
 FEATURES = 43
 _UNKNOWN = 3.0  # [m] that stands for the standard deviation of what was not measured
 _UNSEEN = AlignedEstimate((0.0, 0.0), (_UNKNOWN,) * 2, (0.0, 0.0), (_UNKNOWN,) * 2)
+_NOISE = 0.1  # [m] of standard deviation in a size that is seen whole
 _LONG_AGO = 3.0  # [s]
 _FLOOR = 0.02  # added to each feature before its logarithm is taken
 
@@ -99,11 +100,16 @@ def _axis(track: Track, axis: int, near: int, coasted: float, sight: complex) ->
     gaps = track.gaps[axis].tolist()
     speed_std = math.sqrt(own[VELOCITY][VELOCITY])
     drift = coasted * speed_std * track.moves
+    centre_std = math.sqrt(max(own[LOW][LOW] + own[HIGH][HIGH] + 2 * own[LOW][HIGH], 0.0)) / 2
+    # The filter does not know that a size lies between what the returns span and its limit.
+    most = min(track.limits[axis], box.size[axis] + sum(gaps))
+    size_std = min(box.size_stds[axis], max(most - track.extents[axis], 0.0) / 2 + _NOISE)
+    known = math.sqrt(min(own[LOW][LOW], own[HIGH][HIGH]))
     return [
-        math.sqrt(max(own[LOW][LOW] + own[HIGH][HIGH] + 2 * own[LOW][HIGH], 0.0)) / 2 + drift,
-        box.size_stds[axis] / 2,
-        math.sqrt(own[near][near]) + drift,
-        math.sqrt(own[1 - near][1 - near]) + drift,
+        min(centre_std, known + size_std / 2) + drift,
+        size_std / 2,
+        min(math.sqrt(own[near][near]), known + size_std) + drift,
+        min(math.sqrt(own[1 - near][1 - near]), known + size_std) + drift,
         speed_std,
         box.angle_std,
         speed_std,

@@ -12,7 +12,14 @@ from dro_edl_perception.estimate import Estimate
 from dro_edl_perception.lidar.scan import Scan, SortedRays
 from dro_edl_perception.tracking.association import Claim
 from dro_edl_perception.tracking.box_filter import AlignedEstimate, BoxFilter
-from dro_edl_perception.tracking.box_fit import REACHED, STD, Returns, fit_angle, fit_faces
+from dro_edl_perception.tracking.box_fit import (
+    REACHED,
+    STD,
+    Returns,
+    fit_angle,
+    fit_faces,
+    free_breadth,
+)
 from dro_edl_perception.tracking.free_space import TOLERANCE, free_gaps, view
 from dro_edl_perception.tracking.road import Road
 from dro_edl_perception.tracking.settings import TrackerSettings
@@ -30,6 +37,8 @@ _SEEN = 0.25  # [m] of standard deviation, up to which a face counts as seen
 _ERRATIC = 2.0  # standard deviations of the innovations' running mean
 _FEW = 20  # returns, which come and go by chance
 _PERSON = 1.4  # [m] that one measures at most
+_WIDER_THAN_ANYONE = 1.2  # [m]
+_NARROWER = 2 / 3  # of an estimate's width, under which the scan refutes it
 _HIDDEN = np.full((2, 2), np.inf)
 
 
@@ -56,6 +65,8 @@ class Track:
         """As the last update measured them [m]."""
         self.extents = [0.0, 0.0]
         """The most that its returns have lately spanned along each axis [m]."""
+        self.limits = [settings.max_size[0]] * 2
+        """The most that any road user of its outline measures along each axis [m]."""
         self.count = self.top = self.roughness = self.surprise = 0.0
         self.sighting: AlignedEstimate | None = None
         """The estimates' running mean, with the centre as an offset from the box's."""
@@ -63,7 +74,7 @@ class Track:
         """The share of its contour that lay in free space, then or now."""
         self.gaps = _HIDDEN
         """From each face out to free space, at the last update [m]."""
-        self._credit, self._occluded = 0, False
+        self._credit, self._occluded, self._refuted = 0, False, False
         self._history: deque[tuple[float, SortedRays, complex, Points]] = deque()
 
     @classmethod
@@ -139,7 +150,8 @@ class Track:
                 if max(other, told[1 - axis]) < narrow:
                     limit = short
                 if abs(local.imag if axis else local.real) < abs(local) / 2:
-                    limit = min(other, widest)  # What moves is no wider than it is long.
+                    # What moves is no wider than it is long, and if short it is no car.
+                    limit = min(other, narrow if other < short else widest)
             most.append(min(max(limit, self.extents[axis]), longest))
         return most
 
@@ -158,8 +170,14 @@ class Track:
         scan: Scan,
         returns: Returns | None,
         estimate: Estimate | None,
+        truncated: bool = False,
     ) -> None:
-        """Correct the predicted `box` by returns, an estimate, or both."""
+        """Correct the predicted `box` by returns, an estimate, or both.
+
+        The estimate is `truncated` if a part of the box lies outside the image.
+        """
+        if returns and estimate:
+            self._test_size(estimate, returns, scan.rays, box)
         if returns and not self.hits and self.sighting and not self.sighting.tells_size:
             box = _box_round(returns, scan.sensor, self._settings)
         self.time, self.box, self.returns = time, box, returns
@@ -182,14 +200,17 @@ class Track:
             self.hits, self.last_hit = self.hits + 1, time
         if estimate:
             seen = AlignedEstimate.of(estimate, box.origin, box.angle)
-            if self.updates:
-                box.correct_by(seen, self.face_stds, self.extents)
-            self.sighting = seen.about(box).blended(self.sighting, _MEMORY)
+            seen = seen.without_size() if self._refuted else seen
+            if not self._knows_better(seen, truncated):
+                if self.updates:
+                    box.correct_by(seen, self.face_stds, self.extents)
+                self.sighting = seen.about(box).blended(self.sighting, _MEMORY)
             self.detections, self.last_detected = self.detections + 1, time
         # It grows by no more than the camera or its returns vouch for.
         shown_now = [size + extent for size, extent in zip(before, self.extents, strict=True)]
         most = map(max, before, self._camera_size(2.5) or shown_now)
-        box.bound(list(map(min, most, self._plausible_size())))
+        self.limits = self._plausible_size()
+        box.bound(list(map(min, most, self.limits)))
         shown = returns is not None and self._check_motion(scan, scan.sensor + returns.contour)
         self.gaps = _HIDDEN
         if returns:
@@ -205,6 +226,29 @@ class Track:
             # The pieces of a hedge seem to move too, but never steadily.
             steady = self.surprise < _ERRATIC or self.overhang < 0 or self.updates <= CONFIRMED
             self.moves = box.moving > 0.8 and speed > least and (shown or not self.hits) and steady
+
+    def _test_size(
+        self, estimate: Estimate, returns: Returns, rays: SortedRays, box: BoxFilter
+    ) -> None:
+        """Rays that pass through an estimate's body refute its size, as a car's round a person.
+
+        It stays refuted until the returns span as much.
+        """
+        least = _NARROWER * 2 * min(estimate.half_length, estimate.half_width)
+        if least < _NARROWER * _WIDER_THAN_ANYONE or max(self.extents) > least:
+            self._refuted = False
+        elif returns.total > _FEW / 2 and (breadth := free_breadth(returns, rays)) < least:
+            self._refuted = True
+            if self.sighting and self.sighting.tells_size:
+                self.sighting = self.sighting.without_size()
+                box.bound([breadth] * 2)
+
+    def _knows_better(self, seen: AlignedEstimate, truncated: bool) -> bool:
+        """Whether an estimate is of only a part of what the track has been seen to be."""
+        if not (before := self.sighting) or self.hits <= CONFIRMED:
+            return False
+        now, then = ([a + 3 * b for a, b in zip(*each[2:], strict=True)] for each in (seen, before))
+        return truncated or any(a < b <= c for a, b, c in zip(now, self.extents, then, strict=True))
 
     def vagueness(self, time: float) -> float:
         """About how far its nearest parts may be from where it is believed to be at `time` [m]."""

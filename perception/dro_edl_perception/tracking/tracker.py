@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,8 @@ from dro_edl_perception.lidar.visibility import SECTORS, FreeSpace
 from dro_edl_perception.tracking.alignment import Alignment
 from dro_edl_perception.tracking.association import Association, match_estimates
 from dro_edl_perception.tracking.box_fit import Returns
+from dro_edl_perception.tracking.camera_view import CameraView
+from dro_edl_perception.tracking.duplicates import duplicates
 from dro_edl_perception.tracking.features import Context
 from dro_edl_perception.tracking.head import Belief, Head, load_head
 from dro_edl_perception.tracking.lidar_fallback import candidates, is_on_road, is_part_of
@@ -94,8 +96,8 @@ class Tracker:
                 road, and only estimates start tracks.
             net: Whether the LiDAR-only fallback detector is on. It starts tracks from clusters on
                 or near the road that no estimate explains.
-            detections: The 2D boxes behind the estimates. They tell whether the LiDAR is turned
-                from its calibration. With them, give the estimator `aligned(frame)`.
+            detections: The 2D boxes behind the estimates. With them, the frame's calibration is
+                used and checked against the scan. Give the estimator `aligned(frame)` then.
 
         Raises:
             InputError: If the time is out of order, or the pose or the road is malformed. The
@@ -114,10 +116,12 @@ class Tracker:
         scan = Scan(frame.points, turned, self._settings.scan, last.plane if last else None)
         speed = abs(scan.sensor - last.sensor) / (time - self._time) if last else 0.0
         self._time, self._scan, self._free_space = time, scan, None
-        objects = self._measure(scan, [each.to_world(*pose) for each in estimates], road, net)
+        placed = [each.to_world(*pose) for each in estimates]
+        view = CameraView.of(frame.calibration, pose) if len(detections) else None
+        objects = self._measure(scan, placed, view, road, net)
         self._earlier.append((scan.rays, scan.sensor))
         self._tracks = {key: each for key, each in self._tracks.items() if self._lives(each, scan)}
-        for key in set(self._duplicates()):
+        for key in set(duplicates(self._tracks, time)):
             del self._tracks[key]
         if len(detections):
             self._alignment.update(frame, detections, scan, objects)
@@ -158,7 +162,12 @@ class Tracker:
         return self._free_space.ranges(pose)
 
     def _measure(
-        self, scan: Scan, estimates: list[Estimate], road: Road | None, net: bool
+        self,
+        scan: Scan,
+        estimates: list[Estimate],
+        view: CameraView | None,
+        road: Road | None,
+        net: bool,
     ) -> list[Returns]:
         """Correct the tracks and start new ones. It gives the returns of each that has any."""
         time, settings, objects = self._time, self._settings, []
@@ -184,7 +193,8 @@ class Tracker:
             track.weigh_existence(scan, claim, returns, index in seen)
             if returns or index in seen:
                 track.merged = bool(merged[index])
-                track.update(time, claim.box, scan, returns, seen.get(index))
+                truncated = index in seen and view is not None and view.truncates(claim.box)
+                track.update(time, claim.box, scan, returns, seen.get(index), truncated)
                 if returns:
                     objects.append(returns)
                     self._place(track, float(overhangs[owned[index]].min()), road)
@@ -256,30 +266,3 @@ class Tracker:
         behind = scan.is_behind(centre, settings.left_behind + max(track.box.size) / 2)
         return not behind and abs(centre - scan.sensor) < MAX_RANGE
 
-    def _duplicates(self) -> Iterator[int]:
-        """Of two tracks in one place, the one with less behind it. Unless it is a thing apart."""
-        time, keys, tracks = self._time, list(self._tracks), list(self._tracks.values())
-        centres = np.array(
-            [each.box.centre + (time - each.time) * each.velocity for each in tracks]
-        )
-        local = (centres - centres[:, None]) / np.c_[[each.box.direction for each in tracks]]
-        halves = np.reshape([each.box.size for each in tracks], (-1, 2, 1)) / 2 + 0.1
-        holds = (np.abs(local.real) < halves[:, 0]) & (np.abs(local.imag) < halves[:, 1])
-        for pair in np.argwhere(np.triu(holds | holds.T, 1)).tolist():
-            first, second = sorted(pair, key=lambda index: _standing(tracks[index]))
-            weaker, stronger = tracks[first], tracks[second]
-            apart = abs(weaker.velocity - stronger.velocity) > 1
-            passing = apart and weaker.updates > CONFIRMED and weaker.time == time
-            own = weaker.last_detected == time and weaker.cluster not in (-1, stronger.cluster)
-            if not (passing or own):
-                yield keys[first]
-
-
-def _standing(track: Track) -> tuple[float, ...]:
-    return (
-        track.cluster >= 0,
-        min(track.detections, CONFIRMED),
-        track.time,
-        track.hits,
-        max(track.box.size),
-    )

@@ -16,7 +16,7 @@ from dro_edl_gym.world.scene import Actor, Footprint
 from dro_edl_perception import InputError, Nig
 from dro_edl_perception.estimator.model import BUNDLED
 from dro_edl_perception.tracking import Tracker
-from dro_edl_perception.tracking.features import FEATURES, TrackErrors, TrackState
+from dro_edl_perception.tracking.features import FEATURES, TARGETS, TrackErrors, TrackState
 from dro_edl_perception.tracking.head import EvidentialHead
 from dro_edl_perception.training import head
 
@@ -36,7 +36,7 @@ def test_a_faces_error_is_how_far_the_corners_reach_past_it(heading):
         [-local.real.min() - 2, local.real.max() - 2],
         [local.imag.max() - 1, -local.imag.min() - 1],
     ]
-    errors = track_errors(state, actor)
+    errors = track_errors(state, actor, actor)
     assert errors[:, 2:4] == pytest.approx(np.array(expected))
     assert np.isnan(errors[:, 4]).all()
 
@@ -53,8 +53,8 @@ def synthetic(rng, count):
     """The errors' spread is four times as large where one feature says so."""
     for _ in range(count):
         features = rng.normal(size=(40, FEATURES)).astype(np.float32)
-        features[:, :6], features[:, 20] = 0, rng.integers(2, size=40)
-        errors = (0.5 + 1.5 * features[:, 20:21]) * rng.normal(size=(40, 6))
+        features[:, : len(TARGETS)], features[:, 20] = 0, rng.integers(2, size=40)
+        errors = (0.5 + 1.5 * features[:, 20:21]) * rng.normal(size=(40, len(TARGETS)))
         yield TrackErrors(features, errors.astype(np.float32))
 
 
@@ -65,10 +65,10 @@ def test_the_head_learns_the_spread_and_its_margins_hold_their_share(rng, tmp_pa
     [outputs] = EvidentialHead(tmp_path / "head.onnx").model.run(
         {"features": features}, ("outputs",)
     )
-    stds, alpha = outputs[:, :6], outputs[:, 6:]
+    stds, alpha = outputs[:, :-1], outputs[:, -1:]
     wide = features[:, 20] > 0
     assert np.median(stds[wide], axis=0) / np.median(stds[~wide], axis=0) == pytest.approx(
-        3.3, abs=0.8
+        4.0, abs=0.6
     )
     beta = stds**2 * (alpha - 1) * 2 * alpha / (2 * alpha + 1)
     margins = DrEdlCvar().margin(Nig(0.0, 2 * alpha, alpha, beta))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from dro_edl_perception.tracking import imm
 from dro_edl_perception.tracking.box_filter import BoxFilter
@@ -17,10 +18,14 @@ def start():
 def test_without_switching_a_model_is_a_kalman_filter(rng):
     state = start().state
     mean, covariance = state.means[1, 0].copy(), state.covariances[1, 0].copy()
-    move, gain = np.array([[1, 0, DT], [0, 1, DT], [0, 0, 1]]), np.array([[1, 0], [1, 0], [0, 1]])
-    noise = 0.25 * gain @ [[DT**3 / 3, DT**2 / 2], [DT**2 / 2, DT]] @ gain.T
-    for row in np.tile([(1.0, 0.0, 0), (0.5, 0.5, 0), (-1.0, 1.0, 0)], (3, 1)):
-        state = imm.predict(state, DT, np.zeros((3, 3)), np.array([0, 0.5, 3]), 0.0)
+    # Van Loan's method, on the model in continuous time.
+    rates = np.array([[0, 0, 1, 0], [0, 0, 1, 0], [0, 0, 0, 1], [0, 0, 0, -1 / 1.5]])
+    density = np.diag([0, 0, 0.5**2, 2 * 0.8**2 / 1.5])
+    both = expm(DT * np.block([[-rates, density], [np.zeros((4, 4)), rates.T]]))
+    move = both[4:, 4:].T
+    noise, noises = move @ both[:4, 4:], np.array([(0, 0), (0.5, 0.8), (3, 3)])
+    for row in np.tile([(1.0, 0.0, 0, 0), (0.5, 0.5, 0, 0), (-1.0, 1.0, 0, 0)], (3, 1)):
+        state = imm.predict(state, DT, np.zeros((3, 3)), noises, 0.0)
         imm.correct(state, 0, row[0], row[1], value := rng.normal(), 0.2, True)
         mean, covariance = move @ mean, move @ covariance @ move.T + noise
         kalman = covariance @ row / (row @ covariance @ row + 0.04)
@@ -28,8 +33,8 @@ def test_without_switching_a_model_is_a_kalman_filter(rng):
             mean + kalman * (value - row @ mean),
             covariance - np.outer(kalman, row @ covariance),
         )
-    assert state.means[1, 0] == pytest.approx(mean)
-    assert state.covariances[1, 0] == pytest.approx(covariance)
+    assert state.means[1, 0] == pytest.approx(mean, abs=1e-4)
+    assert state.covariances[1, 0] == pytest.approx(covariance, abs=1e-4)
 
 
 def test_the_mixture_has_the_moments_of_its_samples(rng):

@@ -8,15 +8,20 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dro_edl_perception import Estimate, InputError
+from dro_edl_perception import Calibration, Detection, Estimate, InputError
 from dro_edl_perception.box import Box
 from dro_edl_perception.tracking import Road, Tracker
+from dro_edl_perception.tracking.head import BUNDLED, EvidentialHead
 
 HEIGHT, PERIOD = 1.73, 0.2
 _ELEVATION, _AZIMUTH = np.radians(np.mgrid[-24:2.1:0.5, -45:45.1:0.25]).reshape(2, -1)
 RAYS = np.column_stack([np.cos(_AZIMUTH), np.sin(_AZIMUTH), np.tan(_ELEVATION)])
 _STATIONS = np.arange(-20.0, 200.0, 2.0)
 ROAD = Road(np.outer(_STATIONS, [1, 0, 0]), np.tile([5.25, 1.75], (len(_STATIONS), 1)))
+CALIBRATION = Calibration(
+    np.array([[100.0, 0, 100, 0], [0, 100, 50, 0], [0, 0, 1, 0]]),
+    np.array([[0.0, -1, 0, 0], [0, 0, -1, 0], [1, 0, 0, 0], [0, 0, 0, 1]]),
+)
 
 
 def box(x, y, length=4.4, width=1.8, height=1.5, heading=0.0):
@@ -204,6 +209,66 @@ def test_a_crossing_cyclist_is_not_thought_wider_than_long():
     for y in np.arange(0.9, -1.0, -0.3):
         [belief] = drive.update([box(30, y, 1.8, 0.6, 1.7, -math.pi / 2)], detected=[]).values()
     assert belief.half_width < belief.half_length
+
+
+def sure(truth, x=0.0, y=0.0, length=3.8, width=1.6):
+    """As that network when it is sure of a car's size, whatever it sees."""
+    size = {"half_length": length / 2, "half_width": width / 2, "shape_std": (0.3, 0.1, 0.1)}
+    return replace(vague(truth, x, y), **size)
+
+
+def test_rays_that_pass_a_pedestrian_refute_the_size_of_a_car():
+    truth, tracker = box(22, 0.5, 0.6, 0.6, 1.7), Tracker()
+    for x in range(6):
+        tracker.update(x * PERIOD, (x, 0, 0), scan([truth], x), [sure(truth, x)], ROAD)
+        [belief] = tracker.beliefs(x * PERIOD).values()
+        assert covers(belief, truth)
+        assert max(belief.half_length, belief.half_width) < 0.5
+    assert np.linalg.norm(margin(belief)) < 0.8
+
+
+def test_an_estimate_of_a_part_does_not_shrink_a_truck_that_was_seen_whole():
+    truth, tracker = box(25, 0, 9.0, 2.5, 3.3), Tracker()
+    for x in range(24):
+        estimate = sure(truth, x, 4, 2.8, 2.4) if x > 14 else vague(truth, x, 4)
+        frame = scan([truth], x, 4)
+        frame.calibration, frame.image = CALIBRATION, np.zeros((100, 200, 3), np.uint8)
+        boxes = [Detection(150, 20, 200, 90)]
+        tracker.update(x * PERIOD, (x, 4, 0), frame, [estimate], ROAD, detections=boxes)
+    [belief] = tracker.beliefs(x * PERIOD).values()
+    assert (belief.half_length, belief.half_width) == pytest.approx(truth[3:5], abs=0.3)
+
+
+def test_no_face_is_given_a_margin_far_into_space_that_rays_have_passed():
+    class Unsure:
+        """A network to which everything is strange."""
+
+        def run(self, inputs, names):
+            return [np.full((len(inputs["features"]), 8), 5.0)]
+
+    head = EvidentialHead(BUNDLED)
+    head.model, truth = Unsure(), box(15, 0)
+    tracker = Tracker(head=head)
+    tracker.update(0.0, (0, 0, 0), scan([truth]), [vague(truth)], ROAD)
+    [belief] = tracker.beliefs(0.0).values()
+    stds = {round(math.cos(belief.heading + face.angle)): face.std for face in belief.faces}
+    assert stds[-1] < 0.2
+    assert stds[0] < 0.5
+    assert stds[1] == 5  # Its back is in its own shadow.
+
+
+def test_while_no_frame_comes_a_braking_car_is_forecast_to_slow_and_its_belief_widens():
+    def at(time):
+        return box(15 + 12 * time - 2.5 * max(time - 1.6, 0) ** 2, 0)
+
+    drive = Drive()
+    for step in range(14):
+        [now] = drive.update([at(step * PERIOD)], x=step * 2).values()
+    [later], truth = drive.tracker.beliefs(drive.time + 0.6).values(), at(drive.time + 0.6)
+    assert later.speed < now.speed - 1
+    assert abs(later.x - truth.x) < abs(now.after(0.6).x - truth.x)
+    assert covers(later, truth)
+    assert (margin(later) > margin(now)).all()
 
 
 def test_a_wild_estimate_from_alongside_does_not_spoil_a_parked_ones_belief():
