@@ -125,7 +125,7 @@ def _rough_sensor(roughness: float, rng: np.random.Generator) -> Fault:
         beams = (200 * points[:, 2] / distances).astype(int) % len(biases)
         points[:, :3] *= (1 + biases[beams] / distances)[:, None]
         along, across, turn = noise.normal(0.0, roughness * _JITTER)
-        points = rotated(points, yaw_matrix(turn)) + np.float32((along, across, 0, 0))
+        points = rotated(points, yaw_matrix(turn)) + np.array((along, across, 0, 0), np.float32)
         return replace(frame, points=points)
 
     return fault
