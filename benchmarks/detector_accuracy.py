@@ -19,7 +19,7 @@ from dro_edl_controllers import Task
 from dro_edl_gym.backends import make_backend
 from dro_edl_gym.dataset import capture, varied_scene
 from dro_edl_gym.evaluation.statistics import wilson
-from dro_edl_gym.scenarios.schema import load_scenario
+from dro_edl_gym.scenarios.loading import load_scenario
 from dro_edl_gym.world.geometry import gap
 from dro_edl_gym.world.kinds import COMMON_KINDS
 from dro_edl_gym.world.scene import Footprint, Scene

@@ -24,7 +24,7 @@ from dro_edl_gym.dataset import capture, varied_scene
 from dro_edl_gym.evaluation.statistics import wilson
 from dro_edl_gym.perception_eval.matching import match
 from dro_edl_gym.perception_eval.scores import centre_error
-from dro_edl_gym.scenarios.schema import load_scenario
+from dro_edl_gym.scenarios.loading import load_scenario
 from dro_edl_gym.world.kinds import COMMON_KINDS
 from dro_edl_gym.world.scene import Lidar, Scene
 from dro_edl_perception import Detector, Estimate, EvidentialEstimator, SensorFrame

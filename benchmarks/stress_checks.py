@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from dro_edl_controllers import MPCS
 from dro_edl_gym import Task
 from dro_edl_gym.evaluation import bench
-from dro_edl_gym.scenarios.schema import load_scenario
+from dro_edl_gym.scenarios.loading import load_scenario
 
 SUITE = "DroEdl-Stress-v0"
 

@@ -16,7 +16,7 @@ from dro_edl_gym import scenarios
 from dro_edl_gym.backends.carla import CarlaBackend
 from dro_edl_gym.backends.carla.server import RELEASE, is_town
 from dro_edl_gym.backends.protocol import Backend, for_detector
-from dro_edl_gym.scenarios.schema import load_scenario
+from dro_edl_gym.scenarios.loading import load_scenario
 from dro_edl_gym.sensors.labels import ActorLabel, label_actors
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Actor, EgoState, Footprint, Scene, Site

@@ -72,7 +72,7 @@ def dataset(
     from dro_edl_gym.dataset.provenance import command_line, note_command
     from dro_edl_gym.dataset.scenes import scenario_scene, town_scene
     from dro_edl_gym.evaluation.text import printable
-    from dro_edl_gym.scenarios.schema import load_scenario
+    from dro_edl_gym.scenarios.loading import load_scenario
     from dro_edl_gym.world.kinds import COMMON_KINDS, KINDS
     from dro_edl_gym.world.scene import Scene
     from dro_edl_perception.validation.errors import InputError, known_name

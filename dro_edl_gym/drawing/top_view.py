@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 from PIL import Image
 
@@ -13,7 +14,7 @@ from dro_edl_gym.drawing.canvas import Canvas
 from dro_edl_gym.drawing.road import road_outlines
 from dro_edl_gym.world.geometry import corners
 from dro_edl_gym.world.route import Route
-from dro_edl_gym.world.scene import Footprint, Snapshot
+from dro_edl_gym.world.scene import Footprint, Lanes, Snapshot
 from dro_edl_perception.arrays import FloatArray
 
 SCALE = 11.0
@@ -57,6 +58,8 @@ def top_view(
     canvas = Canvas(Image.new("RGB", size, colours.GROUND))
     along = _progress(snapshot)
     view = _view(snapshot, along, size)
+    if lanes := snapshot.scene.lanes:
+        _draw_lanes(canvas, view, lanes)
     _draw_road(canvas, view, snapshot.scene.route, along)
     ground, raised = _scan(snapshot)
     canvas.specks(view(ground), colours.LIDAR_GROUND, 1.0)
@@ -66,7 +69,8 @@ def top_view(
     for trail in _trails(snapshot):
         canvas.discs(view(trail), colours.TRUTH, 1.25)
     for actor in snapshot.actors:
-        canvas.fill(view(corners(actor.footprint)), colours.TRUTH)
+        if not actor.footprint.away:
+            canvas.fill(view(corners(actor.footprint)), colours.TRUTH)
     canvas.specks(view(raised), colours.LIDAR, 1.5)
     for each in snapshot.estimates:
         box = Footprint(each.x, each.y, each.heading, each.half_length, each.half_width)
@@ -98,6 +102,15 @@ def _view(snapshot: Snapshot, along: float, size: tuple[int, int]) -> Viewport:
     follow = deviation * (1 - _DEAD_ZONE / max(float(np.hypot(*deviation)), _DEAD_ZONE))
     lead = _LEAD * np.array([math.cos(heading), math.sin(heading)])
     return Viewport(here + follow + lead, heading, size)
+
+
+def _draw_lanes(canvas: Canvas, view: Viewport, lanes: Lanes) -> None:
+    """A map's roads, of which the route's corridor covers a part."""
+    near = shapely.clip_by_rect(lanes.surface, *view.centre - _REACH, *view.centre + _REACH)
+    for part in shapely.get_parts(near):
+        for index, ring in enumerate(shapely.get_rings(part)):
+            colour = colours.GROUND if index else colours.ROAD
+            canvas.fill(view(shapely.get_coordinates(ring)), colour)
 
 
 def _draw_road(canvas: Canvas, view: Viewport, route: Route, along: float) -> None:
@@ -135,7 +148,8 @@ def _trails(snapshot: Snapshot) -> list[list[tuple[float, float]]]:
     last = int(snapshot.time / _TRAIL)
     times = [_TRAIL * dot for dot in range(max(last - _TRAIL_DOTS, 0), last + 1)]
     moving = [actor for actor in snapshot.scene.actors if actor.moves]
-    return [[actor.at(time).footprint[:2] for time in times] for actor in moving]
+    paths = ([actor.at(time).footprint for time in times] for actor in moving)
+    return [dots for path in paths if (dots := [each[:2] for each in path if not each.away])]
 
 
 def _scan(snapshot: Snapshot) -> tuple[FloatArray, FloatArray]:

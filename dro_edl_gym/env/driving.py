@@ -25,7 +25,7 @@ from dro_edl_gym.env.perception_models import PerceptionModels
 from dro_edl_gym.env.reward import reward
 from dro_edl_gym.env.sensing import DelayLine, Sensing, UserFault, reduced
 from dro_edl_gym.scenarios.conditions import ConditionsTable
-from dro_edl_gym.scenarios.schema import load_scenario
+from dro_edl_gym.scenarios.loading import load_scenario
 from dro_edl_gym.sensors.degradation import Fault
 from dro_edl_gym.world.geometry import corners
 from dro_edl_gym.world.scene import Case, Footprint, Scene, Snapshot
@@ -58,7 +58,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
     docs/reference/environment.md describes the observation and the reward.
 
     Args:
-        scenario: The path of a scenario file, from which each reset draws a scene.
+        scenario: The path of a scenario file, from which each reset draws a scene; or of a
+            CommonRoad .xml file.
         backend: The simulator, "embedded" or "carla".
         host: The CARLA server's name or address. None is "127.0.0.1".
         port: The CARLA server's port. None is 2000.
@@ -160,7 +161,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             known = ["scenario", *(DroEdlEnv.__init__.__kwdefaults__ or ())]
             raise unknown_keyword(key, known)
         if not isinstance(scenario, str | PathLike):
-            raise InputError(f"scenario: {brief(scenario)} is not a path. Name a TOML file.")
+            raise InputError(f"scenario: {brief(scenario)} is not a path. Name a TOML or XML file.")
         config = EnvConfig.parse({key: arguments[key] for key in EnvConfig.model_fields}, "")
         levels = {key: arguments[key] for key in ConditionsTable.model_fields}
         self._conditions = ConditionsTable.parse(
@@ -350,7 +351,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
 
         Returns:
             Shape (1 + actors, 5), the ego first. The columns are x, y, heading, half length and
-                half width, in the world frame, in metres and radians.
+                half width, in the world frame, in metres and radians. A recorded actor that has
+                not yet appeared, or has left, is at x = y = 10⁹.
         """
         _ = self.scene
         return np.array([self._footprint(), *(each.footprint for each in self._backend.actors())])

@@ -10,6 +10,7 @@ from dro_edl_gym.backends.protocol import Backend
 from dro_edl_gym.env.perception_models import PerceptionModels
 from dro_edl_gym.env.sensing import DelayLine, Sensing
 from dro_edl_gym.env.spaces import MAX_VISIBLE, SECTORS
+from dro_edl_gym.world.recorded_trajectory import AWAY
 from dro_edl_gym.world.scene import EgoState, Scene
 from dro_edl_perception import Detection, Estimate, SensorFrame
 from dro_edl_perception.arrays import FloatArray
@@ -69,7 +70,8 @@ class PerceptionPipeline:
             return self._tracked(self._tracker, time, ego, along)
         if self._rate or not self._updates:
             self._updates, self._last_update = 1, time
-            self._estimates = dict(enumerate(self._in_world(self._estimate(ego)[1])))
+            placed = enumerate(self._in_world(self._estimate(ego)[1]))
+            self._estimates = {key: each for key, each in placed if each.x < AWAY / 2}
             self._static = all(each.stays for each in self._estimates.values())
         if self._static:
             return self._estimates

@@ -19,6 +19,7 @@ from dro_edl_controllers import Diagnostics
 from dro_edl_gym.drawing import GifWriter, picture
 from dro_edl_gym.drawing.road import road_outlines
 from dro_edl_gym.world.geometry import corners
+from dro_edl_gym.world.recorded_trajectory import AWAY
 from dro_edl_gym.world.scene import Footprint
 from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
@@ -76,7 +77,7 @@ class TraceRecorder:
     def trace(self) -> Trace:
         """The trace of the steps so far."""
         route = self._env.get_wrapper_attr("scene").route
-        ego, *obstacles = _boxes(self._truth)
+        ego, *obstacles = _boxes(self._truth[self._truth[:, 0] < AWAY])
         return Trace(
             road=[_line(outline) for outline in road_outlines(route)],
             route=_line(route.points),
@@ -91,8 +92,9 @@ class TraceRecorder:
     def _trails(self) -> Iterator[Line]:
         times = np.linspace(0, self._dt * (len(self._path) - 1), min(len(self._path), _TRAIL))
         for actor in self._env.get_wrapper_attr("scene").actors:
-            if actor.moves:
-                yield [list(actor.at(time).footprint[:2]) for time in times.tolist()]
+            boxes = [actor.at(time).footprint for time in times.tolist()] if actor.moves else []
+            if trail := [list(each[:2]) for each in boxes if not each.away]:
+                yield trail
 
 
 class CameraRecorder:

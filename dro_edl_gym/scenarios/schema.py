@@ -204,7 +204,7 @@ class Scenario(Settings):
         speed = ego.speed.draw(rng)
         x, y, heading = route.place(0.0, ego.across.draw(rng))
         heading = math.remainder(heading + math.radians(ego.heading_deg.draw(rng)), math.tau)
-        usual_limit = 2 * route.length / speed + 10
+        usual_limit = usual_time_limit(route, speed)
         scene = Scene(
             route=route,
             origin=origin,
@@ -232,7 +232,12 @@ class Scenario(Settings):
         return replace(scene, start_speed=start_speed, conditions=levels.draw(seed))
 
 
-def load_scenario(path: str | PathLike[str]) -> Scenario:
+def usual_time_limit(route: Route, speed: float) -> float:
+    """In seconds, for a cruising speed in m/s."""
+    return 2 * route.length / speed + 10
+
+
+def read_toml(path: str | PathLike[str]) -> Scenario:
     """Read and check a scenario file."""
     text = read_text(user_path(path), MAX_FILE_BYTES)
     _check_keys(path, text)

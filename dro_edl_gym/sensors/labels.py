@@ -43,6 +43,8 @@ def label_actors(
     height, width = frame.image.shape[:2]
     labels = []
     for actor in actors:
+        if actor.footprint.away:
+            continue
         x, y, heading, half_length, half_width = actor.footprint
         offset = (x - ego.x, y - ego.y, actor.height / 2 - lidar.height)
         centre = _yaw_rotation(-ego.heading) @ offset

@@ -3,13 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dro_edl_gym.world.conditions import CLEAR, Conditions
+from dro_edl_gym.world.recorded_trajectory import AWAY, RecordedTrajectory
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.trajectory import ActorTrajectory
 from dro_edl_perception import Estimate, SensorFrame
 from dro_edl_perception.arrays import FloatArray
+
+if TYPE_CHECKING:
+    import shapely
 
 DEFAULT_TOWN = "Town10HD"
 
@@ -22,6 +26,11 @@ class Footprint(NamedTuple):
     heading: float
     half_length: float
     half_width: float
+
+    @property
+    def away(self) -> bool:
+        """Whether it is of a recorded actor that has not yet appeared, or has left."""
+        return self.x >= AWAY
 
 
 class EgoState(NamedTuple):
@@ -50,14 +59,12 @@ class Actor:
     """Along its heading [m/s]."""
     appearance_seed: int = 0
     """Seeds its body style and colours."""
-    trajectory: ActorTrajectory | None = None
+    trajectory: ActorTrajectory | RecordedTrajectory | None = None
 
     @property
     def moves(self) -> bool:
         """Whether it moves at any time of the episode."""
-        if not (path := self.trajectory):
-            return bool(self.speed)
-        return bool(path.route_speed or len({*zip(path.along, path.across, strict=True)}) > 1)
+        return self.trajectory.moves if self.trajectory else bool(self.speed)
 
     def at(self, time: float) -> "Actor":
         """One of a scene's actors, `time` seconds into the episode."""
@@ -102,6 +109,14 @@ class Case(NamedTuple):
     """From 1 upwards, or 0 where the condition has no levels."""
 
 
+class Lanes(NamedTuple):
+    """A map's roads, in the world frame."""
+
+    surface: "shapely.Geometry"
+    dividers: "shapely.Geometry"
+    """The lines between lanes."""
+
+
 class Site(NamedTuple):
     """What a scenario asks of a simulator that has roads of its own."""
 
@@ -143,6 +158,8 @@ class Scene:
     """Its place in a suite, for reports."""
     origin: tuple[float, float] = (0.0, 0.0)
     """Added to the world's x and y, it gives the scenario file's, such as UTM [m]."""
+    lanes: Lanes | None = None
+    """The roads that the sensors see, if they are a map's and not just the route's."""
 
     @property
     def initial_speed(self) -> float:

@@ -12,6 +12,8 @@ from dro_edl_gym.world.route import Route
 
 _CHORD = 2.0  # [m] on either side, over which the route's direction is taken
 _TURN = 0.3  # [s] on either side, over which the actor's is
+_MOST_LEGS = 5000
+_LEG = 5.0  # [m] over which a path along the route counts as straight
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,10 @@ class ActorTrajectory:
     across: tuple[float, ...]
     route_speed: float
     """The speed along the route after the last waypoint [m/s]."""
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.route_speed or len({*zip(self.along, self.across, strict=True)}) > 1)
 
     def position(self, time: float) -> complex:
         """x + iy in the world frame [m]."""
@@ -49,6 +55,16 @@ class ActorTrajectory:
     def waypoint_times(self, start: float, end: float) -> tuple[float, ...]:
         """The times of the waypoints between two times."""
         return self.times[bisect_right(self.times, start) : bisect_left(self.times, end)]
+
+    def sweep_times(self, end: float, near: complex, reach: float) -> list[float]:
+        """Times from 0 to `end`, between which it goes about straight within `reach` of `near`."""
+        # Past its last waypoint and off the route's ends, it goes straight on.
+        length, speed = 2 * self.route.length + abs(self.along[-1]), abs(self.route_speed)
+        last = min(self.times[-1] + (length / speed if speed else 0), end)
+        count = int((np.ptp(self.along) + speed * last) / _LEG) + 2
+        times = np.minimum([*self.times, *np.linspace(0, last, min(count, _MOST_LEGS))], end)
+        bends = self.corner_times(end, near, reach)
+        return sorted({0.0, end, *times.tolist(), *bends[:: len(bends) // _MOST_LEGS + 1]})
 
     def corner_times(self, end: float, near: complex, reach: float) -> list[float]:
         """Times up to `end`, a metre of route apart, at which it takes a corner of the route.

@@ -7,6 +7,7 @@ from dro_edl_gym.backends.embedded.meshes import materials as m
 from dro_edl_gym.backends.embedded.meshes.mesh import Mesh, join, quads
 from dro_edl_gym.backends.embedded.meshes.shapes import rectangle
 from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.scene import Lanes
 from dro_edl_perception.arrays import FloatArray
 
 LANE_WIDTH = 3.5  # [m]; the route runs along the middle of a lane
@@ -22,11 +23,16 @@ _MARKING_Z, _PAVEMENT_Z, _GRASS_Z = 0.002, -0.005, -0.01
 
 
 class RoadSurface:
-    """The road within `reach` metres of `origin`, in world axes centred on `origin`."""
+    """The road within `reach` metres of `origin`, in world axes centred on `origin`.
 
-    def __init__(self, route: Route, origin: FloatArray, reach: float) -> None:
-        self.route, self.origin, self.reach = route, origin, reach
-        self.paved = self._paved()
+    It is a map's `lanes` if there are any, and otherwise as wide as the route.
+    """
+
+    def __init__(
+        self, route: Route, origin: FloatArray, reach: float, lanes: Lanes | None = None
+    ) -> None:
+        self.route, self.origin, self.reach, self._lanes = route, origin, reach, lanes
+        self.paved = self._nearby(lanes.surface) if lanes else self._paved()
         """A shapely area. Where the route meets itself, it is one surface with one edge."""
         shapely.prepare(self.paved)
 
@@ -60,6 +66,11 @@ class RoadSurface:
             parts += [_surface(pavement, _PAVEMENT_Z, m.PAVING), quads([top, *sides], m.CONCRETE)]
         return join(parts)
 
+    def _nearby(self, part: shapely.Geometry) -> shapely.Geometry:
+        reach = self.reach + 30.0
+        local = shapely.transform(part, lambda points: points - self.origin)
+        return shapely.intersection(local, shapely.box(-reach, -reach, reach, reach))
+
     def _paved(self) -> shapely.Geometry:
         """A slab for each segment, and a sector on the outside of each corner."""
         route = self.route
@@ -92,6 +103,8 @@ class RoadSurface:
 
     def _dashes(self) -> FloatArray:
         """The ends (N, 2, 2) of the dashes between lanes."""
+        if self._lanes:
+            return _dashes_along(self._lanes.dividers, self.origin, self.reach)
         lines = LANE_WIDTH * (np.arange(-_MARKED_LANES, _MARKED_LANES) + 0.5)
         along, across = (grid.ravel() for grid in np.meshgrid(self.stations(_DASH_PERIOD), lines))
         left, right = self.route.edges(along).T
@@ -101,6 +114,18 @@ class RoadSurface:
         unbent = np.abs(np.hypot(*(ends[:, 1] - ends[:, 0]).T) - _DASH) < 1.0
         dashes: FloatArray = ends[between_lanes & unbent]
         return dashes
+
+
+def _dashes_along(lines: shapely.Geometry, origin: FloatArray, reach: float) -> FloatArray:
+    """Two lanes may give one line in opposite directions, and its dashes must then coincide."""
+    parts = shapely.get_parts(lines)
+    parts = shapely.normalize(parts[shapely.dwithin(parts, shapely.Point(origin), reach)])
+    ends = [np.zeros((0, 2, 2))]
+    for line in parts:
+        starts = np.arange(0.0, line.length - _DASH, _DASH_PERIOD)
+        points = shapely.line_interpolate_point(line, np.add.outer(starts, (0, _DASH)))
+        ends.append(shapely.get_coordinates(points).reshape(-1, 2, 2) - origin)
+    return np.concatenate(ends)
 
 
 def _left_of(headings: FloatArray) -> FloatArray:

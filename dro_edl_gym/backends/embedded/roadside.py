@@ -20,8 +20,6 @@ CLEARANCE = 1.0
 """No prop comes nearer than this [m] to an actor at any time of the episode."""
 
 _VARIANTS = 24
-_MOST_LEGS = 5000
-_LEG = 5.0  # [m] over which a path along the route counts as straight
 
 
 class _Row(NamedTuple):
@@ -104,19 +102,8 @@ def _paths(scene: Scene, origin: FloatArray, reach: float) -> shapely.Geometry:
     end = scene.time_limit + 1.0
     legs = []
     for actor in scene.actors:
-        times = {0.0, end}
-        if path := actor.trajectory:
-            # Past its last waypoint and off the route's ends, it goes straight on.
-            length = 2 * path.route.length + abs(path.along[-1])
-            last = min(
-                path.times[-1] + (length / abs(path.route_speed) if path.route_speed else 0), end
-            )
-            count = int((np.ptp(path.along) + abs(path.route_speed) * last) / _LEG) + 2
-            times.update(
-                np.minimum([*path.times, *np.linspace(0, last, min(count, _MOST_LEGS))], end)
-            )
-            bends = path.corner_times(end, complex(*origin), 2 * reach)
-            times.update(bends[:: len(bends) // _MOST_LEGS + 1])
-        outlines = [corners(actor.at(time).footprint) for time in sorted(times)]
+        path = actor.trajectory
+        times = path.sweep_times(end, complex(*origin), 2 * reach) if path else [0.0, end]
+        outlines = [corners(actor.at(time).footprint) for time in times]
         legs += [np.vstack(pair) for pair in pairwise(outlines)]
     return shapely.convex_hull(shapely.multipoints(np.array(legs) - origin))

@@ -62,6 +62,8 @@ class Traffic:
             hit = hit or (clearance <= closing and self._touches(actor, path, time))
         for index in self._on_trajectory:
             before, after = (self.at(each)[index].footprint for each in (time, time + self._dt))
+            if before.away and after.away:
+                continue
             reach = self._ego_radius + radius(after) + closing + math.dist(before[:2], after[:2])
             # Past a waypoint, it may have been anywhere between the two.
             if (
@@ -92,4 +94,5 @@ class Traffic:
         return any(
             swept_contact(ego, ego_end, other, other_end)
             for (ego, other), (ego_end, other_end) in pairwise(moments)
+            if not (other.away or other_end.away)
         )

@@ -91,7 +91,7 @@ def cell_of(pose: Pose) -> tuple[float, float]:
 
 def scenery_mesh(scene: Scene, x: float, y: float) -> Mesh:
     """All that can be seen from the cell centred on (x, y), except the actors."""
-    road = RoadSurface(scene.route, np.array([x, y]), SIGHT + CELL / math.sqrt(2))
+    road = RoadSurface(scene.route, np.array([x, y]), SIGHT + CELL / math.sqrt(2), scene.lanes)
     wear = np.random.default_rng([scene.appearance_seed, 1]).uniform(0.8, 1.3)
     asphalt = ASPHALT._replace(
         red=ASPHALT.red * wear, green=ASPHALT.green * wear, blue=ASPHALT.blue * wear

@@ -81,7 +81,8 @@ def _first_contact(
     """The share of the step that has passed, and the other's footprint and velocity."""
     # If an actor came or went, the rows no longer pair up.
     starts = before[1:] if len(before) == len(after) else after[1:]
-    paths = list(zip(starts, after[1:], strict=True))
+    pairs = zip(starts, after[1:], strict=True)
+    paths = [(end if start.away else start, start if end.away else end) for start, end in pairs]
     ego = before[0], after[0]
     met = [(_first_touch(*ego, *path), path) for path in paths if swept_contact(*ego, *path)]
     if met:

@@ -61,6 +61,8 @@ class Motion:
         if len(poses) != len(before):  # An actor came or went, so the rows no longer pair up.
             return
         for actor, was in zip(poses[1:], before[1:], strict=True):
+            if actor.away or was.away:
+                continue
             vx, vy = (actor.x - was.x) / dt - velocity.real, (actor.y - was.y) / dt - velocity.imag
             between_circles = math.dist(ego[:2], actor[:2]) - radius(ego) - radius(actor)
             # The footprints never touch before their circles do.

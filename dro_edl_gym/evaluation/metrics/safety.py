@@ -257,7 +257,8 @@ class _Accumulator:
         for actor in actors:
             between_circles = math.dist(ego[:2], actor[:2]) - radius(ego) - radius(actor)
             self._violated = self._violated or between_circles < 0
-            if between_circles < self._min_gap:  # Footprints are never closer than their circles.
+            # Footprints are never closer than their circles.
+            if between_circles < self._min_gap and not actor.away:
                 self._min_gap = min(self._min_gap, gap(ego, actor))
         seen = self.perceived = Perceived.of(obs, ego)
         for centre in seen.rows[:, :2].tolist():
@@ -279,7 +280,10 @@ class _Accumulator:
         """How far an actor is about to move. None reacts to the ego, so the scene tells."""
         actor, time = self._actors[index], self.clock * self._task.dt
         if path := actor.trajectory:
-            return path.position(time + FORECAST) - path.position(time)
+            end = time + FORECAST
+            if not actor.at(end).footprint.away:
+                return path.position(end) - path.position(time)
+            actor = actor.at(time)  # Its recording ends before then.
         return cmath.rect(FORECAST * actor.speed, actor.footprint.heading)
 
     def _applied_input(self, obs: Any) -> tuple[float, float]:

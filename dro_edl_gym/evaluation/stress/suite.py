@@ -9,7 +9,8 @@ from typing import Any
 
 from dro_edl_gym.evaluation.pair import Pair
 from dro_edl_gym.plugins.spec import Spec
-from dro_edl_gym.scenarios.schema import MAX_FILE_BYTES, load_scenario
+from dro_edl_gym.scenarios.loading import load_scenario
+from dro_edl_gym.scenarios.schema import MAX_FILE_BYTES
 from dro_edl_gym.world.scene import Case
 from dro_edl_perception import InputError
 from dro_edl_perception.validation.files import read_text, user_path

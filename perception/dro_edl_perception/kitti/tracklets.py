@@ -3,16 +3,15 @@
 import math
 from collections import defaultdict
 from pathlib import Path
-from typing import NamedTuple, NoReturn
-from xml.etree.ElementTree import Element, TreeBuilder
-from xml.parsers import expat
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
 
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.box import Box
 from dro_edl_perception.kitti.labels import class_name
 from dro_edl_perception.kitti.text import parse_count, parse_number
 from dro_edl_perception.validation.errors import InputError
-from dro_edl_perception.validation.files import read_text
+from dro_edl_perception.validation.files import read_xml
 
 _MAX_XML_BYTES = 50_000_000
 
@@ -29,7 +28,7 @@ class TrackletPose(NamedTuple):
 def read_tracklets(path: Path, axes: FloatArray) -> dict[int, list[TrackletPose]]:
     """The objects by frame number. `axes` (4, 4) leads from the file's LiDAR frame to ours."""
     frames = defaultdict(list)
-    for track, item in enumerate(_items(_parse(path), "tracklets", str(path))):
+    for track, item in enumerate(_items(read_xml(path, _MAX_XML_BYTES), "tracklets", str(path))):
         place = f"{path}: tracklet {track}"
         kind = class_name(_text(item, "objectType", place))
         length, width, height = (_number(item, tag, place) / 2 for tag in "lwh")
@@ -47,24 +46,6 @@ def read_tracklets(path: Path, axes: FloatArray) -> dict[int, list[TrackletPose]
                 TrackletPose(track, kind, box, occlusion if occlusion in (0, 1, 2) else 3)
             )
     return dict(frames)
-
-
-def _parse(path: Path) -> Element:
-    """Entities are refused, so that the file can neither swell nor draw in another."""
-
-    def refuse(*_: object) -> NoReturn:
-        raise InputError(f"{path}: the file uses XML entities. Write their values out.")
-
-    builder, parser = TreeBuilder(), expat.ParserCreate()
-    parser.StartElementHandler = lambda tag, _: builder.start(tag.casefold(), {})
-    parser.EndElementHandler = lambda tag: builder.end(tag.casefold())
-    parser.CharacterDataHandler = builder.data
-    parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse
-    try:
-        parser.Parse(read_text(path, _MAX_XML_BYTES).lstrip(), True)
-    except expat.ExpatError as error:
-        raise InputError(f"{path}: the XML is cut off or broken: {error}. Copy it again.") from None
-    return builder.close()
 
 
 def _items(parent: Element, tag: str, place: str) -> list[Element]:

@@ -265,4 +265,3 @@ class Tracker:
         centre = track.box.centre + coasted * track.velocity
         behind = scan.is_behind(centre, settings.left_behind + max(track.box.size) / 2)
         return not behind and abs(centre - scan.sensor) < MAX_RANGE
-

@@ -4,6 +4,9 @@ import codecs
 import os.path
 from os import PathLike
 from pathlib import Path
+from typing import NoReturn
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
 
 from dro_edl_perception.validation.errors import InputError
 
@@ -41,6 +44,30 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def read_text(path: Path, limit: int) -> str:
     """The text of a file of at most `limit` bytes, as `decode_text` gives it."""
     return decode_text(path, read_bytes(path, limit))
+
+
+def read_xml(path: Path, limit: int) -> Element:
+    """The tree of a file of at most `limit` bytes, with tags and attributes' names in lower case.
+
+    Entities are refused, so that the file can neither swell nor draw in another.
+    """
+
+    def refuse(*_: object) -> NoReturn:
+        raise InputError(f"{path}: the file uses XML entities. Write their values out.")
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        builder.start(tag.casefold(), {key.casefold(): text for key, text in attributes.items()})
+
+    builder, parser = TreeBuilder(), expat.ParserCreate()
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda tag: builder.end(tag.casefold())
+    parser.CharacterDataHandler, parser.buffer_text = builder.data, True
+    parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse
+    try:
+        parser.Parse(read_text(path, limit).lstrip(), True)
+    except expat.ExpatError as error:
+        raise InputError(f"{path}: the XML is cut off or broken: {error}. Copy it again.") from None
+    return builder.close()
 
 
 def decode_text(path: Path, content: bytes) -> str:

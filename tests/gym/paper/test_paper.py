@@ -13,7 +13,7 @@ from dro_edl_gym.paper import experiments, figure
 from dro_edl_gym.paper.experiments import EXPERIMENTS
 from dro_edl_gym.paper.tables import section
 from dro_edl_gym.plugins.spec import Spec
-from dro_edl_gym.scenarios.schema import load_scenario
+from dro_edl_gym.scenarios.loading import load_scenario
 from dro_edl_gym.world.kinds import COMMON_KINDS
 from dro_edl_perception import InputError
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from dro_edl_gym import InputError
-from dro_edl_gym.scenarios.schema import load_scenario
+from dro_edl_gym.scenarios.loading import load_scenario
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Camera, Lidar
 

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from dro_edl_gym import InputError, make_controller
 from dro_edl_gym.evaluation import run_episode
-from dro_edl_gym.scenarios.schema import Scenario, load_scenario
+from dro_edl_gym.scenarios.loading import load_scenario
+from dro_edl_gym.scenarios.schema import Scenario
 from dro_edl_gym.world.conditions import CLEAR, Conditions
 from dro_edl_gym.world.kinds import HELD_OUT_KINDS
 

@@ -11,7 +11,7 @@ from dro_edl_gym.backends.embedded import EmbeddedBackend
 from dro_edl_gym.backends.embedded.road import RoadSurface
 from dro_edl_gym.backends.embedded.roadside import CLEARANCE, roadside
 from dro_edl_gym.backends.embedded.traffic import Traffic
-from dro_edl_gym.scenarios.schema import load_scenario
+from dro_edl_gym.scenarios.loading import load_scenario
 from dro_edl_perception import InputError
 
 TASK = Task()

@@ -9,7 +9,7 @@ from dro_edl_gym.backends.carla.client.places import find_route, find_streets
 from dro_edl_gym.backends.carla.client.roads import Roads
 from dro_edl_gym.backends.carla.server import Server, ServerError
 from dro_edl_gym.env.registration import _FILES
-from dro_edl_gym.scenarios.schema import load_scenario
+from dro_edl_gym.scenarios.loading import load_scenario
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Site
 
