@@ -269,7 +269,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             tracker=self._models.tracker(body),
             read_scan=body if config.faces or config.visibility else None,
         )
-        self._slots = ObstacleSlots(self.task.max_obstacles, config.faces)
+        self._slots = ObstacleSlots(self.task.max_obstacles, config.faces, bool(config.rate))
         self._perceive(scene)
         self._scene = scene
         if self.render_mode == "human":

@@ -18,7 +18,9 @@ _LOWEST[-6:] = [1e-30, np.nextafter(np.float32(1), np.float32(2)), 1e-30] * 2
 class ObstacleSlots:
     """Keeps the estimates nearest the ego. One that stays among them keeps its row."""
 
-    def __init__(self, rows: int, faces: bool = False) -> None:
+    def __init__(self, rows: int, faces: bool = False, tracked: bool = False) -> None:
+        """The faces of `tracked` estimates are the sides of their boxes."""
+        self._tracked = tracked
         self._faces = np.zeros((rows, MAX_FACES * faces, 3), np.float32)
         self._table = np.zeros((rows, len(OBSTACLE_COLUMNS)), np.float32)
         self._shape_std = np.zeros((rows, 3), np.float32)
@@ -68,10 +70,23 @@ class ObstacleSlots:
     def _write(self, row: int, estimate: Estimate) -> None:
         self._by_row[row] = estimate
         self._table[row] = np.clip(estimate.row(), _LOWEST, OBSTACLE_BOUNDS[1])
-        self._shape_std[row] = np.minimum(estimate.shape_std, MAX_SHAPE_STD)
+        folded = self._tracked and estimate.faces and not self._faces.size
+        shape_std = _left_by_the_centre(estimate) if folded else estimate.shape_std
+        self._shape_std[row] = np.minimum(shape_std, MAX_SHAPE_STD)
         self._motion[row] = np.clip(estimate.motion(), *MOTION_BOUNDS)
         self._mask[row] = 1
         if self._faces.size:
             self._faces[row] = 0
             if faces := [(math.remainder(a, math.tau), b, c) for a, b, c in estimate.faces]:
                 self._faces[row, : len(faces)] = np.clip(faces, *FACE_BOUNDS)
+
+
+def _left_by_the_centre(estimate: Estimate) -> tuple[float, float, float]:
+    """The `shape_std` with which a box and its centre's margin just hold its faces' margins.
+
+    A face's deviation already holds the errors of the size and the heading, which would otherwise
+    be added to the centre's. A margin takes about twice as many deviations as the shape's does.
+    """
+    stds = [face.std for face in estimate.faces]
+    along, across = (2 * max(max(stds[k::2]) - estimate.centre_std[k], 0.0) for k in range(2))
+    return along, across, 0.0
