@@ -25,14 +25,14 @@ LEVELS = {"centre": 0.975, "near_face": 0.975, "far_face": 0.95, "velocity": 0.9
 HELD_OUT = 4
 """One drive in so many is kept for the calibration."""
 # No real body fills its box as exactly as a simulated one, so errors get this much noise.
-_LEAST_STDS = (0.07, 0.04, 0.05, 0.05, 0.05, 0.01, 0.03)
+_LEAST_STDS = (0.05, 0.04, 0.05, 0.05, 0.05, 0.01, 0.03)
 _ALPHAS = (4.0, 12.0)  # With heavier tails, the likelihood would overlook the large errors.
 _MOST = (0.6, 1.5)  # A deviation stays under the first plus the second times the filter's own.
 _LEAST_SCALE = 0.3
 _NORMAL_CVAR = 1.7549833  # at ε = 0.9
 _ONE_SIDED = [name.endswith("face") for name in TARGETS]
 _STEPS, _BATCH, _WIDTH = 4000, 512, 56
-_JITTER = 0.5  # of each feature's spread, so that the network leans on no fine detail
+_JITTER = 0.25  # of each feature's spread, so that the network leans on no fine detail
 
 
 class HeadNetwork(nn.Module):
