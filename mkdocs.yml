@@ -17,6 +17,7 @@ nav:
       - how-to/compare.md
       - how-to/long-runs.md
       - how-to/scenarios.md
+      - how-to/commonroad.md
       - how-to/policies.md
       - how-to/own-perception.md
       - how-to/recorded-data.md

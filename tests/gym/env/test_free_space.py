@@ -3,9 +3,12 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+import shapely
 
+from dro_edl_controllers.safety.rules import DrEdlCvar
 from dro_edl_gym import Observation, make_controller
 from dro_edl_gym.evaluation import run_episode
+from dro_edl_gym.world.geometry import corners
 
 KEYS = {"obstacle_faces", "visible_range", "visible_age"}
 ROAD = "[road]\nroute = [[0, 0], [80, 0]]\nleft = 9\nright = 9\n"
@@ -76,3 +79,19 @@ def test_a_turned_lidar_is_found_out_and_corrected(make, seed):
     rows = sorted(Observation(obs).obstacles.values(), key=lambda each: each.x)
     assert [each.y for each in rows] == pytest.approx([4, -4], abs=0.3)
     assert all(each.stays for each in rows)
+
+
+def test_without_faces_a_tracked_keepout_holds_the_one_with_them_and_little_more(make):
+    outlines = []
+    for faces in (False, True):
+        env = make(VAN, faces=faces)
+        env.reset(seed=0)
+        for _ in range(20):
+            obs, *_ = env.step([0, 0])
+        [belief] = Observation(obs).obstacles.values()
+        keepout = DrEdlCvar().keepout(belief, "footprint", env.unwrapped.task)
+        outlines.append(shapely.multipoints(np.c_[keepout.outline.real, keepout.outline.imag]))
+    without, cut = shapely.convex_hull(outlines)
+    assert without.buffer(0.02).contains(cut)
+    assert without.contains(shapely.Polygon(corners(env.unwrapped.scene.actors[0].footprint)))
+    assert without.area < 1.5 * cut.area
