@@ -277,7 +277,9 @@ def test_an_unknown_heading_grows_the_box_no_further_than_its_diagonal(belief):
 def test_the_gaps_in_the_design_for_passing_a_car(belief):
     estimate, margin = belief(y=0.0, half_length=2.25, half_width=0.95), np.array([0.4, 0.2])
     gaps = [
-        on_boundary(shapes.margin_keepout(shape, estimate, margin, 0.9, TASK), math.pi / 2).imag
+        on_boundary(
+            shapes.margin_keepout(shape, estimate, lambda _: margin, 0.9, TASK), math.pi / 2
+        ).imag
         for shape in shapes.SHAPES
     ]
     cover = math.hypot(2.3 / 3, 0.95) - 0.95
@@ -286,7 +288,9 @@ def test_the_gaps_in_the_design_for_passing_a_car(belief):
 
 @given(estimates, st.floats(0, 3), st.floats(0, 3))
 def test_the_footprint_keepouts_distance_agrees_with_shapely(estimate, first, second):
-    keepout = shapes.margin_keepout("footprint", estimate, np.array([first, second]), 0.9, TASK)
+    keepout = shapes.margin_keepout(
+        "footprint", estimate, lambda _: np.array([first, second]), 0.9, TASK
+    )
     signs = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
     body, spread = (
         (signs.real * length + 1j * signs.imag * width) * np.exp(1j * angle)

@@ -264,7 +264,7 @@ def test_with_more_obstacles_than_rows_the_nearest_are_kept_in_their_rows(make):
         ({"perceive": "onse"}, 'Did you mean "once"?'),
         ({"preview": 1}, "preview: 1 is out of range. Give a number from 2 to 2001."),
         ({"max_obstacles": 2.5}, "max_obstacles: 2.5 has a fraction."),
-        ({"scenario": {"road": {}}}, "is not a path. Name a TOML file."),
+        ({"scenario": {"road": {}}}, "is not a path. Name a TOML or XML file."),
     ],
 )
 def test_a_wrong_keyword_is_refused_with_the_remedy(keywords, message):

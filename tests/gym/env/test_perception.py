@@ -103,7 +103,7 @@ def test_the_default_is_the_bundled_network_on_that_very_data(make):
 
 
 def test_an_object_with_no_lidar_points_gets_a_wide_belief(make):
-    obs, _ = make("obstacles = [{along = 130}]", sensors=False).reset(seed=0)
+    obs, _ = make("obstacles = [{along = 130}]", sensors=False, detector="labels").reset(seed=0)
     seen = Observation(obs).obstacles[0]
     region = seen.belief.region(0.95)
     assert region.mu_half_width[0] > 10
