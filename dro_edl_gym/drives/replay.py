@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from dro_edl_gym.env.observation import RouteObserver, visibility_keys
 from dro_edl_gym.env.obstacle_slots import ObstacleSlots
 from dro_edl_gym.env.perception import shifted
 from dro_edl_gym.env.sensing import DelayLine
+from dro_edl_gym.env.threat import Threat
 from dro_edl_gym.env.user_code import describe
 from dro_edl_gym.evaluation.runner.worker import seed_global_generators
 from dro_edl_gym.plugins.factory import build_controller, reset_controller
@@ -89,7 +91,9 @@ class Replay:
                 tracker.update(index, arrived, drift)
             ego, drift = driver.state(time), degradation.drift
             reported = ego._replace(x=ego.x + drift.real, y=ego.y + drift.imag)
-            slots.update(tracker.beliefs(time), reported.x, reported.y)
+            place = complex(reported.x, reported.y)
+            threat = partial(Threat, driver.route, driver.along(time), place, ego.speed, task)
+            slots.update(tracker.beliefs(time), reported.x, reported.y, threat)
             # The driver's own pace, so that only obstacles and bends are a reason to brake.
             cruise = max(float(driver.speeds(driver.ahead(time)).max()), _SLOWEST)
             acceleration = min(max(driver.acceleration(time) / task.max_acceleration, -1.0), 1.0)

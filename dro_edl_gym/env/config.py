@@ -26,6 +26,7 @@ class EnvConfig(Settings):
     lidar_net: bool
     faces: bool
     visibility: bool
+    by_threat: bool
 
     @property
     def rate(self) -> float:

@@ -4,6 +4,7 @@ import math
 from array import array
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,6 +25,7 @@ from dro_edl_gym.env.perception import PerceptionPipeline, shifted
 from dro_edl_gym.env.perception_models import PerceptionModels
 from dro_edl_gym.env.reward import reward
 from dro_edl_gym.env.sensing import DelayLine, Sensing, UserFault, reduced
+from dro_edl_gym.env.threat import Threat
 from dro_edl_gym.scenarios.conditions import ConditionsTable
 from dro_edl_gym.scenarios.loading import load_scenario
 from dro_edl_gym.sensors.degradation import Fault
@@ -87,6 +89,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             reach. Stress and Oblique set it.
         visibility: Whether it holds `visible_range` and `visible_age`: how far the scan vouches
             that the way is free. Stress sets it.
+        by_threat: Whether too few rows go to the obstacles that can get in the ego's way soonest,
+            and not to the nearest. Stress and Oblique set it.
         tracker: The path of a file made by `dro-edl train tracker`. None is the bundled one.
         fog: The visibility in metres. This and the conditions below take a number, a range
             `[low, high]` or False for off, and win over the scenario's `[conditions]`.
@@ -139,6 +143,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         lidar_net: bool = True,
         faces: bool = False,
         visibility: bool = False,
+        by_threat: bool = False,
         tracker: str | PathLike[str] | None = None,
         fog: _Level = None,
         rain: _Level = None,
@@ -395,7 +400,9 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         x, y, *_ = sensing.ego
         along = scene.route.locate(x, y, near=self._along)[0] if sensing.drift else self._along
         self._reported_along = along
-        self._slots.update(self._pipeline.beliefs(time, self._ego, along), x, y)
+        threat = partial(Threat, scene.route, along, complex(x, y), self._ego.speed, self.task)
+        beliefs = self._pipeline.beliefs(time, self._ego, along)
+        self._slots.update(beliefs, x, y, threat if self._config.by_threat else None)
         if self._config.sensors:
             if not sensing.lost:
                 self._frames.send(time, reduced(sensing.frame(), scene.camera))

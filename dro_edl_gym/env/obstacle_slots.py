@@ -1,11 +1,12 @@
 """Assigns estimates to the observation's obstacle rows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from dro_edl_gym.env.spaces import FACE_BOUNDS, MAX_SHAPE_STD, MOTION_BOUNDS, OBSTACLE_BOUNDS
+from dro_edl_gym.env.threat import Threat
 from dro_edl_perception import OBSTACLE_COLUMNS, Estimate
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.estimate import MAX_FACES
@@ -13,10 +14,11 @@ from dro_edl_perception.estimate import MAX_FACES
 # Rounding to float32 must not turn a valid NIG into an invalid one.
 _LOWEST = OBSTACLE_BOUNDS[0].copy()
 _LOWEST[-6:] = [1e-30, np.nextafter(np.float32(1), np.float32(2)), 1e-30] * 2
+_TENURE = 0.3  # [s] by which another must be the sooner threat, to take an obstacle's row
 
 
 class ObstacleSlots:
-    """Keeps the estimates nearest the ego. One that stays among them keeps its row."""
+    """Keeps the nearest estimates, or the most threatening. One that stays among them keeps its row."""
 
     def __init__(self, rows: int, faces: bool = False, tracked: bool = False) -> None:
         """The faces of `tracked` estimates are the sides of their boxes."""
@@ -32,21 +34,33 @@ class ObstacleSlots:
         self.dropped = 0
         """How many estimates have no row."""
 
-    def update(self, estimates: Mapping[int, Estimate], x: float, y: float) -> None:
-        """Fill the rows for an ego at (x, y). `estimates` are by track id."""
+    def update(
+        self,
+        estimates: Mapping[int, Estimate],
+        x: float,
+        y: float,
+        threat: Callable[[], Threat] | None = None,
+    ) -> None:
+        """Fill the rows for an ego at (x, y). `estimates` are by track id.
+
+        `threat` is called only if the rows are too few. Without it, the nearest get them.
+        """
         if estimates is self._last_input and not self.dropped:
             return
         self._last_input, self.dropped = estimates, max(len(estimates) - len(self._table), 0)
-        distances = {key: math.hypot(each.x - x, each.y - y) for key, each in estimates.items()}
-        nearest = sorted(distances, key=distances.__getitem__)[: len(self._table)]
-        vacated = {self._rows.pop(key) for key in self._rows.keys() - set(nearest)}
+        ranks = {key: math.hypot(each.x - x, each.y - y) for key, each in estimates.items()}
+        if threat and self.dropped:
+            soon = threat()
+            ranks = {key: soon(estimates[key]) - _TENURE * (key in self._rows) for key in ranks}
+        chosen = sorted(ranks, key=ranks.__getitem__)[: len(self._table)]
+        vacated = {self._rows.pop(key) for key in self._rows.keys() - set(chosen)}
         for row in vacated:
             self._table[row] = self._shape_std[row] = self._motion[row] = self._mask[row] = 0
             self._faces[row] = 0
             del self._by_row[row]
         # A row that is empty for a step tells a controller that its next obstacle is another.
         vacant = iter(sorted(np.flatnonzero(self._mask == 0).tolist(), key=vacated.__contains__))
-        for key in nearest:
+        for key in chosen:
             if key not in self._rows:
                 self._rows[key] = next(vacant)
             if self._by_row.get(self._rows[key]) is not estimates[key]:

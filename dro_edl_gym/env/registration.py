@@ -15,8 +15,9 @@ _DEFAULTS: dict[str, dict[str, object]] = {
         "max_obstacles": 16,
         "faces": True,
         "visibility": True,
+        "by_threat": True,
     },
-    "Oblique": {"faces": True},
+    "Oblique": {"faces": True, "by_threat": True},
 }
 _FILES = {f"DroEdl-{name}-v0": _FOLDER / f"{name.lower()}.toml" for name in _DEFAULTS}
 

@@ -15,6 +15,7 @@ from dro_edl_controllers.mpc.fallback import BrakingFallback
 from dro_edl_controllers.mpc.inputs import (
     KeepoutCache,
     UnusableObservationError,
+    checked_visibility,
     cruising_speed,
     initial_state,
 )
@@ -29,6 +30,7 @@ from dro_edl_controllers.planning.settings import PlannerSettings
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.moving import within_reach
 from dro_edl_controllers.safety.rules import Rule
+from dro_edl_controllers.vehicle.slip import SlipCompensation
 from dro_edl_perception.arrays import FloatArray
 
 _PLANNER = PlannerSettings()
@@ -57,12 +59,14 @@ class Mpc:
             task, horizon, options.keepout, options.solver, TrackingObjective(task)
         )
         self._braking = BrakingFallback(task, horizon)
+        self._slip = SlipCompensation(task)
         self.reset()
 
     def reset(self) -> None:
         """Forget everything, and so act exactly like a new controller."""
         self.diagnostics: Diagnostics | None = None
         self._planner.reset()
+        self._slip.reset()
         self._solve.solver.reset()
         if self._uncertainty:
             self._uncertainty.reset()
@@ -85,6 +89,7 @@ class Mpc:
                 self._uncertainty.skip()
             expected = np.zeros(STATES) if self._last is None else self._last.states[1]
             return self._brake(expected, str(error))
+        start = self._slip.observe(start)
         if self._uncertainty:
             self._uncertainty.observe(start, acceleration)
         try:
@@ -99,7 +104,8 @@ class Mpc:
         cruise, road = cruising_speed(obs), RoadPredictor(obs)
         keepouts = self._keepouts(obs.raw, road, horizon)
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts.values())
-        local = self._planner(obs, road, keepouts)
+        visibility = checked_visibility(obs) if self.options.occlusion else None
+        local = self._planner(obs, road, keepouts, visibility)
         warm = None if local.changed else warm
         guess = (
             warm_start.shifted(warm, start)
@@ -175,5 +181,6 @@ class Mpc:
             solve_seconds=self._solve.seconds,
             reason=reason,
         )
-        wheel = plan.states[1, STEERING] / self.task.max_steering
+        angle = self._slip.command(plan.states[0, SPEED], *plan.states[:2, STEERING])
+        wheel = angle / self.task.max_steering
         return np.array([pedal, min(max(wheel, -1), 1)], np.float32)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dro_edl_controllers.interface import Task, steps_in
-from dro_edl_controllers.observation import EXTRA_KEYS, FACES_KEY, Observation
+from dro_edl_controllers.observation import EXTRA_KEYS, FACES_KEY, Observation, Visibility
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.moving import MovingKeepout
@@ -44,6 +44,12 @@ def cruising_speed(obs: Observation) -> float:
     if cruise > _FASTEST:
         raise UnusableObservationError(f"reference has a speed of {cruise:g} m/s.")
     return cruise
+
+
+def checked_visibility(obs: Observation) -> Visibility | None:
+    if "visible_range" in obs.raw:
+        _check(obs, "visible_range", "visible_age")
+    return obs.visibility
 
 
 def _check(obs: Observation, *keys: str) -> None:

@@ -10,6 +10,7 @@ from dro_edl_perception.arrays import FloatArray
 # The paper's R is for this speed [m/s]. Steering moves a car sideways as the speed squared, so
 # above it the weight grows to keep the loop no faster; a faster one oscillates with the lag.
 _PAPER_SPEED = 5.0
+_ROAD_SPEED = 10.0  # [m/s] above which the car answers ever later, so the loop must slow down too
 _PAPER_DT = 0.1  # [s]; at another, R is scaled so that an input's rate of change costs the same
 
 
@@ -21,6 +22,7 @@ class TrackingObjective:
 
     def costs(self, state: ca.SX, inputs: ca.SX, target: ca.SX) -> tuple[ca.SX, ca.SX]:
         speed_factor = ca.fmax(1, target[SPEED] / _PAPER_SPEED) ** 4
+        speed_factor *= ca.fmax(1, target[SPEED] / _ROAD_SPEED) ** 3
         effort = self._steering_weight * speed_factor * inputs[STEERING_CHANGE] ** 2
         return ca.dot(ca.DM(Q), (state - target) ** 2), effort
 

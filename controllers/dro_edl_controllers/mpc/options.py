@@ -21,6 +21,8 @@ class MpcOptions(Settings):
     keepout: KeepoutName = "paper"
     gp: bool = True
     """False plans with the bicycle alone: no residual, covariance or tightening."""
+    occlusion: bool = True
+    """False allows nothing for what the observation's `visible_range` leaves hidden."""
 
 
 def with_keepout(options: Mapping[str, Any], task: Task) -> Mapping[str, Any]:

@@ -9,10 +9,11 @@ import numpy as np
 
 from dro_edl_controllers.geometry import Points
 from dro_edl_controllers.interface import Task, turning_radius
-from dro_edl_controllers.observation import Ego, Observation
+from dro_edl_controllers.observation import Ego, Observation, Visibility
 from dro_edl_controllers.planning.corridor import BlockedInterval, FrenetStations, blocked_interval
 from dro_edl_controllers.planning.homotopy import FrenetState, choose_sides
 from dro_edl_controllers.planning.lateral import first_blocked, lateral_path
+from dro_edl_controllers.planning.occlusion import Sight
 from dro_edl_controllers.planning.reference_line import ReferenceLine
 from dro_edl_controllers.planning.settings import PlannerSettings
 from dro_edl_controllers.planning.speed_profile import (
@@ -22,7 +23,12 @@ from dro_edl_controllers.planning.speed_profile import (
     reference_trajectory,
     speed_profile,
 )
-from dro_edl_controllers.planning.yielding import DynamicObstacle, YieldDecision, decide_yielding
+from dro_edl_controllers.planning.yielding import (
+    DynamicObstacle,
+    YieldDecision,
+    decide_yielding,
+    following_speed,
+)
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.moving import MovingKeepout
@@ -58,6 +64,8 @@ class _PathPlanner(NamedTuple):
     ego: FrenetState
     stations: FrenetStations
     cruise: FloatArray
+    sight: Sight | None
+    dynamic: Mapping[int, DynamicObstacle]
     task: Task
     settings: PlannerSettings
 
@@ -77,6 +85,11 @@ class _PathPlanner(NamedTuple):
             }
             passed = {key: side for key, side in sides.items() if key not in abandoned}
         offsets, speed_limit = lateral_path(blocked, passed, stations, ego, settings)
+        leads = (each for key, each in self.dynamic.items() if key not in passed)
+        following = following_speed(leads, stations, offsets[1:], self.task, settings)
+        speed_limit = np.minimum(speed_limit, following)
+        if self.sight:
+            speed_limit = np.minimum(speed_limit, self.sight.speed_limits(stations, offsets[1:]))
         stop = math.inf
         if blocker is not None:
             unpassed = [blocked[blocker], *(blocked[key] for key in blocked if key not in passed)]
@@ -125,9 +138,13 @@ class LocalPlanner:
         self._abandoned = self._yielded = self._passing = frozenset[int]()
 
     def __call__(
-        self, obs: Observation, road: RoadPredictor, keepouts: Mapping[int, Keepout]
+        self,
+        obs: Observation,
+        road: RoadPredictor,
+        keepouts: Mapping[int, Keepout],
+        visibility: Visibility | None = None,
     ) -> LocalPlan:
-        """`keepouts` are by their row of the observation."""
+        """`keepouts` are by their row. Without `visibility`, nothing is taken to be hidden."""
         task, settings, ego = self._task, self._settings, obs.ego
         place = complex(ego.x, ego.y)
         speed = max(ego.speed, float(obs.reference.speed.max()), 0.1)
@@ -151,7 +168,11 @@ class LocalPlanner:
             # The MPC would weave to stay with a reference that falls behind at once.
             braking = min(settings.shedding, planned_braking(task, settings))
             cruise = np.sqrt(np.maximum(cruise**2, ego.speed**2 - 2 * braking * stations.ahead))
-        paths = _PathPlanner(place, state, stations, cruise, task, settings)
+        sight = Sight(visibility, place, moving.values(), task, settings) if visibility else None
+        dynamic = {
+            key: DynamicObstacle.of(each, road, station, settings) for key, each in moving.items()
+        }
+        paths = _PathPlanner(place, state, stations, cruise, sight, dynamic, task, settings)
         blocked = {
             key: interval
             for key, keepout in static.items()
@@ -159,10 +180,6 @@ class LocalPlanner:
         }
         plan, decision = paths.plan(blocked, self._sides, self._abandoned), None
         if moving:
-            dynamic = {
-                key: DynamicObstacle.of(each, road, station, settings)
-                for key, each in moving.items()
-            }
             plan, decision = self._yield_or_pass(dynamic, paths, blocked, plan)
         yielded = decision.yielded if decision else frozenset()
         changed = yielded != self._yielded or any(

@@ -92,6 +92,20 @@ class PlannerSettings:
     stop_distance: float = 2.0
     """Before a keep-out that cannot be passed [m]."""
 
+    # What cannot be seen or foreseen
+    emergency_share: float = 0.9
+    """Of the brakes, that a stop for it counts on."""
+    reaction_time: float = 0.4
+    """From when it happens until the brakes act [s]."""
+    lead_braking: float = 8.0
+    """The hardest that a vehicle ahead may brake [m/s²]."""
+    walking_speed: float = 1.5
+    """Of someone who steps out of a hidden place [m/s]."""
+    lane_margin: float = 0.5
+    """Beyond the side of an ego on its route, from which a place counts as beside the lane [m]."""
+    min_blind_speed: float = 5.0
+    """Nothing hidden asks for less [m/s]."""
+
     # Yielding
     static_speed: float = 0.1
     """Up to which an obstacle is passed as if it stood [m/s]."""

@@ -36,6 +36,8 @@ class SpeedProfile(NamedTuple):
     times: FloatArray
     stops: bool
     """Whether it ends at rest."""
+    start: float
+    """The ego's speed, which may be more than is allowed."""
 
 
 def speed_profile(
@@ -76,7 +78,7 @@ def speed_profile(
     times = np.zeros(len(knots))
     (2 * (knots[1:] - knots[:-1]) / (speeds[1:] + speeds[:-1] + 1e-9) + 1e-9).cumsum(out=times[1:])
     return SpeedProfile(
-        path, arc, heading, curvature, knots, allowed, speeds, times, stop < arc[-1]
+        path, arc, heading, curvature, knots, allowed, speeds, times, stop < arc[-1], speed
     )
 
 
@@ -93,6 +95,8 @@ def reference_trajectory(
         planned = np.interp(times, profile.times, profile.speeds)
     else:
         planned = _yielding_speeds(profile, np.maximum.accumulate(earliest), times, task, settings)
+    # The MPC would weave to stay with a reference that slows faster than the car can.
+    planned = np.maximum(planned, profile.start - emergency_braking(task, settings) * times)
     travel = (planned.cumsum() - (planned + planned[0]) / 2) * task.dt
     places = np.interp(travel, profile.arc, profile.path)
     states[:, 0], states[:, 1], states[:, 3] = places.real, places.imag, planned
@@ -108,6 +112,18 @@ def planned_acceleration(task: Task, settings: PlannerSettings) -> float:
 def planned_braking(task: Task, settings: PlannerSettings) -> float:
     """The most that a profile brakes by [m/s²]."""
     return settings.acceleration_share * task.max_acceleration
+
+
+def emergency_braking(task: Task, settings: PlannerSettings) -> float:
+    """What a stop for something unforeseen counts on [m/s²]."""
+    return settings.emergency_share * task.max_acceleration
+
+
+def stoppable_speed(room: float, task: Task, settings: PlannerSettings) -> float:
+    """The speed from which the ego reacts and stops within `room` metres [m/s]."""
+    braking = emergency_braking(task, settings)
+    lost = braking * settings.reaction_time
+    return math.sqrt(lost**2 + 2 * braking * max(room, 0.0)) - lost
 
 
 def _yielding_speeds(

@@ -5,7 +5,8 @@ planner looks further ahead than the constraint does. Over that time, a vehicle 
 across the road is taken to keep its lane.
 """
 
-from collections.abc import Mapping, Set
+import math
+from collections.abc import Iterable, Mapping, Set
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +15,11 @@ from dro_edl_controllers.geometry import Points, unit
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.planning.corridor import BlockedInterval, FrenetStations, blocked_interval
 from dro_edl_controllers.planning.settings import PlannerSettings
-from dro_edl_controllers.planning.speed_profile import SpeedProfile, planned_acceleration
+from dro_edl_controllers.planning.speed_profile import (
+    SpeedProfile,
+    planned_acceleration,
+    stoppable_speed,
+)
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Hull
 from dro_edl_controllers.safety.moving import MovingKeepout
@@ -77,6 +82,27 @@ class DynamicObstacle(NamedTuple):
             return None
         low, high, entry, exit_ = zip(*found, strict=True)
         return BlockedInterval(np.min(low, axis=0), np.max(high, axis=0), min(entry), max(exit_))
+
+
+def following_speed(
+    obstacles: Iterable[DynamicObstacle],
+    stations: FrenetStations,
+    offsets: FloatArray,
+    task: Task,
+    settings: PlannerSettings,
+) -> float:
+    """From which the ego can stop behind each vehicle on its path, however hard that brakes.
+
+    This is the safe longitudinal distance of RSS (Shalev-Shwartz et al., 2017), solved for speed.
+    """
+    path, room = stations.ahead + 1j * offsets, math.inf
+    for each in obstacles:
+        if each.centre.real > 0 and each.velocity.real > settings.lane_keeping_speed:
+            now = each.occupancy(path, np.ones(len(path), complex))[0] <= 0
+            if now.any():
+                stop = each.velocity.real**2 / (2 * settings.lead_braking)
+                room = min(room, float(stations.ahead[now.argmax()]) + stop)
+    return stoppable_speed(room, task, settings)
 
 
 class YieldDecision(NamedTuple):

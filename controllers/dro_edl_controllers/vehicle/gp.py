@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from dro_edl_controllers.interface import Task, steps_in
 from dro_edl_controllers.vehicle.bicycle import bicycle
 from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
+from dro_edl_controllers.vehicle.slip import KINEMATIC_SPEED
 from dro_edl_perception.arrays import FloatArray
 
 MEMORY = 50  # steps, the paper's M
@@ -74,19 +75,19 @@ class GaussianProcess:
             return  # No car moves so: steps were skipped, or the ego was put elsewhere.
         turn = math.remainder(heading, math.tau)
         slot = self._seen % MEMORY
-        self._inputs[slot] = features / _LENGTH_SCALES
-        self._targets[slot] = miss.real / travel, miss.imag / travel, turn / travel, gain
+        (inputs,), (scale,) = self._scaled(features[None])
+        self._inputs[slot] = inputs
+        self._targets[slot] = (miss.real, miss.imag, turn, gain) / scale
         self._seen += 1
 
     def predict(self, inputs: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The residual's mean and variance at each input, both of shape (N, 4)."""
-        scale = np.ones((len(inputs), 4))
-        scale[:, :3] = np.abs(inputs[:, :1]) * self._dt + _MIN_TRAVEL
+        inputs, scale = self._scaled(inputs)
         count = min(self._seen, MEMORY)
         if not count:
             return np.zeros_like(scale), (1 + _NOISE**2) * (_PRIOR_STD * scale) ** 2
         known = self._inputs[:count]
-        both = np.concatenate([known, inputs / _LENGTH_SCALES])
+        both = np.concatenate([known, inputs])
         half_squares = np.einsum("ij,ij->i", both, both) / 2
         kernel = np.exp(both @ known.T - half_squares[:, None] - half_squares[:count])
         kernel.flat[: count * count : count + 1] += _NOISE**2
@@ -97,3 +98,17 @@ class GaussianProcess:
         unexplained = 1 + _NOISE**2 - np.einsum("ij,ij->i", weights, weights)
         variance = unexplained[:, None] * signal
         return weights @ targets * scale, variance * scale**2
+
+    def _scaled(self, inputs: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The inputs in length scales, and the unit of each output.
+
+        Grip bounds the lateral acceleration, so at speed a car steers less, as the speed squared.
+        The steering and its errors are scaled so, or the kernel would take all angles for one.
+        """
+        speeds = np.abs(inputs[:, :1])
+        gentleness = np.maximum(speeds / KINEMATIC_SPEED, 1) ** 2
+        scaled, scale = inputs / _LENGTH_SCALES, np.ones((len(inputs), 4))
+        scaled[:, 2::2] *= gentleness
+        scale[:, :3] = speeds * self._dt + _MIN_TRAVEL
+        scale[:, 1:3] /= gentleness
+        return scaled, scale
