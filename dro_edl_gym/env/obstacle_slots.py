@@ -18,7 +18,7 @@ _TENURE = 0.3  # [s] by which another must be the sooner threat, to take an obst
 
 
 class ObstacleSlots:
-    """Keeps the nearest estimates, or the most threatening. One that stays among them keeps its row."""
+    """Keeps the nearest or most threatening estimates. One that stays among them keeps its row."""
 
     def __init__(self, rows: int, faces: bool = False, tracked: bool = False) -> None:
         """The faces of `tracked` estimates are the sides of their boxes."""

@@ -1,7 +1,7 @@
 """One step of the controller (Algorithm 1 of Ham and Ahn), with a safe answer whatever happens."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,9 @@ from dro_edl_controllers.planning.planner import LocalPlanner
 from dro_edl_controllers.planning.reference_line import ReferenceLine
 from dro_edl_controllers.planning.settings import PlannerSettings
 from dro_edl_controllers.prediction import RoadPredictor
+from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.moving import within_reach
-from dro_edl_controllers.safety.rules import Rule
+from dro_edl_controllers.safety.rules import Rule, SingleEstimate
 from dro_edl_controllers.vehicle.slip import SlipCompensation
 from dro_edl_perception.arrays import FloatArray
 
@@ -53,6 +54,7 @@ class Mpc:
         self.task, self.rule, self.options = task, rule, options
         self.keepout, horizon = options.keepout, options.horizon
         self._keepouts = KeepoutCache(rule, options.keepout, task)
+        self._cores = KeepoutCache(SingleEstimate(), options.keepout, task)
         self._planner = LocalPlanner(task, horizon, planner)
         self._uncertainty = EgoUncertainty(task, horizon) if options.gp else None
         self._solve = SolveLoop(
@@ -105,7 +107,8 @@ class Mpc:
         keepouts = self._keepouts(obs.raw, road, horizon)
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts.values())
         visibility = checked_visibility(obs) if self.options.occlusion else None
-        local = self._planner(obs, road, keepouts, visibility)
+        cores = cache(partial(self._cores, obs.raw, road, horizon))
+        local = self._planner(obs, road, keepouts, cores, visibility)
         warm = None if local.changed else warm
         guess = (
             warm_start.shifted(warm, start)
@@ -134,7 +137,11 @@ class Mpc:
         if best is None or not best.safe:
             braking, path = self._best_stop(start, constraints, local.line)
             threshold = _MIN_GAIN_TO_MOVE * (start[SPEED] < _STANDSTILL)
-            if best is None or braking.weighted < best.violation.weighted + threshold:
+            if (
+                best is None
+                or braking.weighted < best.violation.weighted + threshold
+                or (not threshold and self._stops_clear(start, path, cores(), local.line))
+            ):
                 self._safe = path
                 reason = "No plan was found that is as safe as braking."
                 return self._brake(start, reason if best else "The solver failed.", braking.depth)
@@ -162,6 +169,20 @@ class Mpc:
             for path in (self._safe, warm_start.in_lane(line, start, self.task))
         ]
         return min(stops, key=lambda stop: stop[0].weighted)
+
+    def _stops_clear(
+        self,
+        start: FloatArray,
+        path: Trajectory | None,
+        cores: Mapping[int, Keepout],
+        line: ReferenceLine,
+    ) -> bool:
+        """Whether braking enters only margins. A swerve would trade those for a certain edge."""
+        exact = Constraints(
+            list(cores.values()), line, np.zeros((self.options.horizon, 3)), self.task
+        )
+        stop = self._braking(start, path).states
+        return exact.violation(exact.evaluate(stop)).increase <= TOLERANCE
 
     def _brake(self, start: FloatArray, reason: str, violation: float = 0.0) -> FloatArray:
         return self._apply(

@@ -25,43 +25,45 @@ class Sight:
         self,
         visibility: Visibility,
         place: complex,
+        static: Iterable[Keepout],
         moving: Iterable[Keepout],
         task: Task,
         settings: PlannerSettings,
     ) -> None:
         self._place, self._task, self._settings = place, task, settings
         self._first = cmath.rect(1, visibility.bearing[0])
-        self._reach = float(visibility.range.max())
-        # Whatever is behind moving traffic has to keep out of that traffic's way too.
         ends = place + visibility.range * np.exp(1j * visibility.bearing)
-        self._ranges = visibility.range.copy()
-        for keepout in moving:
-            normals, supports = keepout.hull
-            within = ((normals.conj()[:, None] * ends).real <= supports[:, None]).all(axis=0)
-            self._ranges[within] = self._reach
+        small, large = [], []
+        for each in static:
+            (large if _length(each) >= settings.min_occluder else small).append(each)
+        self._occluded = _within(ends, large)
+        # Whoever is behind moving traffic has to keep out of that traffic's way too.
+        ignored = _within(ends, [*moving, *small]) & ~self._occluded
+        self._ranges = np.where(ignored, np.inf, visibility.range)
 
     def speed_limits(self, stations: FrenetStations, offsets: FloatArray) -> FloatArray:
         """At each station of the path that has these lateral `offsets` [m/s]."""
-        limits = np.minimum(self._for_range(stations, offsets), self._for_people(stations, offsets))
-        return np.maximum(limits, self._settings.min_blind_speed)
-
-    def _for_range(self, stations: FrenetStations, offsets: FloatArray) -> float:
-        """The speed from which the ego can stop before the first hidden place on its path."""
+        task, settings = self._task, self._settings
         path = stations.centre + 1j * stations.tangent * offsets
-        hidden = self._hidden(path) & (stations.ahead > self._task.half_length)
-        if not hidden.any():
-            return math.inf
-        room = float(stations.ahead[hidden.argmax()]) - self._task.half_length
-        return stoppable_speed(room, self._task, self._settings)
+        hidden = self._hidden(path, self._ranges) & (stations.ahead > task.half_length)
+        sight = float(stations.ahead[hidden.argmax() if hidden.any() else -1])
+        stoppable = stoppable_speed(sight - task.half_length, task, settings)
+        # A ray that ends on no obstacle, and about as far off as the path does, has only faded.
+        shadows = np.where(self._occluded | (self._ranges < sight / 2), self._ranges, np.inf)
+        limits = self._for_people(stations, offsets, shadows)
+        if hidden.any():
+            limits = np.minimum(limits, stoppable)
+        return np.maximum(limits, settings.min_blind_speed)
 
-    def _for_people(self, stations: FrenetStations, offsets: FloatArray) -> FloatArray:
+    def _for_people(
+        self, stations: FrenetStations, offsets: FloatArray, shadows: FloatArray
+    ) -> FloatArray:
         """Speeds at which the ego can either stop for someone who steps out, or is past by then."""
         task, settings = self._task, self._settings
         across = offsets[:, None, None] + np.outer((1, -1), task.half_width + _GAPS)
         places = stations.centre[:, None, None] + 1j * stations.tangent[:, None, None] * across
         beside = np.abs(across) > task.half_width + settings.lane_margin
-        shadowed = self._hidden(places) & beside & (np.abs(places - self._place) < self._reach / 2)
-        gaps = np.where(shadowed, _GAPS, np.inf).min(axis=(1, 2))
+        gaps = np.where(self._hidden(places, shadows) & beside, _GAPS, np.inf).min(axis=(1, 2))
         braking = emergency_braking(task, settings)
         speeds = 2 * braking * (gaps / settings.walking_speed - settings.reaction_time)
         speeds = np.maximum(speeds, settings.min_blind_speed)
@@ -73,8 +75,21 @@ class Sight:
         limits: FloatArray = np.where(holds, speeds, np.inf).min(axis=0, initial=np.inf)
         return limits
 
-    def _hidden(self, places: Points) -> BoolArray:
-        offsets, count = places - self._place, len(self._ranges)
-        sectors = np.rint(np.angle(offsets / self._first) * (count / math.tau)).astype(int)
-        hidden: BoolArray = np.abs(offsets) > self._ranges[sectors]
+    def _hidden(self, places: Points, ranges: FloatArray) -> BoolArray:
+        offsets = places - self._place
+        sectors = np.rint(np.angle(offsets / self._first) * (len(ranges) / math.tau)).astype(int)
+        hidden: BoolArray = np.abs(offsets) > ranges[sectors]
         return hidden
+
+
+def _length(keepout: Keepout) -> float:
+    return 2 * float(np.abs(keepout.outline - keepout.centre).max())
+
+
+def _within(places: Points, keepouts: Iterable[Keepout]) -> BoolArray:
+    inside = np.zeros(len(places), bool)
+    for keepout in keepouts:
+        near = np.flatnonzero(np.abs(places - keepout.centre) < keepout.reach)
+        normals, supports = keepout.hull
+        inside[near] |= ((normals.conj() * places[near, None]).real <= supports).all(axis=1)
+    return inside

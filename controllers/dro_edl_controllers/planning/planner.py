@@ -1,7 +1,7 @@
 """The local planner: from the keep-outs to a reference trajectory, from step to step."""
 
 import math
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Mapping, Set
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from dro_edl_controllers.interface import Task, turning_radius
 from dro_edl_controllers.observation import Ego, Observation, Visibility
 from dro_edl_controllers.planning.corridor import BlockedInterval, FrenetStations, blocked_interval
 from dro_edl_controllers.planning.homotopy import FrenetState, choose_sides
-from dro_edl_controllers.planning.lateral import first_blocked, lateral_path
+from dro_edl_controllers.planning.lateral import LateralPath, first_blocked, lateral_path
 from dro_edl_controllers.planning.occlusion import Sight
 from dro_edl_controllers.planning.reference_line import ReferenceLine
 from dro_edl_controllers.planning.settings import PlannerSettings
@@ -65,16 +65,22 @@ class _PathPlanner(NamedTuple):
     stations: FrenetStations
     cruise: FloatArray
     sight: Sight | None
+    cores: Callable[[], Mapping[int, Keepout]]
     dynamic: Mapping[int, DynamicObstacle]
     task: Task
     settings: PlannerSettings
 
     def plan(
-        self, blocked: Mapping[int, BlockedInterval], sides: Mapping[int, int], abandoned: Set[int]
+        self,
+        blocked: Mapping[int, BlockedInterval],
+        previous: Mapping[int, int],
+        abandoned: Set[int],
     ) -> _PathPlan:
-        """Round the keep-outs, or to a stop. `sides` and `abandoned` are the last step's."""
+        """Round the keep-outs, or to a stop. `previous` and `abandoned` are the last step's."""
         stations, ego, settings = self.stations, self.ego, self.settings
-        sides, blocker = choose_sides(blocked, stations, ego, sides, settings)
+        sides, blocker = choose_sides(blocked, stations, ego, previous, settings)
+        if blocker is not None and (plan := self._approach(blocked, blocker, previous)):
+            return plan
         passed = sides
         if blocker is not None:
             abandoned = {
@@ -84,18 +90,48 @@ class _PathPlanner(NamedTuple):
                 and (blocked[key].entry > settings.stop_distance or key in abandoned)
             }
             passed = {key: side for key, side in sides.items() if key not in abandoned}
-        offsets, speed_limit = lateral_path(blocked, passed, stations, ego, settings)
-        leads = (each for key, each in self.dynamic.items() if key not in passed)
-        following = following_speed(leads, stations, offsets[1:], self.task, settings)
-        speed_limit = np.minimum(speed_limit, following)
-        if self.sight:
-            speed_limit = np.minimum(speed_limit, self.sight.speed_limits(stations, offsets[1:]))
+        offsets, speed_limit = self._path(blocked, passed)
         stop = math.inf
         if blocker is not None:
             unpassed = [blocked[blocker], *(blocked[key] for key in blocked if key not in passed)]
             stop = first_blocked(unpassed, offsets, stations) - settings.stop_distance
-        profile, path = self._profile(offsets, np.minimum(self.cruise, speed_limit), stop)
+        profile, path = self._profile(offsets, speed_limit, stop)
         return _PathPlan(profile, path, sides, blocker, frozenset(abandoned))
+
+    def _approach(
+        self, blocked: Mapping[int, BlockedInterval], blocker: int, previous: Mapping[int, int]
+    ) -> _PathPlan | None:
+        """If only margins shut the way: up to them on the path that is free without them.
+
+        Beliefs narrow as the ego comes nearer, and it is then in line for the gap.
+        """
+        stations, settings, cores = self.stations, self.settings, self.cores()
+        entry = blocked[blocker].entry
+        doubtful = [key for key in blocked if key in cores and blocked[key].exit >= entry]
+        bare = {key: each for key, each in blocked.items() if key not in doubtful}
+        for key in doubtful:
+            if interval := blocked_interval(cores[key], 0.0, stations):
+                bare[key] = interval
+        sides, still = choose_sides(bare, stations, self.ego, previous, settings)
+        if still is not None or not doubtful:
+            return None
+        offsets, speed_limit = self._path(bare, sides)
+        unpassed = [blocked[blocker], *(blocked[key] for key in doubtful)]
+        stop = first_blocked(unpassed, offsets, stations) - settings.stop_distance
+        return _PathPlan(*self._profile(offsets, speed_limit, stop), sides, blocker, frozenset())
+
+    def _path(
+        self, blocked: Mapping[int, BlockedInterval], passed: Mapping[int, int]
+    ) -> LateralPath:
+        """With every limit on the speed but the bends'."""
+        stations, settings = self.stations, self.settings
+        offsets, limit = lateral_path(blocked, passed, stations, self.ego, settings)
+        leads = (each for key, each in self.dynamic.items() if key not in passed)
+        following = following_speed(leads, stations, offsets[1:], self.task, settings)
+        limit = np.minimum(np.minimum(limit, self.cruise), following)
+        if self.sight:
+            limit = np.minimum(limit, self.sight.speed_limits(stations, offsets[1:]))
+        return LateralPath(offsets, limit)
 
     def _profile(
         self, offsets: FloatArray, cruise: FloatArray, stop: float
@@ -142,9 +178,13 @@ class LocalPlanner:
         obs: Observation,
         road: RoadPredictor,
         keepouts: Mapping[int, Keepout],
+        cores: Callable[[], Mapping[int, Keepout]] = dict,
         visibility: Visibility | None = None,
     ) -> LocalPlan:
-        """`keepouts` are by their row. Without `visibility`, nothing is taken to be hidden."""
+        """`keepouts` are by their row of the observation, and `cores` gives them without margins.
+
+        Without `visibility`, nothing is taken to be hidden.
+        """
         task, settings, ego = self._task, self._settings, obs.ego
         place = complex(ego.x, ego.y)
         speed = max(ego.speed, float(obs.reference.speed.max()), 0.1)
@@ -168,11 +208,13 @@ class LocalPlanner:
             # The MPC would weave to stay with a reference that falls behind at once.
             braking = min(settings.shedding, planned_braking(task, settings))
             cruise = np.sqrt(np.maximum(cruise**2, ego.speed**2 - 2 * braking * stations.ahead))
-        sight = Sight(visibility, place, moving.values(), task, settings) if visibility else None
+        sight = visibility and Sight(
+            visibility, place, static.values(), moving.values(), task, settings
+        )
         dynamic = {
             key: DynamicObstacle.of(each, road, station, settings) for key, each in moving.items()
         }
-        paths = _PathPlanner(place, state, stations, cruise, sight, dynamic, task, settings)
+        paths = _PathPlanner(place, state, stations, cruise, sight, cores, dynamic, task, settings)
         blocked = {
             key: interval
             for key, keepout in static.items()

@@ -72,7 +72,7 @@ class PlannerSettings:
 
     # The speed profile
     acceleration_share: float = 2 / 3
-    """Of what the engine and the brakes give, that is planned for."""
+    """Of what the brakes give, that is planned for. The engine's is capped at the same."""
     shedding: float = 2.0
     """The braking after a start above the cruising speed [m/s²]."""
     lateral_acceleration: float = 3.5
@@ -103,6 +103,8 @@ class PlannerSettings:
     """Of someone who steps out of a hidden place [m/s]."""
     lane_margin: float = 0.5
     """Beyond the side of an ego on its route, from which a place counts as beside the lane [m]."""
+    min_occluder: float = 3.0
+    """The length of a keep-out, below which its obstacle hides nobody [m]."""
     min_blind_speed: float = 5.0
     """Nothing hidden asks for less [m/s]."""
 

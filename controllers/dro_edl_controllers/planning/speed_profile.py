@@ -106,7 +106,7 @@ def reference_trajectory(
 
 def planned_acceleration(task: Task, settings: PlannerSettings) -> float:
     """The most that a profile speeds up by [m/s²]."""
-    return settings.acceleration_share * task.max_drive
+    return min(task.max_drive, planned_braking(task, settings))
 
 
 def planned_braking(task: Task, settings: PlannerSettings) -> float:
