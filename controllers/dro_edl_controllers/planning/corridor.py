@@ -1,10 +1,12 @@
 """The corridor in the Frenet frame: at each station, the lateral interval a keep-out blocks."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from dro_edl_controllers.geometry import Points
+from dro_edl_controllers.interface import Task
+from dro_edl_controllers.planning.reference_line import ReferenceLine
 from dro_edl_controllers.safety.keepout import Hull
 from dro_edl_perception.arrays import FloatArray
 
@@ -21,6 +23,18 @@ class FrenetStations(NamedTuple):
     lowest: FloatArray
     """The ego's centre stays on the road from this offset up to `highest`."""
     highest: FloatArray
+
+    @classmethod
+    def beyond(cls, station: float, line: ReferenceLine, task: Task) -> Self:
+        """For an ego at `station`."""
+        ahead = slice(line.stations.searchsorted(station + 0.25), None)
+        return cls(
+            line.stations[ahead] - station,
+            line.centre[ahead],
+            line.tangent[ahead],
+            task.half_width - line.right[ahead],
+            line.left[ahead] - task.half_width,
+        )
 
 
 class BlockedInterval(NamedTuple):

@@ -28,6 +28,7 @@ from dro_edl_controllers.planning.yielding import (
     YieldDecision,
     decide_yielding,
     following_speed,
+    moves,
 )
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Keepout
@@ -191,18 +192,11 @@ class LocalPlanner:
         static, moving, length = self._in_range(keepouts, place, speed)
         line = self._line = ReferenceLine(obs, road, length, self._line, task)
         station, offset, heading = line.locate(place, ego.heading)
-        ahead = slice(line.stations.searchsorted(station + 0.25), None)
-        stations = FrenetStations(
-            line.stations[ahead] - station,
-            line.centre[ahead],
-            line.tangent[ahead],
-            task.half_width - line.right[ahead],
-            line.left[ahead] - task.half_width,
-        )
+        stations = FrenetStations.beyond(station, line, task)
         slope = min(settings.comfortable_lateral_speed / speed, settings.max_comfortable_slope)
         smoothing = min(max(round(speed), settings.min_smoothing), settings.max_smoothing)
         state = FrenetState(offset, heading, ego.speed, slope, smoothing)
-        cruise = line.speed[ahead]
+        cruise = line.speed[-len(stations.ahead) :]
         self._shedding &= ego.speed > cruise[0] + _SAME_SPEED
         if self._shedding:
             # The MPC would weave to stay with a reference that falls behind at once.
@@ -243,7 +237,7 @@ class LocalPlanner:
         sight, static, moving = length + settings.lookahead, {}, {}
         for key, keepout in keepouts.items():
             distance = abs(keepout.centre - place)
-            if isinstance(keepout, MovingKeepout) and abs(keepout.velocity) > settings.static_speed:
+            if moves(keepout, settings):
                 moving[key] = keepout
             elif distance < sight + 2 * keepout.reach:  # A larger one needs an earlier start.
                 static[key], end = keepout, distance + keepout.reach + settings.run_out

@@ -7,7 +7,7 @@ across the road is taken to keep its lane.
 
 import math
 from collections.abc import Iterable, Mapping, Set
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeGuard
 
 import numpy as np
 
@@ -21,9 +21,14 @@ from dro_edl_controllers.planning.speed_profile import (
     stoppable_speed,
 )
 from dro_edl_controllers.prediction import RoadPredictor
-from dro_edl_controllers.safety.keepout import Hull
+from dro_edl_controllers.safety.keepout import Hull, Keepout
 from dro_edl_controllers.safety.moving import MovingKeepout
 from dro_edl_perception.arrays import BoolArray, FloatArray
+
+
+def moves(keepout: Keepout, settings: PlannerSettings) -> TypeGuard[MovingKeepout]:
+    """Whether it is too fast to be passed as if it stood."""
+    return isinstance(keepout, MovingKeepout) and abs(keepout.velocity) > settings.static_speed
 
 
 class DynamicObstacle(NamedTuple):

@@ -36,17 +36,18 @@ def horizon_for(speed: float, task: Task) -> int:
     return _SHORTEST << max(math.ceil(math.log2(needed / _SHORTEST)), 0)
 
 
-def max_throttle(obs: Observation, speed: float, task: Task) -> float:
+def max_throttle(obs: Observation, speed: float, limit: float, task: Task) -> float:
     """The acceleration after which the car can just stop on road that it knows to be there.
 
     That is the preview, and beyond it as far as the road is wide enough for a bend either way.
+    Nor does it lead to more than the speed `limit`.
     """
     x, y, *_ = obs.reference
     spare = max(obs.corridor.left[-1] + obs.corridor.right[-1] - 2 * task.half_width, 0)
     known = np.hypot(np.diff(x), np.diff(y)).sum() + math.sqrt(_SHARPEST_BEND * spare)
     braking, delay = AUTHORITY * task.max_acceleration, DRIVE_LAG + task.dt
     fastest = math.sqrt((braking * delay) ** 2 + 2 * braking * known) - braking * delay
-    return min(max((fastest - speed) / task.dt, -braking), task.max_drive)
+    return min(max((min(fastest, limit) - speed) / task.dt, -braking), task.max_drive)
 
 
 def resting_bounds(guess: Trajectory, throttle: float, task: Task) -> tuple[Trajectory, Trajectory]:

@@ -1,5 +1,6 @@
 """The shield, a predictive safety filter: from a proposed action to the one that is applied."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,13 +13,19 @@ from dro_edl_controllers.mpc.constraints import Constraints
 from dro_edl_controllers.mpc.inputs import (
     KeepoutCache,
     UnusableObservationError,
+    checked_visibility,
     cruising_speed,
     initial_state,
 )
-from dro_edl_controllers.mpc.problem import SPEED, STATES, STEERING, Trajectory
+from dro_edl_controllers.mpc.problem import HEADING, SPEED, STATES, STEERING, Trajectory
 from dro_edl_controllers.mpc.solve_loop import TOLERANCE, SolveLoop
 from dro_edl_controllers.observation import Observation
+from dro_edl_controllers.planning.corridor import FrenetStations
+from dro_edl_controllers.planning.occlusion import Sight
 from dro_edl_controllers.planning.reference_line import ReferenceLine
+from dro_edl_controllers.planning.settings import PlannerSettings
+from dro_edl_controllers.planning.speed_profile import planned_braking
+from dro_edl_controllers.planning.yielding import DynamicObstacle, following_speed, moves
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.moving import within_reach
 from dro_edl_controllers.safety.rules import DrEdlCvar
@@ -27,9 +34,11 @@ from dro_edl_controllers.shield.backup_plans import horizon_for, max_throttle
 from dro_edl_controllers.shield.lag import LagModel
 from dro_edl_controllers.shield.objective import LeastChange
 from dro_edl_controllers.shield.options import ShieldOptions
+from dro_edl_controllers.shield.resting_place import swept_paths
 from dro_edl_controllers.shield.search import TIGHTENING, BackupSearch
 from dro_edl_perception.arrays import FloatArray
 
+_PLANNER = PlannerSettings()
 # The solver tightens each constraint by two standard deviations of this.
 _COVARIANCE = ((TIGHTENING / 2) ** 2, 0, (TIGHTENING / 2) ** 2)
 
@@ -60,10 +69,10 @@ class Shield:
         """A safe action comes back as the very object that it was."""
         proposed = np.array(checked_action(action))
         try:
-            search = self._search(Observation(obs))
+            search, resting = self._search(Observation(obs))
         except UnusableObservationError as error:
             return self._brake_without_plan(str(error))
-        applied, self._plan, reason = search.decide(proposed, self._plan)
+        applied, self._plan, reason = search.decide(proposed, self._plan, resting)
         violation = search.constraints.violation(
             search.constraints.evaluate(self._plan.states)
         ).depth
@@ -80,7 +89,8 @@ class Shield:
         )
         return applied.astype(np.float32) if self.diagnostics.intervened else action
 
-    def _search(self, obs: Observation) -> BackupSearch:
+    def _search(self, obs: Observation) -> tuple[BackupSearch, Constraints | None]:
+        """With the stricter constraints under which the car ends out of traffic's way, if any."""
         task = self._task
         start, acceleration = initial_state(obs, task)
         speed = float(start[SPEED])
@@ -91,16 +101,35 @@ class Shield:
         keepouts = self._keepouts(obs.raw, road, horizon).values()
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts)
         travel = (speed + 1) * horizon * task.dt + max(10, 2 * task.half_length)
-        self._line = ReferenceLine(obs, road, travel, self._line, task)
+        line = self._line = ReferenceLine(obs, road, travel, self._line, task)
         place = complex(*start[:2])
         near = [each for each in keepouts if within_reach(each, place, travel)]
-        constraints = Constraints(near, self._line, np.tile(_COVARIANCE, (horizon, 1)), task)
+        station, offset, _ = line.locate(place, start[HEADING])
+        moving = [each for each in keepouts if moves(each, _PLANNER)]
+        dynamic = [DynamicObstacle.of(each, road, station, _PLANNER) for each in moving]
+        stations = FrenetStations.beyond(station, line, task)
+        offsets = np.full(len(stations.ahead), offset)
+        fastest = following_speed(dynamic, stations, offsets, task, _PLANNER)
+        if self._options.occlusion and (visibility := checked_visibility(obs)):
+            static = [each for each in keepouts if each not in moving]
+            sight = Sight(visibility, place, static, moving, task, _PLANNER)
+            limits = sight.speed_limits(stations, offsets)
+            room = np.maximum(stations.ahead - speed * task.dt, 0)
+            squares = limits**2 + 2 * planned_braking(task, _PLANNER) * room
+            fastest = min(fastest, math.sqrt(squares.min()))
+        throttle = max_throttle(obs, start[SPEED], fastest, task)
+
+        covariance = np.tile(_COVARIANCE, (horizon, 1))
+        constraints = Constraints(near, line, covariance, task)
+        swept = list(swept_paths(dynamic, road, station, horizon * task.dt))
+        resting = Constraints([*near, *swept], line, covariance, task) if swept else None
         solve_loop = self._solve_loop(horizon)
         solve_loop.iterations, solve_loop.seconds = 0, 0.0
-        actuators, throttle = Actuators(start, speed, task), max_throttle(obs, start[SPEED], task)
-        return BackupSearch(
-            start, horizon, throttle, constraints, actuators, self._lag, solve_loop, task
+        actuators = Actuators(start, speed, task)
+        search = BackupSearch(
+            start, horizon, throttle, constraints, actuators, self._lag, solve_loop, task, road
         )
+        return search, resting
 
     def _solve_loop(self, horizon: int) -> SolveLoop:
         if horizon not in self._solve_loops:

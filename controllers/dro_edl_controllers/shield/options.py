@@ -10,6 +10,7 @@ class ShieldOptions(Settings):
     epsilon: Epsilon = DrEdlCvar.epsilon
     keepout: KeepoutName = "paper"
     solver: SolverName = "sqp"
+    occlusion: bool = True
 
 
 SHIELD_OPTIONS = tuple(ShieldOptions.model_fields)

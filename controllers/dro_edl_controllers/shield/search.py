@@ -9,11 +9,13 @@ import numpy as np
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.mpc.constraints import Constraints
 from dro_edl_controllers.mpc.problem import STEERING, Trajectory
-from dro_edl_controllers.mpc.solve_loop import SolveLoop, StepProblem
+from dro_edl_controllers.mpc.solve_loop import TOLERANCE, SolveLoop, StepProblem
+from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.shield import backup_plans
 from dro_edl_controllers.shield.actuators import Actuators
 from dro_edl_controllers.shield.lag import LagModel
 from dro_edl_controllers.shield.objective import targets_for
+from dro_edl_controllers.shield.resting_place import strands
 from dro_edl_perception.arrays import FloatArray
 
 TIGHTENING = 0.12  # [m] of every constraint
@@ -34,6 +36,11 @@ class _Stop(NamedTuple):
     weighted: float
     """Its `Violation.weighted`. In the shortfall, a keep-out's depth would hide an edge's."""
     plan: Trajectory
+    strands: bool = False
+
+    @property
+    def safe(self) -> bool:
+        return self.shortfall <= _ROUNDING
 
 
 class BackupSearch(NamedTuple):
@@ -46,9 +53,23 @@ class BackupSearch(NamedTuple):
     lag: LagModel
     solve_loop: SolveLoop
     task: Task
+    road: RoadPredictor
 
-    def decide(self, proposed: FloatArray, previous: Trajectory | None) -> Decision:
-        """`previous` is the last step's plan."""
+    def decide(
+        self, proposed: FloatArray, previous: Trajectory | None, resting: Constraints | None
+    ) -> Decision:
+        """`previous` is the last step's plan.
+
+        The stricter constraints of `resting` give way if they would cost one of the others.
+        """
+        if resting:
+            decision = self._replace(constraints=resting)._decide(proposed, previous)
+            values = self.constraints.evaluate(decision.plan.states)
+            if self.constraints.violation(values).increase <= TOLERANCE:
+                return decision
+        return self._decide(proposed, previous)
+
+    def _decide(self, proposed: FloatArray, previous: Trajectory | None) -> Decision:
         limited = self.actuators.limited(proposed)
         first = backup_plans.within_grip(
             self.start, np.minimum(limited, (self.throttle, np.inf)), self.task
@@ -57,23 +78,28 @@ class BackupSearch(NamedTuple):
         angle = self.start[STEERING] + first[1]
         wheels = list(backup_plans.steerings(angle, previous, self.horizon, self.task))
         stop = self._best_stop(first, wheels)
-        if possible and stop.shortfall <= _ROUNDING:
+        if possible and stop.safe and not stop.strands:
             return Decision(proposed, stop.plan)
 
         braking = self._best_stop(self.actuators.limited(self.actuators.idle - (1, 0)), wheels)
+        brakes = self.actuators.nearest(braking.plan.inputs[0, :2], proposed)
+        avoidable = braking.safe and not braking.strands
+        if possible and stop.safe and not avoidable:
+            return Decision(proposed, stop.plan)
         guess = stop if stop.shortfall <= braking.shortfall + _MAX_EXTRA_SHORTFALL else braking
         plan = self._solve(proposed, guess.plan, braking)
         if plan is None:
-            action = self.actuators.nearest(braking.plan.inputs[0, :2], proposed)
-            return Decision(action, braking.plan, "No plan was found that is as safe as braking.")
+            return Decision(brakes, braking.plan, "No plan was found that is as safe as braking.")
+        if avoidable and strands(plan, self.constraints, self.road, self.task):
+            return Decision(brakes, braking.plan)
         # The solver may have found a way to steer that makes the action safe after all.
         stop = self._best_stop(first, [plan.states[1:, STEERING]])
-        if possible and stop.shortfall <= _ROUNDING:
+        if possible and stop.safe:
             return Decision(proposed, stop.plan)
         return Decision(self.actuators.nearest(plan.inputs[0, :2], proposed), plan)
 
     def _best_stop(self, first: FloatArray, wheels: Iterable[FloatArray]) -> _Stop:
-        """The first that keeps the constraints, or else the one that violates them least."""
+        """The first that keeps the constraints and has a way on, or else the least bad."""
         tried = []
         for wheel in wheels:
             inputs = backup_plans.stop_after(self.start, first, wheel, self.task)
@@ -83,9 +109,12 @@ class BackupSearch(NamedTuple):
             values = self.constraints.evaluate(plan.states)
             nearer = values._replace(clearance=values.clearance - TIGHTENING)
             shortfall = self.constraints.violation(nearer).increase
-            if shortfall <= _ROUNDING:
+            if shortfall > _ROUNDING:
+                tried.append(_Stop(shortfall, self.constraints.violation(values).weighted, plan))
+            elif strands(plan, self.constraints, self.road, self.task):
+                tried.append(_Stop(shortfall, 0.0, plan, strands=True))
+            else:
                 return _Stop(shortfall, 0.0, plan)
-            tried.append(_Stop(shortfall, self.constraints.violation(values).weighted, plan))
         return min(tried, key=lambda stop: (stop.weighted, stop.shortfall))
 
     def _solve(self, proposed: FloatArray, guess: Trajectory, braking: _Stop) -> Trajectory | None:
