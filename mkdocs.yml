@@ -50,6 +50,7 @@ nav:
       - benchmarks/policies.md
       - benchmarks/planner.md
       - benchmarks/perception.md
+      - benchmarks/tracking.md
       - benchmarks/real-drives.md
       - benchmarks/speed.md
   - Contributing: source/CONTRIBUTING.md
