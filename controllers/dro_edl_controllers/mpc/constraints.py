@@ -1,11 +1,13 @@
 """The MPC's constraints: keep-outs and road edges with their tightening, and the box bounds."""
 
+import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from dro_edl_controllers.geometry import Points, points
+from dro_edl_controllers.geometry import Points
 from dro_edl_controllers.interface import Task, steps_in
 from dro_edl_controllers.mpc.problem import (
     HEADING,
@@ -18,7 +20,8 @@ from dro_edl_controllers.mpc.problem import (
 from dro_edl_controllers.planning.reference_line import ReferenceLine
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.vehicle.bicycle import steering_for
-from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.arrays import FloatArray, IntArray
+from dro_edl_perception.compiled import compiled
 
 MAX_TIGHTENING = 0.3  # [m]
 _TIGHTENING_SIGMAS = 2.0
@@ -63,16 +66,16 @@ class Constraints:
         self._covariance = np.concatenate([np.zeros((1, 3)), covariance])
         self._correction_steps = steps_in(_CORRECTION_TIME, task)
         corner = complex(task.half_length, task.half_width)
-        corners = np.array([corner, corner.conjugate(), -corner, -corner.conjugate()])
+        corners = corner, corner.conjugate(), -corner, -corner.conjugate()
         covers = [corners, *(keepout.cover for keepout in keepouts)]
         self._body = np.concatenate(covers)
-        self._counts = [len(cover) for cover in covers]
-        self._starts = np.cumsum([0, *self._counts])
-        traits = [(0.0, True), *((each.curvature, not each.takes_covariance) for each in keepouts)]
-        self._curvature, self._tightened = np.array(traits).repeat(self._counts, axis=0).T
+        self._starts = np.array([0, *accumulate(map(len, covers))])
+        self._traits = np.array(
+            [(0.0, 1.0), *((each.curvature, not each.takes_covariance) for each in keepouts)]
+        )
 
     def evaluate(self, states: FloatArray) -> ConstraintValues:
-        places = points(states)[:, None] + np.exp(1j * states[:, HEADING])[:, None] * self._body
+        places = _placed(states, self._body)
         clearance, normals = np.empty(places.shape), np.empty(places.shape, complex)
         edge = np.s_[:, : self._starts[1]]
         clearance[edge], normals[edge] = self._line.edge_clearance(places[edge])
@@ -84,45 +87,97 @@ class Constraints:
         return ConstraintValues(places, clearance, normals)
 
     def violation(self, values: ConstraintValues) -> Violation:
-        least = values.clearance.min(axis=0)
-        present, edges = self._present(values), self._starts[1]
-        increase = np.maximum(np.minimum(present, 0) - least, 0)
-        to_edge = max(min(present[0], _EDGE_TIGHTENING / 2) - least[:edges].min(), 0)
-        weighted = increase[edges:].max(initial=0) + to_edge / _EDGE_SLACK_SHARE
-        return Violation(max(-float(least.min()), 0.0), float(increase.max()), float(weighted))
+        return Violation(*_violation(values.clearance, self._starts))
 
     def slots(self, values: ConstraintValues, count: int) -> FloatArray:
         """The `count` nearest constraints of each state after the first: (T, count · SLOT)."""
-        required = np.minimum(self._present(values), _LINEARISATION_MARGIN)
-        room = values.clearance[1:] - required
-        steps = np.arange(len(room))[:, None]
-        columns = room.argsort(axis=1, kind="stable")[:, np.arange(count) % room.shape[1]]
-        room, normal = room[steps, columns], values.normals[steps + 1, columns]
-        room[:, values.clearance.shape[1] :] += 10  # Spare slots hold constraints that cannot bind.
-        curvature = self._curvature / np.maximum(1 + self._curvature * required, 1e-9)
-        edge = columns < self._starts[1]
-        slots = np.empty((len(room), count, SLOT))
-        places = slots[..., :6].view(complex)
-        places[..., 0] = self._body[columns]
-        places[..., 1] = values.places[steps + 1, columns] - room * normal
-        places[..., 2] = normal
-        slots[..., 6] = np.minimum(curvature, 10)[columns]
-        tightening = self._tightening(normal) * self._tightened[columns]
-        slots[..., 7] = np.maximum(tightening, _EDGE_TIGHTENING * edge)
-        slots[..., 8] = np.where(edge, _EDGE_SLACK_SHARE, 1.0)
-        return slots.reshape(len(room), -1)
+        own = self._body, self._starts, self._traits, self._covariance, self._correction_steps
+        return _slots(*values, *own, count).reshape(len(values.places) - 1, -1)
 
-    def _tightening(self, normal: Points) -> FloatArray:
-        covariance = self._covariance[1:].copy()
-        covariance[: self._correction_steps] = covariance[: self._correction_steps][-1]
-        xx, xy, yy = covariance.T[:, :, None]
-        variance = xx * normal.real**2 + 2 * xy * normal.real * normal.imag + yy * normal.imag**2
-        tightening: FloatArray = _TIGHTENING_SIGMAS * np.sqrt(np.abs(variance))
-        return np.minimum(tightening, MAX_TIGHTENING)
 
-    def _present(self, values: ConstraintValues) -> FloatArray:
-        """For each column, the ego's clearance now from that keep-out or from the edges."""
-        return np.minimum.reduceat(values.clearance[0], self._starts[:-1]).repeat(self._counts)
+@compiled
+def _placed(states: FloatArray, body: Points) -> Points:
+    places = np.empty((len(states), len(body)), np.complex128)
+    for step in range(len(states)):
+        heading = states[step, HEADING]
+        turn = complex(math.cos(heading), math.sin(heading))
+        for column, point in enumerate(body):
+            places[step, column] = complex(states[step, 0], states[step, 1]) + turn * point
+    return places
+
+
+@compiled
+def _least(clearance: FloatArray, steps: int, first: int, last: int) -> float:
+    """Over the first `steps` rows and the columns from `first` to `last`; NaN if any is."""
+    least = math.inf
+    for step in range(steps):
+        for column in range(first, last):
+            if clearance[step, column] < least or math.isnan(clearance[step, column]):
+                least = clearance[step, column]
+    return least
+
+
+@compiled
+def _violation(clearance: FloatArray, starts: IntArray) -> tuple[float, float, float]:
+    """The columns from each of `starts` to the next are the edges', and then each keep-out's."""
+    depth = increase = at_keepouts = to_edge = 0.0
+    for group in range(len(starts) - 1):
+        present = _least(clearance, 1, starts[group], starts[group + 1])
+        least = _least(clearance, len(clearance), starts[group], starts[group + 1])
+        if math.isnan(least):
+            return math.inf, math.inf, math.inf
+        depth, increase = max(depth, -least), max(increase, min(present, 0.0) - least)
+        if group:
+            at_keepouts = max(at_keepouts, min(present, 0.0) - least)
+        else:
+            to_edge = max(min(present, _EDGE_TIGHTENING / 2) - least, 0.0)
+    return depth, increase, at_keepouts + to_edge / _EDGE_SLACK_SHARE
+
+
+@compiled
+def _slots(
+    places: Points,
+    clearance: FloatArray,
+    normals: Points,
+    body: Points,
+    starts: IntArray,
+    traits: FloatArray,
+    covariance: FloatArray,
+    correction_steps: int,
+    count: int,
+) -> FloatArray:
+    """`traits` are each group's curvature, and whether it is tightened."""
+    steps, width = clearance.shape
+    groups, required, taken = np.empty(width, np.int64), np.empty(width), np.zeros(width, np.int64)
+    for group in range(len(starts) - 1):
+        present = _least(clearance, 1, starts[group], starts[group + 1])
+        for column in range(starts[group], starts[group + 1]):
+            groups[column], required[column] = group, min(present, _LINEARISATION_MARGIN)
+    slots, order = np.empty((steps - 1, count, SLOT)), np.empty(count, np.int64)
+    for step in range(1, steps):
+        for k in range(count):
+            column, room = 0, math.inf
+            for other in range(width):
+                if taken[other] != step and clearance[step, other] - required[other] < room:
+                    column, room = other, clearance[step, other] - required[other]
+            if k >= width:  # Spare slots hold constraints that cannot bind.
+                column = order[k % width]
+                room = clearance[step, column] - required[column] + 10
+            order[k], taken[column] = column, step
+            group, normal, slot = groups[column], normals[step, column], slots[step - 1, k]
+            boundary = places[step, column] - room * normal
+            slot[0], slot[1] = body[column].real, body[column].imag
+            slot[2], slot[3] = boundary.real, boundary.imag
+            slot[4], slot[5] = normal.real, normal.imag
+            curvature = traits[group, 0]
+            slot[6] = min(curvature / max(1 + curvature * required[column], 1e-9), 10.0)
+            spread = covariance[min(max(step, correction_steps), steps - 1)]
+            x, y = normal.real, normal.imag
+            variance = spread[0] * x**2 + 2 * spread[1] * x * y + spread[2] * y**2
+            tightening = min(_TIGHTENING_SIGMAS * math.sqrt(abs(variance)), MAX_TIGHTENING)
+            slot[7] = tightening * traits[group, 1] if group else max(tightening, _EDGE_TIGHTENING)
+            slot[8] = 1.0 if group else _EDGE_SLACK_SHARE
+    return slots
 
 
 def bounds(

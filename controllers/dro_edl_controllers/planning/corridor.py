@@ -7,8 +7,10 @@ import numpy as np
 from dro_edl_controllers.geometry import Points
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.planning.reference_line import ReferenceLine
+from dro_edl_controllers.polyline import magnitude
 from dro_edl_controllers.safety.keepout import Hull
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.compiled import compiled
 
 UNBOUNDED = 1e9  # [m]: an offset that binds nothing
 
@@ -67,23 +69,46 @@ def blocked_interval(
 
     The keep-out is shrunk by `depth`, which is how far within it the ego already is.
     """
-    distance = np.abs(stations.centre - keepout.centre)
-    # Where the route doubles back, the normals of its other legs point at the keep-out too.
-    near = np.flatnonzero(distance <= distance.min() + keepout.reach)
     normals, supports = keepout.hull
-    facing = normals.conj()[:, None]
-    tangent = facing * stations.tangent[near]
-    room = (supports - depth)[:, None] - (facing * stations.centre[near]).real
-    if arm := keepout.cover[-1].real:
-        room += arm * np.abs(tangent.real)
-    rise = 1e-12 - tangent.imag
-    crossing = room / rise
-    high = np.where(rise > 0, crossing, UNBOUNDED).min(axis=0)
-    low = np.where(rise < 0, crossing, -UNBOUNDED).max(axis=0)
-    blocked = np.maximum(low, stations.lowest[near]) < np.minimum(high, stations.highest[near])
-    if not blocked.any():
+    region = complex(keepout.centre), float(keepout.reach), keepout.cover[-1].real
+    low, high, first, last = _blocked(*region, normals, supports - depth, *stations[1:])
+    if first < 0:
         return None
-    index = near[blocked]
-    lows, highs = np.full(len(distance), UNBOUNDED), np.full(len(distance), -UNBOUNDED)
-    lows[index], highs[index] = low[blocked], high[blocked]
-    return BlockedInterval(lows, highs, stations.ahead[index[0]], stations.ahead[index[-1]])
+    return BlockedInterval(low, high, stations.ahead[first], stations.ahead[last])
+
+
+@compiled
+def _blocked(
+    centre: complex,
+    reach: float,
+    arm: float,
+    normals: Points,
+    supports: FloatArray,
+    places: Points,
+    tangents: Points,
+    lowest: FloatArray,
+    highest: FloatArray,
+) -> tuple[FloatArray, FloatArray, int, int]:
+    """The intervals, and the first and last station that has one, or −1."""
+    lows, highs = np.empty(len(places)), np.empty(len(places))
+    first, last, nearest = -1, -1, np.inf
+    for place in places:
+        nearest = min(nearest, magnitude(place - centre))
+    for k, place in enumerate(places):
+        lows[k], highs[k] = UNBOUNDED, -UNBOUNDED
+        # Where the route doubles back, the normals of its other legs point at the keep-out too.
+        if magnitude(place - centre) > nearest + reach:
+            continue
+        low, high = -UNBOUNDED, UNBOUNDED
+        for face, normal in enumerate(normals):
+            tangent = normal.conjugate() * tangents[k]
+            room = supports[face] - (normal.conjugate() * place).real + arm * abs(tangent.real)
+            rise = 1e-12 - tangent.imag
+            if rise > 0:
+                high = min(high, room / rise)
+            elif rise < 0:
+                low = max(low, room / rise)
+        if max(low, lowest[k]) < min(high, highest[k]):
+            lows[k], highs[k], last = low, high, k
+            first = k if first < 0 else first
+    return lows, highs, first, last

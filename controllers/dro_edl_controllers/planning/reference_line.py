@@ -5,11 +5,13 @@ import math
 
 import numpy as np
 
-from dro_edl_controllers.geometry import Points, rows, unit
+from dro_edl_controllers.geometry import Points, rows
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.observation import Observation
+from dro_edl_controllers.polyline import direction_of, magnitude, value_at
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_perception.arrays import FloatArray, IntArray
+from dro_edl_perception.compiled import compiled
 
 _BEHIND = 5  # stations behind the ego's tail
 _SMOOTHING = 4  # stations on either side whose chord gives the tangent
@@ -33,66 +35,44 @@ class ReferenceLine:
         task: Task,
     ) -> None:
         self._behind = math.ceil(task.half_length) + _BEHIND
-        reference, corridor, along = obs.reference, obs.corridor, road.preview_stations
-        onward = slice(road.stations.searchsorted(0), None)
-        ahead = road.line[onward]
+        reference, along = obs.reference, road.preview_stations
+        first = road.stations.searchsorted(0)
+        stations, ahead = road.stations[first:], road.line[first:]
         passed = previous._passed(ahead[0]) if previous else None
         if passed is None:
             passed = np.array([-1.0]), ahead[:1] - cmath.rect(1, reference.heading[0])
         passed_along, passed_places = passed
         backward = passed_places[0] - (passed_places[1] if len(passed_places) > 1 else ahead[0])
-        known_along = np.concatenate([passed_along[:1] - _FAR, passed_along, road.stations[onward]])
-        known_places = np.concatenate(
-            [passed_places[:1] + cmath.rect(_FAR, cmath.phase(backward)), passed_places, ahead]
+        far = passed_places[0] + cmath.rect(_FAR, cmath.phase(backward))
+        self.stations, self.centre, self.tangent, self._directions = _resampled(
+            np.concatenate([(passed_along[0] - _FAR,), passed_along, stations]),
+            np.concatenate([(far,), passed_places, ahead]),
+            passed_along[0] % 1 - self._behind,
+            math.ceil(length) + self._behind + 2,
         )
-        padded = passed_along[0] % 1 + np.arange(
-            -self._behind - _SMOOTHING, length + _SMOOTHING + 2
+        self.left, self.right, self.speed = (
+            np.interp(self.stations, along, each) for each in (*obs.corridor, reference.speed)
         )
-        places = np.interp(padded, known_along, known_places)
-        self.stations: FloatArray = padded[_SMOOTHING:-_SMOOTHING]
-        self.centre: Points = places[_SMOOTHING:-_SMOOTHING]
-        _, self.tangent = unit(places[2 * _SMOOTHING :] - places[: -2 * _SMOOTHING])
-        self.left: FloatArray = np.interp(self.stations, along, corridor.left)
-        self.right: FloatArray = np.interp(self.stations, along, corridor.right)
-        self.speed: FloatArray = np.interp(self.stations, along, reference.speed)
-        self._lengths, self._directions = unit(self.centre[1:] - self.centre[:-1])
-        self._origin = ahead[0]
-        middles = (self.centre[1:] + self.centre[:-1]) / 2 - self._origin
-        self._middles, self._half_squares = rows(middles).T, np.abs(middles) ** 2 / 2
 
     def locate(self, place: complex, heading: float) -> tuple[float, float, float]:
         """The ego's station, its offset to the left, and its heading relative to the route."""
-        near = slice(2 * self._behind)
-        local = (place - self.centre[near]) * self.tangent[near].conj()
-        station = np.interp(0.0, np.maximum.accumulate(-local.real), self.stations[near])
-        across = np.interp(station, self.stations[near], local.imag)
-        tangent = np.interp(station, self.stations[near], self.tangent[near])
+        near = self.stations[: 2 * self._behind]
+        station, across, tangent = _abreast(place, near, self.centre, self.tangent)
         return station, across, math.remainder(heading - cmath.phase(tangent), math.tau)
 
     def edge_clearance(self, places: Points) -> tuple[FloatArray, Points]:
         """How far within the nearer road edge each place lies [m], and the inward normal."""
-        segment, _, away = self._nearest(places.ravel())
-        distance, direction = unit(away + 1e-9j)
-        side = np.copysign(1.0, direction.imag)
-        left, right = self.left[segment], self.right[segment]
-        to_left, to_right = left - side * distance, right + side * distance
-        inward = np.copysign(1.0, to_left - to_right) * side * direction * self._directions[segment]
-        return np.minimum(to_left, to_right).reshape(places.shape), inward.reshape(places.shape)
-
-    def _nearest(self, places: Points) -> tuple[IntArray, FloatArray, Points]:
-        """The nearest segment, the foot's distance along it, and the offset in its frame."""
-        offsets = rows(places - self._origin)
-        if len(places) * len(self._lengths) <= _MOST_PAIRS:
-            segment = (offsets @ self._middles - self._half_squares).argmax(axis=1)
+        flat = places.ravel()
+        if len(flat) * len(self._directions) <= _MOST_PAIRS:
+            segments = _nearest_segments(flat, self.centre)
         else:
             from scipy.spatial import KDTree  # It is slow to import, and seldom needed.
 
-            segment = KDTree(self._middles.T).query(offsets)[1]
-        local = (places - self.centre[segment]) * self._directions[segment].conj()
-        foot = np.minimum(np.maximum(local.real, 0), self._lengths[segment])
-        # A little overhang comes from the segments' being chords; it is no corner to go round.
-        foot = np.where(np.abs(local.real - foot) < 0.3 * np.abs(local.imag), local.real, foot)
-        return segment, foot, local - foot
+            segments = KDTree(rows((self.centre[1:] + self.centre[:-1]) / 2)).query(rows(flat))[1]
+        clearance, inward = _edge_clearance(
+            flat, segments, self.centre, self._directions, self.left, self.right
+        )
+        return clearance.reshape(places.shape), inward.reshape(places.shape)
 
     def _passed(self, start: complex) -> tuple[FloatArray, Points] | None:
         """The stations behind `start`, counted from it, and their places; None if it is off."""
@@ -104,3 +84,70 @@ class ReferenceLine:
         if abs(local) > 1 or count < 2:
             return None
         return along[:count], self.centre[:count]
+
+
+@compiled
+def _resampled(
+    known: FloatArray, line: Points, first: float, count: int
+) -> tuple[FloatArray, Points, Points, Points]:
+    """The stations, their places and tangents, and the direction from each to the next."""
+    padded = np.empty(count + 2 * _SMOOTHING, np.complex128)
+    for k in range(len(padded)):
+        padded[k] = value_at(first + (k - _SMOOTHING), known, line)
+    stations, tangent = np.empty(count), np.empty(count, np.complex128)
+    directions = np.empty(count, np.complex128)
+    for k in range(count):
+        stations[k], tangent[k] = first + k, direction_of(padded[k + 2 * _SMOOTHING] - padded[k])
+        directions[k] = direction_of(padded[k + _SMOOTHING + 1] - padded[k + _SMOOTHING])
+    return stations, padded[_SMOOTHING:-_SMOOTHING], tangent, directions[:-1]
+
+
+@compiled
+def _abreast(
+    place: complex, stations: FloatArray, centre: Points, tangent: Points
+) -> tuple[float, float, complex]:
+    beyond, across, most = np.empty(len(stations)), np.empty(len(stations)), -math.inf
+    for k in range(len(stations)):
+        local = (place - centre[k]) * tangent[k].conjugate()
+        most = max(most, -local.real)
+        beyond[k], across[k] = most, local.imag
+    station = value_at(0.0, beyond, stations)
+    return station, value_at(station, stations, across), value_at(station, stations, tangent)
+
+
+@compiled
+def _nearest_segments(places: Points, centre: Points) -> IntArray:
+    """By their middles."""
+    segments = np.zeros(len(places), np.int64)
+    for index, place in enumerate(places):
+        least = math.inf
+        for k in range(len(centre) - 1):
+            away = centre[k] + centre[k + 1] - (place + place)
+            if away.real**2 + away.imag**2 < least:
+                least, segments[index] = away.real**2 + away.imag**2, k
+    return segments
+
+
+@compiled
+def _edge_clearance(
+    places: Points,
+    segments: IntArray,
+    centre: Points,
+    directions: Points,
+    left: FloatArray,
+    right: FloatArray,
+) -> tuple[FloatArray, Points]:
+    clearance, inward = np.empty(len(places)), np.empty(len(places), np.complex128)
+    for index, k in enumerate(segments):
+        local = (places[index] - centre[k]) * directions[k].conjugate()
+        foot = min(max(local.real, 0.0), magnitude(centre[k + 1] - centre[k]))
+        # A little overhang comes from the segments' being chords; it is no corner to go round.
+        if abs(local.real - foot) < 0.3 * abs(local.imag):
+            foot = local.real
+        away = local - foot + 1e-9j
+        side = math.copysign(1.0, away.imag)
+        to_left, to_right = left[k] - side * magnitude(away), right[k] + side * magnitude(away)
+        clearance[index] = min(to_left, to_right)
+        side *= math.copysign(1.0, to_left - to_right)
+        inward[index] = side * direction_of(away) * directions[k]
+    return clearance, inward

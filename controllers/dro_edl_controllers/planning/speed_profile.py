@@ -1,5 +1,6 @@
 """The speed profile along a path, and the reference trajectory that results."""
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -8,7 +9,9 @@ import numpy as np
 from dro_edl_controllers.geometry import Points
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.planning.settings import PlannerSettings
+from dro_edl_controllers.polyline import arc_lengths, value_at
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.compiled import compiled
 
 
 class ReferenceTrajectory(NamedTuple):
@@ -52,15 +55,8 @@ def speed_profile(
 
     A backward and a forward pass bound the acceleration.
     """
-    arc = np.zeros(len(path))
-    np.abs(path[1:] - path[:-1]).cumsum(out=arc[1:])
     half = max(settings.chord_time * float(cruise.max()), settings.min_chord)
-    chords = np.interp(arc + half, arc, path) - np.interp(arc - half, arc, path)
-    heading = np.angle(chords)
-    turns = np.angle(chords[1:] * chords[:-1].conj())
-    heading[1:] = heading[0] + turns.cumsum()
-    bend = np.interp(arc + half, arc, heading) - np.interp(arc - half, arc, heading)
-    curvature = bend / (2 * half)
+    arc, heading, curvature = _course(path, half)
     cornering = np.maximum(
         settings.lateral_acceleration / (abs(curvature) + 1e-9), settings.min_bend_speed**2
     )
@@ -68,18 +64,45 @@ def speed_profile(
     if stop < arc[-1]:
         count = max(int(arc.searchsorted(stop)), 1)
         squares, knots = np.append(squares[:count], 0.0), np.append(arc[:count], max(stop, 0.0))
-    loss = 2 * planned_braking(task, settings) * knots
-    squares = np.minimum.accumulate((squares + loss)[::-1])[::-1] - loss
-    allowed = np.sqrt(np.maximum(squares, 0))
-    squares[0] = min(squares[0], speed**2)
-    gain = 2 * planned_acceleration(task, settings) * knots
-    squares = np.minimum.accumulate(squares - gain) + gain
-    speeds = np.sqrt(np.maximum(squares, 0))
-    times = np.zeros(len(knots))
-    (2 * (knots[1:] - knots[:-1]) / (speeds[1:] + speeds[:-1] + 1e-9) + 1e-9).cumsum(out=times[1:])
+    rates = planned_acceleration(task, settings), planned_braking(task, settings)
+    allowed, speeds, times = _passes(knots, squares, float(speed), *map(float, rates))
     return SpeedProfile(
         path, arc, heading, curvature, knots, allowed, speeds, times, stop < arc[-1], speed
     )
+
+
+@compiled
+def _course(path: Points, half: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The arc length, and the heading and the curvature over `half` metres on either side."""
+    arc, heading, curvature = arc_lengths(path), np.empty(len(path)), np.empty(len(path))
+    angle, before = 0.0, 1 + 0j
+    for k, at in enumerate(arc):
+        chord = value_at(at + half, arc, path) - value_at(at - half, arc, path)
+        angle += cmath.phase(chord * before.conjugate())
+        heading[k], before = angle, chord
+    for k, at in enumerate(arc):
+        bend = value_at(at + half, arc, heading) - value_at(at - half, arc, heading)
+        curvature[k] = bend / (2 * half)
+    return arc, heading, curvature
+
+
+@compiled
+def _passes(
+    knots: FloatArray, squares: FloatArray, speed: float, acceleration: float, braking: float
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The speeds allowed, those reached, and the times. `squares` are of the limits."""
+    count = len(knots)
+    allowed, speeds, times = np.empty(count), np.empty(count), np.zeros(count)
+    least = math.inf
+    for k in range(count - 1, -1, -1):
+        least = min(least, squares[k] + 2 * braking * knots[k])
+        allowed[k] = math.sqrt(max(least - 2 * braking * knots[k], 0.0))
+    speeds[0] = min(allowed[0], abs(speed))
+    for k in range(1, count):
+        gap = knots[k] - knots[k - 1]
+        speeds[k] = min(allowed[k], math.sqrt(speeds[k - 1] ** 2 + 2 * acceleration * gap))
+        times[k] = times[k - 1] + 2 * gap / (speeds[k] + speeds[k - 1] + 1e-9) + 1e-9
+    return allowed, speeds, times
 
 
 def reference_trajectory(
@@ -90,18 +113,33 @@ def reference_trajectory(
     settings: PlannerSettings,
 ) -> ReferenceTrajectory:
     """The profile sampled in time. The ego may not be at a knot before its `earliest` time."""
-    states, times = np.empty((horizon + 1, 4)), np.arange(horizon + 1) * task.dt
+    times = np.arange(horizon + 1) * task.dt
     if earliest is None:
         planned = np.interp(times, profile.times, profile.speeds)
     else:
         planned = _yielding_speeds(profile, np.maximum.accumulate(earliest), times, task, settings)
     # The MPC would weave to stay with a reference that slows faster than the car can.
     planned = np.maximum(planned, profile.start - emergency_braking(task, settings) * times)
-    travel = (planned.cumsum() - (planned + planned[0]) / 2) * task.dt
-    places = np.interp(travel, profile.arc, profile.path)
-    states[:, 0], states[:, 1], states[:, 3] = places.real, places.imag, planned
-    states[:, 2] = np.interp(travel, profile.arc, profile.heading)
-    return ReferenceTrajectory(states, np.interp(travel, profile.arc, profile.curvature))
+    return ReferenceTrajectory(*_sampled(planned, float(task.dt), *profile[:4]))
+
+
+@compiled
+def _sampled(
+    speeds: FloatArray,
+    dt: float,
+    path: Points,
+    arc: FloatArray,
+    heading: FloatArray,
+    curvature: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    states, curvatures, travel = np.empty((len(speeds), 4)), np.empty(len(speeds)), 0.0
+    for k, speed in enumerate(speeds):
+        travel += (speeds[k - 1] + speed) / 2 * dt if k else 0.0
+        place = value_at(travel, arc, path)
+        states[k, 0], states[k, 1] = place.real, place.imag
+        states[k, 2], states[k, 3] = value_at(travel, arc, heading), speed
+        curvatures[k] = value_at(travel, arc, curvature)
+    return states, curvatures
 
 
 def planned_acceleration(task: Task, settings: PlannerSettings) -> float:
@@ -142,7 +180,7 @@ def _yielding_speeds(
         reached = travel + speed * task.dt
         wanted = min(
             speed + acceleration * task.dt,
-            float(np.interp(reached, profile.knots, profile.allowed)),
+            value_at(reached, profile.knots, profile.allowed),
             math.sqrt(2 * braking * max(limit - reached, 0)),
         )
         speeds.append(max(wanted, speed - task.max_acceleration * task.dt))

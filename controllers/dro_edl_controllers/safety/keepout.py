@@ -1,6 +1,9 @@
 """Keep-outs: regions of the ground that the ego must stay out of."""
 
+import math
 from collections.abc import Sequence
+from functools import cache, cached_property
+from types import ModuleType
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +13,7 @@ from dro_edl_perception.arrays import FloatArray
 
 CENTRE_ONLY: Points = np.zeros(1, complex)
 _ROUND = unit_circle(96)
-_GRAZE = 1e-5  # [m]: a plane that lies along a side, but for rounding, cuts nothing
+_circle = cache(unit_circle)
 
 
 class Hull(NamedTuple):
@@ -32,10 +35,13 @@ class Keepout(Protocol):
     """The boundary's, if it is a circle; else 0 [1/m]."""
     takes_covariance: bool
     """Whether `clearance` allows for the ego's covariance itself, and so needs no tightening."""
-    hull: Hull
-    """For the planner."""
     outline: Points
     """The boundary, for drawing."""
+
+    @property
+    def hull(self) -> Hull:
+        """For the planner."""
+        ...
 
     def clearance(self, places: Points, covariance: FloatArray) -> tuple[FloatArray, Points]:
         """The signed distance [m] and outward normal at `places`, shape (steps, len(cover)).
@@ -53,7 +59,7 @@ class Disc:
     def __init__(self, centre: complex, radius: float) -> None:
         self.centre, self.reach, self.curvature = centre, radius, 1 / radius
         self.cover = CENTRE_ONLY
-        self.hull = hull_of(np.array([centre]), radius)
+        self.hull = hull_of(np.array([centre], complex), radius)
         self.outline: Points = centre + radius * _ROUND
 
     def clearance(self, places: Points, covariance: FloatArray) -> tuple[FloatArray, Points]:
@@ -95,65 +101,44 @@ class MinkowskiSum:
         cover_radius: float = 0.0,
         within: Sequence[HalfPlane] = (),
     ) -> None:
-        # The sum's sides are those of all the boxes, laid end to end in order of direction.
-        angles = np.array([box.angle + turn for box in boxes for turn in (0, np.pi / 2)]) % np.pi
-        order = np.argsort(angles)
-        lengths = 2 * np.array([half for box in boxes for half in box[:2]])[order]
-        directions = np.exp(1j * angles[order])
-        ends = np.cumsum(lengths * directions)
-        starts = ends - lengths * directions - ends[-1] / 2
-        corners = np.concatenate([starts, -starts])
-        self._lengths, self._directions = (
-            np.tile(lengths, 2),
-            np.concatenate([directions, -directions]),
+        polygon = _polygon()
+        segments = sorted(
+            ((angle + turn) % math.pi, half)
+            for length, width, angle in boxes
+            for turn, half in ((0.0, length), (math.pi / 2, width))
         )
-        if within and (sides := _clipped(corners, self._directions, within)):
-            corners, self._directions = np.array(sides).T
-            self._lengths = np.abs(np.append(corners[1:], corners[0]) - corners)
+        whole = cut = polygon.summed(*np.array(list(zip(*segments, strict=True)), float))
+        for normal, support in within:
+            cut = polygon.clipped(*cut, complex(normal), float(support))
+        corners, self._directions = cut if len(cut[0]) else whole
         self._corners, self._radius = centre + corners, radius + cover_radius
         self.centre, self.cover = centre, cover
-        self.reach = float(abs(corners).max() + self._radius + abs(cover).max())
-        self.hull = hull_of(self._corners, self._radius, -1j * self._directions)
+        self.reach = polygon.extent(corners)[0] + self._radius + polygon.extent(cover)[0]
         self.outline: Points = self._corners
         if radius:
             outermost = (corners * _ROUND[:, None].conj()).real.argmax(axis=1)
             self.outline = self._corners[outermost] + radius * _ROUND
 
+    @cached_property
+    def hull(self) -> Hull:
+        return hull_of(self._corners, self._radius, -1j * self._directions)
+
     def clearance(self, places: Points, covariance: FloatArray) -> tuple[FloatArray, Points]:
-        local = (places.reshape(-1, 1) - self._corners) * self._directions.conj()
-        away = local - np.minimum(np.maximum(local.real, 0), self._lengths)
-        side = (away.real**2 + away.imag**2).argmin(axis=1)
-        distance, normal = unit(away[np.arange(len(side)), side] * self._directions[side])
-        depth = local.imag.min(axis=1)
-        if (inside := depth > 0).any():
-            distance[inside] = -depth[inside]
-            normal[inside] = -1j * self._directions[local.imag[inside].argmin(axis=1)]
+        flat = np.asarray(places, complex).ravel()
+        distance, normal = _polygon().signed_distances(self._corners, self._directions, flat)
         return (distance - self._radius).reshape(places.shape), normal.reshape(places.shape)
-
-
-def _clipped(
-    corners: Points, directions: Points, planes: Sequence[HalfPlane]
-) -> list[tuple[complex, complex]]:
-    """Sutherland-Hodgman clipping of an anticlockwise polygon: each side's start and direction."""
-    sides = list(zip(corners.tolist(), directions.tolist(), strict=True))
-    for normal, support in planes:
-        beyond = [(start * normal.conjugate()).real - support - _GRAZE for start, _ in sides]
-        kept = []
-        for index, (start, direction) in enumerate(sides):
-            following = (index + 1) % len(sides)
-            here, there = beyond[index], beyond[following]
-            if here <= 0:
-                kept.append((start, direction))
-            if (here <= 0) != (there <= 0):
-                crossing = start + (sides[following][0] - start) * here / (here - there)
-                kept.append((crossing, 1j * normal if here <= 0 else direction))
-        sides = kept
-    return sides
 
 
 def hull_of(corners: Points, radius: float = 0.0, *own_normals: Points) -> Hull:
     """A polygon round `corners` grown by `radius`, with faces all round and along `own_normals`."""
     # Enough faces that the polygon stands out from a circle by only 4 cm, up to a radius of 500 m.
-    size = radius + np.abs(corners - corners.mean()).max()
-    normals = np.concatenate([unit_circle(8 * int(min(1.4 * np.sqrt(size) + 1, 32))), *own_normals])
-    return Hull(normals, (corners * normals[:, None].conj()).real.max(axis=1) + radius)
+    size = radius + _polygon().extent(corners)[1]
+    normals = np.concatenate([_circle(8 * int(min(1.4 * math.sqrt(size) + 1, 32))), *own_normals])
+    return Hull(normals, _polygon().supports(corners, normals) + radius)
+
+
+@cache
+def _polygon() -> ModuleType:
+    from dro_edl_controllers.safety import polygon  # Numba is slow to import.
+
+    return polygon

@@ -5,6 +5,7 @@ import numpy as np
 from dro_edl_controllers.geometry import Points
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Hull, Keepout
+from dro_edl_controllers.safety.polygon import supports
 from dro_edl_perception.arrays import FloatArray
 
 _PLANNED_GROWTH = 1.5  # [s] that the planner allows for; by then there is a newer estimate
@@ -27,7 +28,7 @@ class MovingKeepout:
         road: RoadPredictor | None = None,
     ) -> None:
         self._now, self._seconds = now, seconds
-        self._shapes = [(each.outline - each.centre).conj() for each in (now, later)]
+        self._shapes = [each.outline - each.centre for each in (now, later)]
         self.velocity = (later.centre - now.centre) / seconds
         self._times = dt * np.arange(round(seconds / dt) + 1)
         self._shifts, self._turns = self.velocity * self._times, np.ones(len(self._times), complex)
@@ -51,9 +52,9 @@ class MovingKeepout:
 
     def _growth(self, normals: Points) -> FloatArray:
         """How fast the boundary moves outwards along each normal [m/s]."""
-        now, later = ((normals[..., None] * shape).real.max(axis=-1) for shape in self._shapes)
+        now, later = (supports(shape, normals.ravel()) for shape in self._shapes)
         growth: FloatArray = np.maximum(later - now, 0) / self._seconds
-        return growth
+        return growth.reshape(normals.shape)
 
 
 def within_reach(keepout: Keepout, place: complex, travel: float) -> bool:

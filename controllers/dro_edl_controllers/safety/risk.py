@@ -1,11 +1,13 @@
 """Conditional values at risk of a standard normal Z, at level ε: the mean of the worst 1 − ε."""
 
 import math
+from functools import lru_cache
 from statistics import NormalDist
 
 _Z = NormalDist()
 
 
+@lru_cache
 def normal_cvar(epsilon: float) -> float:
     """CVaR[Z], the paper's δ.
 
@@ -30,6 +32,7 @@ def abs_cvar(epsilon: float) -> float:
     return normal_cvar((1 + epsilon) / 2)
 
 
+@lru_cache
 def square_cvar(epsilon: float) -> float:
     """CVaR[Z²]."""
     return 1 + _Z.inv_cdf((1 + epsilon) / 2) * abs_cvar(epsilon)

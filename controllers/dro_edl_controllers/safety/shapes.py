@@ -106,5 +106,5 @@ def cover(task: Task) -> tuple[Points, float]:
     longest = math.sqrt((task.half_width + _MAX_BULGE) ** 2 - task.half_width**2)
     count = max(math.ceil(task.half_length / longest), _FEWEST_DISCS)
     half = task.half_length / count
-    centres = np.linspace(half - task.half_length, task.half_length - half, count)
-    return centres.astype(complex), math.hypot(half, task.half_width)
+    centres = [(2 * k + 1 - count) * half for k in range(count)]
+    return np.array(centres, complex), math.hypot(half, task.half_width)
