@@ -22,6 +22,7 @@ from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.validation.errors import InputError
 
 _TABLE_ROWS = 33
+_FEW = 4  # elements, as of one obstacle's axes or faces
 # Well above the error of quadrature and interpolation, so that the region is never too small.
 _ROUND_UP = 1e-4
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)  # Gauss-Legendre quadrature
@@ -131,7 +132,10 @@ class Nig:
         """
         if not 0 < mass < 1:
             raise InputError(f"mass must lie strictly between 0 and 1, but is {mass}.")
-        mu_max, var_min, var_max = _standard_extremes(self.alpha, float(mass))
+        if self.alpha.ndim == 1 and len(self.alpha) <= _FEW:
+            mu_max, var_min, var_max = _kept_extremes(tuple(self.alpha.tolist()), float(mass))
+        else:
+            mu_max, var_min, var_max = _standard_extremes(self.alpha, float(mass))
         reach = mu_max * np.sqrt(self.beta / self.lam)
         return Region(
             self.gamma - reach, self.gamma + reach, var_min * self.beta, var_max * self.beta
@@ -157,6 +161,14 @@ def _standard_extremes(alpha: FloatArray, mass: float) -> tuple[FloatArray, Floa
     a = alpha + 1.5
     low, high = _drop_roots(level / a)
     return np.sqrt(2 * np.expm1(level / a)), np.exp(-high) / a, np.exp(-low) / a
+
+
+@lru_cache(maxsize=1024)
+def _kept_extremes(
+    alpha: tuple[float, ...], mass: float
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """A controller asks again at each step, and for each forecast, while α stays the same."""
+    return _standard_extremes(np.array(alpha), mass)
 
 
 @lru_cache(maxsize=256)

@@ -10,8 +10,13 @@ import numpy as np
 from dro_edl_controllers.geometry import Points
 from dro_edl_controllers.interface import Task, steps_in
 from dro_edl_controllers.mpc.problem import (
+    ACCELERATION,
     HEADING,
+    INPUTS,
+    SLACK,
     SLOT,
+    STATES,
+    TIGHTENING_SLACK,
     SPEED,
     STEERING,
     STEERING_CHANGE,
@@ -186,18 +191,37 @@ def bounds(
     """The box bounds on states and inputs. They are always feasible from the guess's start."""
     full_steps = full_steps or steps_in(_FULL_AUTHORITY_TIME, task)
     start, max_change = guess.states[0], task.max_steering_rate * task.dt
-    high_states = np.full_like(guess.states, np.inf)
-    high_states[1:, SPEED] = max(OVERSPEED * cruise, start[SPEED] + 0.1)
-    unwound = abs(start[STEERING]) - 0.9 * AUTHORITY * max_change * np.arange(1, len(guess.states))
     sharpest = MAX_CORNERING / (guess.states[1:, SPEED] ** 2 + 1e-9)
     sharpest[full_steps:] *= AUTHORITY
-    grip = steering_for(sharpest, task)
-    high_states[1:, STEERING] = np.maximum(grip, unwound)
-    low_states = -high_states
-    low_states[1:, SPEED] = 0
-    low_inputs, high_inputs = np.empty_like(guess.inputs), np.empty_like(guess.inputs)
-    low_inputs[:] = -task.max_acceleration, -max_change, 0, 0
-    high_inputs[:] = task.max_drive, max_change, 1, np.inf
-    low_inputs[full_steps:, :2] *= AUTHORITY
-    high_inputs[full_steps:, STEERING_CHANGE] *= AUTHORITY
+    fastest = max(OVERSPEED * cruise, start[SPEED] + 0.1)
+    limits = map(float, (fastest, task.max_acceleration, task.max_drive, max_change))
+    low_states, low_inputs, high_states, high_inputs = _bounds(
+        steering_for(sharpest, task), abs(start[STEERING]), full_steps, *limits
+    )
     return Trajectory(low_states, low_inputs), Trajectory(high_states, high_inputs)
+
+
+@compiled
+def _bounds(
+    grip: FloatArray,
+    wheel: float,
+    full_steps: int,
+    fastest: float,
+    braking: float,
+    drive: float,
+    max_change: float,
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """`grip` is the steering that the tyres allow after each step, and `wheel` the present one."""
+    steps = len(grip)
+    low, high = np.full((steps + 1, STATES), -np.inf), np.full((steps + 1, STATES), np.inf)
+    least, most = np.zeros((steps, INPUTS)), np.empty((steps, INPUTS))
+    for k in range(steps):
+        angle = max(grip[k], wheel - 0.9 * AUTHORITY * max_change * (k + 1))
+        low[k + 1, SPEED], high[k + 1, SPEED] = 0.0, fastest
+        low[k + 1, STEERING], high[k + 1, STEERING] = -angle, angle
+        share = 1.0 if k < full_steps else AUTHORITY
+        least[k, ACCELERATION], most[k, ACCELERATION] = -share * braking, drive
+        least[k, STEERING_CHANGE] = -share * max_change
+        most[k, STEERING_CHANGE] = share * max_change
+        most[k, TIGHTENING_SLACK], most[k, SLACK] = 1.0, np.inf
+    return low, least, high, most

@@ -63,7 +63,7 @@ def _check(obs: Observation, *keys: str) -> None:
 def obstacle_rows(raw: Mapping[str, Any]) -> dict[int, FloatArray]:
     """The numbers of each row in use, then those of `EXTRA_KEYS` and of any faces."""
     _check(Observation(raw), "obstacle_mask")
-    used = np.flatnonzero(raw["obstacle_mask"])
+    used = np.asarray(raw["obstacle_mask"]).nonzero()[0]
     table = np.zeros((len(used), 19))
     table[:, :13] = np.asarray(raw["obstacles"])[used]
     for first, name in zip((13, 16), EXTRA_KEYS, strict=True):

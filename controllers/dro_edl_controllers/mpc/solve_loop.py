@@ -12,6 +12,7 @@ from dro_edl_controllers.interface import Task, steps_in
 from dro_edl_controllers.mpc.constraints import Constraints, Violation
 from dro_edl_controllers.mpc.ipopt import Ipopt
 from dro_edl_controllers.mpc.problem import (
+    SLACK,
     SLOT,
     Instance,
     Objective,
@@ -30,6 +31,7 @@ SOLVERS: dict[str, Callable[[Callable[[], Any]], Solver]] = {"sqp": Sqp, "ipopt"
 MAX_ITERATIONS = 5  # from each guess
 TOLERANCE = 1e-3  # [m]
 _MAX_DEFECT = 0.15  # [m] between the solver's states and those that its inputs really lead to
+_NO_ROOM, _LITTLE_GAIN = 1.0, 0.9  # [m] of slack, and the share of the violation that is left
 _DEFECT_TIME = 4.0  # [s] of the plan over which that is checked
 
 
@@ -100,11 +102,17 @@ class SolveLoop:
             candidate = Candidate(
                 plan, constraints.violation(constraints.evaluate(plan.states)), error
             )
+            # The solver itself finds no room, and a further step has made little more.
+            stuck = (
+                best is not None
+                and solved.inputs[:, SLACK].max() > _NO_ROOM
+                and candidate.violation.weighted > _LITTLE_GAIN * best.violation.weighted
+            )
             if best is None or candidate.rank() < best.rank():
                 best = candidate
             moved = np.abs(solved.states[:, :2] - guess.states[:, :2]).max()
             defect = np.abs(solved.states[self._checked] - plan.states[self._checked]).max()
-            if (candidate.safe and defect < _MAX_DEFECT) or moved < TOLERANCE:
+            if (candidate.safe and defect < _MAX_DEFECT) or moved < TOLERANCE or stuck:
                 break
             guess = solved
         return best

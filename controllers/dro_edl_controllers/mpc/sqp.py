@@ -9,7 +9,8 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from dro_edl_controllers.mpc.problem import INPUTS, STATES, TIGHTENING_SLACK, Instance, Trajectory
+from dro_edl_controllers.mpc.free_step import FreeStep
+from dro_edl_controllers.mpc.problem import TIGHTENING_SLACK, Instance, Trajectory
 from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
 from dro_edl_perception.arrays import FloatArray
 
@@ -22,6 +23,9 @@ _PIQP = {
     "eps_duality_gap_abs": 1e-3,
     "eps_duality_gap_rel": 1e-4,
     "max_iter": 100,
+    "preconditioner_iter": 3,
+    # Without the cost's scaling, a step that needs slack takes four times the iterations.
+    "preconditioner_scale_cost": True,
 }
 _HISTORY_BYTES = 16_000_000  # some 700 programs at the default horizon
 
@@ -40,11 +44,9 @@ class Sqp:
         equal = np.isfinite(ca.vertcat(*mpc.nlp_cons_lb).full().ravel())
         dynamics = constraints[np.flatnonzero(equal).tolist()]
         inequalities = constraints[np.flatnonzero(~equal).tolist()]
-        inputs = ca.reshape(variables[STATES * (horizon + 1) :], INPUTS, horizon)
-        unsoftened = ca.vertcat(dynamics, ca.vec(inputs[TIGHTENING_SLACK:, :]))
         hessian, gradient = ca.hessian(cost, variables)
         damping = ca.DM(_STATE_DAMPING * (horizon + 1) + _INPUT_DAMPING * horizon)
-        groups = dynamics, inequalities, unsoftened
+        groups = dynamics, inequalities
         matrices = [ca.triu(hessian + ca.diag(damping))]
         matrices += [ca.jacobian(each, variables) for each in groups]
         vectors = [ca.densify(each) for each in (gradient, *(-each for each in groups))]
@@ -57,21 +59,25 @@ class Sqp:
             starts, rows = matrix.sparsity().get_ccs()
             values = np.zeros(len(rows))
             self._matrices.append(sparse.csc_matrix((values, rows, starts), matrix.shape))
+        numbers = Trajectory.from_flat(np.arange(variables.numel(), dtype=float))
+        self._slacks = numbers.inputs[:, TIGHTENING_SLACK:].ravel().astype(int)
+        free = np.setdiff1d(np.arange(variables.numel()), self._slacks)
+        self._free = FreeStep(self._matrices[0], self._matrices[1], free)
         self.reset()
 
     def reset(self) -> None:
-        self._free = _Qp(preconditioner_iter=0)
-        # Without the cost's scaling, a step that needs slack takes four times the iterations.
-        self._bound = _Qp(preconditioner_iter=3, preconditioner_scale_cost=True)
+        self._bound = _Qp()
 
     def __call__(self, instance: Instance, guess: Trajectory) -> Trajectory | None:
         point = guess.flat()
-        *entries, gradient, defects, room, residuals = self._linearise(point, instance.parameters())
+        *entries, gradient, defects, room = self._linearise(point, instance.parameters())
         for matrix, values in zip(self._matrices, entries, strict=True):
             matrix.data = values
-        hessian, dynamics, inequalities, unsoftened = self._matrices
+        hessian, dynamics, inequalities = self._matrices
         low, high = instance.lowest.flat() - point, instance.highest.flat() - point
-        step = self._free(hessian, gradient, unsoftened, residuals)
+        step = self._free(hessian.data, gradient, dynamics.data, defects)
+        if step is not None:
+            step[self._slacks] = -point[self._slacks]
         if step is None or not (
             np.maximum(low - step, step - high).max() <= 1e-6
             and (inequalities @ step <= room).all()
@@ -90,8 +96,7 @@ class _Qp:
     more than `_HISTORY_BYTES` of them, its solutions differ within the tolerance.
     """
 
-    def __init__(self, **settings: float) -> None:
-        self._settings = _PIQP | settings
+    def __init__(self) -> None:
         self._solver: Any = None
         self._history: list[bytes] | None = []
 
@@ -107,7 +112,7 @@ class _Qp:
         solver = self._loaded(solver, data)
         if solver.solve() != piqp.PIQP_SOLVED:
             return None
-        if history is not None and self._settings["preconditioner_iter"]:
+        if history is not None:
             history.append(np.concatenate(_scaled(data)).tobytes())
             history = history if len(history) * len(history[0]) <= _HISTORY_BYTES else None
         self._solver, self._history = solver, history
@@ -116,7 +121,7 @@ class _Qp:
     def _loaded(self, solver: Any, data: Sequence[Any]) -> Any:
         if solver is None:
             solver = piqp.SparseSolver()
-            for name, value in self._settings.items():
+            for name, value in _PIQP.items():
                 setattr(solver.settings, name, value)
             solver.setup(*data)
         else:

@@ -12,8 +12,10 @@ from dro_edl_controllers.observation import Visibility
 from dro_edl_controllers.planning.corridor import FrenetStations
 from dro_edl_controllers.planning.settings import PlannerSettings
 from dro_edl_controllers.planning.speed_profile import emergency_braking, stoppable_speed
+from dro_edl_controllers.polyline import magnitude
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_perception.arrays import BoolArray, FloatArray
+from dro_edl_perception.compiled import compiled
 
 _GAPS = np.arange(0.125, 4.0, 0.25)  # [m] from the ego's side, at which hidden places are sought
 
@@ -45,7 +47,8 @@ class Sight:
         """At each station of the path that has these lateral `offsets` [m/s]."""
         task, settings = self._task, self._settings
         path = stations.centre + 1j * stations.tangent * offsets
-        hidden = self._hidden(path, self._ranges) & (stations.ahead > task.half_length)
+        hidden = _hidden(path - self._place, self._first, self._ranges)
+        hidden &= stations.ahead > task.half_length
         sight = float(stations.ahead[hidden.argmax() if hidden.any() else -1])
         stoppable = stoppable_speed(sight - task.half_length, task, settings)
         # A ray that ends on no obstacle, and about as far off as the path does, has only faded.
@@ -60,10 +63,9 @@ class Sight:
     ) -> FloatArray:
         """Speeds at which the ego can either stop for someone who steps out, or is past by then."""
         task, settings = self._task, self._settings
-        across = offsets[:, None, None] + np.outer((1, -1), task.half_width + _GAPS)
-        places = stations.centre[:, None, None] + 1j * stations.tangent[:, None, None] * across
-        beside = np.abs(across) > task.half_width + settings.lane_margin
-        gaps = np.where(self._hidden(places, shadows) & beside, _GAPS, np.inf).min(axis=(1, 2))
+        frames = stations.centre - self._place, stations.tangent, offsets
+        widths = float(task.half_width), settings.lane_margin
+        gaps = _gaps(*frames, *widths, self._first, shadows)
         braking = emergency_braking(task, settings)
         speeds = 2 * braking * (gaps / settings.walking_speed - settings.reaction_time)
         speeds = np.maximum(speeds, settings.min_blind_speed)
@@ -75,11 +77,46 @@ class Sight:
         limits: FloatArray = np.where(holds, speeds, np.inf).min(axis=0, initial=np.inf)
         return limits
 
-    def _hidden(self, places: Points, ranges: FloatArray) -> BoolArray:
-        offsets = places - self._place
-        sectors = np.rint(np.angle(offsets / self._first) * (len(ranges) / math.tau)).astype(int)
-        hidden: BoolArray = np.abs(offsets) > ranges[sectors]
-        return hidden
+
+@compiled
+def _is_hidden(place: complex, first: complex, ranges: FloatArray) -> bool:
+    """`place` counts from the ego, and `first` is the direction of the first sector's middle."""
+    sector = round(cmath.phase(place * first.conjugate()) * (len(ranges) / math.tau))
+    return bool(magnitude(place) > ranges[sector % len(ranges)])
+
+
+@compiled
+def _hidden(places: Points, first: complex, ranges: FloatArray) -> BoolArray:
+    hidden = np.empty(len(places), np.bool_)
+    for k, place in enumerate(places):
+        hidden[k] = _is_hidden(place, first, ranges)
+    return hidden
+
+
+@compiled
+def _gaps(
+    centre: Points,
+    tangent: Points,
+    offsets: FloatArray,
+    half_width: float,
+    lane_margin: float,
+    first: complex,
+    ranges: FloatArray,
+) -> FloatArray:
+    """At each station, from the ego's side to the nearest hidden place beside the lane [m]."""
+    gaps, nearest = np.full(len(centre), np.inf), np.inf
+    for each in ranges:
+        nearest = min(nearest, each)
+    for k in range(len(centre)):
+        for gap in _GAPS:
+            for side in (1, -1):
+                across = offsets[k] + side * (half_width + gap)
+                place = centre[k] + 1j * tangent[k] * across
+                if gap >= gaps[k] or magnitude(place) <= nearest:
+                    continue
+                if abs(across) > half_width + lane_margin and _is_hidden(place, first, ranges):
+                    gaps[k] = gap
+    return gaps
 
 
 def _length(keepout: Keepout) -> float:

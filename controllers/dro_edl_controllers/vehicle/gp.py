@@ -4,13 +4,14 @@ import cmath
 import math
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from dro_edl_controllers.interface import Task, steps_in
 from dro_edl_controllers.vehicle.bicycle import bicycle
 from dro_edl_controllers.vehicle.casadi_buffer import BufferedFunction
 from dro_edl_controllers.vehicle.slip import KINEMATIC_SPEED
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.compiled import compiled
 
 MEMORY = 50  # steps, the paper's M
 
@@ -36,13 +37,20 @@ def gp_inputs(speeds: FloatArray, commands: FloatArray, task: Task) -> FloatArra
     An input is the speed; the acceleration and the mean steering angle in the step; the change
     of both commands; and a fading sum of their changes, which lagging actuators have yet to follow.
     """
-    changes, earlier = commands[1:] - commands[:-1], history(task)
-    fading = _FADING ** (np.arange(earlier) * (task.dt / _FADING_TIME))
-    rows = np.empty((len(speeds), len(_LENGTH_SCALES)))
-    rows[:, 0], rows[:, 1:3], rows[:, 3:5] = speeds, commands[earlier:], changes[earlier - 1 :]
-    rows[:, 2] -= rows[:, 4] / 2
-    for column in range(2):
-        rows[:, 5 + column] = np.convolve(changes[:, column], fading, "valid")
+    return _inputs(np.array(speeds, float), commands, _FADING ** (task.dt / _FADING_TIME))
+
+
+@compiled
+def _inputs(speeds: FloatArray, commands: FloatArray, fading: float) -> FloatArray:
+    rows, earlier = np.zeros((len(speeds), len(_LENGTH_SCALES))), len(commands) - len(speeds)
+    for step, speed in enumerate(speeds):
+        now, rows[step, 0] = step + earlier, speed
+        for column in range(2):
+            rows[step, 1 + column] = commands[now, column]
+            for past in range(step + 1, now + 1):
+                rows[step, 3 + column] = commands[past, column] - commands[past - 1, column]
+                rows[step, 5 + column] = fading * rows[step, 5 + column] + rows[step, 3 + column]
+        rows[step, 2] -= rows[step, 4] / 2
     return rows
 
 
@@ -54,7 +62,7 @@ class GaussianProcess:
     """
 
     def __init__(self, task: Task) -> None:
-        self._dt = task.dt
+        self._dt = float(task.dt)
         self._bicycle = BufferedFunction(bicycle(task))
         self._inputs = np.zeros((MEMORY, len(_LENGTH_SCALES)))
         self._targets = np.zeros((MEMORY, 4))
@@ -75,40 +83,57 @@ class GaussianProcess:
             return  # No car moves so: steps were skipped, or the ego was put elsewhere.
         turn = math.remainder(heading, math.tau)
         slot = self._seen % MEMORY
-        (inputs,), (scale,) = self._scaled(features[None])
+        (inputs,), (scale,) = _scaled(features[None], self._dt, KINEMATIC_SPEED)
         self._inputs[slot] = inputs
         self._targets[slot] = (miss.real, miss.imag, turn, gain) / scale
         self._seen += 1
 
     def predict(self, inputs: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The residual's mean and variance at each input, both of shape (N, 4)."""
-        inputs, scale = self._scaled(inputs)
+        inputs, scale = _scaled(inputs, self._dt, KINEMATIC_SPEED)
         count = min(self._seen, MEMORY)
         if not count:
             return np.zeros_like(scale), (1 + _NOISE**2) * (_PRIOR_STD * scale) ** 2
-        known = self._inputs[:count]
-        both = np.concatenate([known, inputs])
-        half_squares = np.einsum("ij,ij->i", both, both) / 2
-        kernel = np.exp(both @ known.T - half_squares[:, None] - half_squares[:count])
+        kernel = np.exp(_exponents(self._inputs[:count], inputs))
         kernel.flat[: count * count : count + 1] += _NOISE**2
-        whiten = lapack.dtrtri(lapack.dpotrf(kernel[:count], lower=True)[0], lower=True)[0]
-        targets, weights = whiten @ self._targets[:count], kernel[count:] @ whiten.T
+        root = lapack.dpotrf(kernel[:count].T, lower=True, clean=False, overwrite_a=True)[0]
+        sides = np.concatenate([self._targets[:count].T, kernel[count:]])
+        whitened = blas.dtrsm(1.0, root, sides, side=1, lower=True, trans_a=True)
+        targets, weights = whitened[:4], whitened[4:]
         # Given the kernel's shape, the likeliest signal variance has a closed form.
-        signal = np.maximum(np.einsum("ij,ij->j", targets, targets) / count, _PRIOR_STD**2)
-        unexplained = 1 + _NOISE**2 - np.einsum("ij,ij->i", weights, weights)
-        variance = unexplained[:, None] * signal
-        return weights @ targets * scale, variance * scale**2
+        squares = (whitened * whitened).sum(axis=1)
+        signal = np.maximum(squares[:4] / count, _PRIOR_STD**2)
+        variance = (1 + _NOISE**2 - squares[4:, None]) * signal
+        return weights @ targets.T * scale, variance * scale**2
 
-    def _scaled(self, inputs: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The inputs in length scales, and the unit of each output.
 
-        Grip bounds the lateral acceleration, so at speed a car steers less, as the speed squared.
-        The steering and its errors are scaled so, or the kernel would take all angles for one.
-        """
-        speeds = np.abs(inputs[:, :1])
-        gentleness = np.maximum(speeds / KINEMATIC_SPEED, 1) ** 2
-        scaled, scale = inputs / _LENGTH_SCALES, np.ones((len(inputs), 4))
-        scaled[:, 2::2] *= gentleness
-        scale[:, :3] = speeds * self._dt + _MIN_TRAVEL
-        scale[:, 1:3] /= gentleness
-        return scaled, scale
+@compiled
+def _exponents(known: FloatArray, inputs: FloatArray) -> FloatArray:
+    """The kernel's, from each of `known` and then of `inputs` to each of `known`."""
+    exponents = np.empty((len(known) + len(inputs), len(known)))
+    for row in range(len(exponents)):
+        one = known[row] if row < len(known) else inputs[row - len(known)]
+        for column in range(len(known)):
+            total = 0.0
+            for k in range(len(_LENGTH_SCALES)):
+                total += (one[k] - known[column, k]) ** 2
+            exponents[row, column] = -total / 2
+    return exponents
+
+
+@compiled
+def _scaled(inputs: FloatArray, dt: float, kinematic_speed: float) -> tuple[FloatArray, FloatArray]:
+    """The inputs in length scales, and the unit of each output.
+
+    Grip bounds the lateral acceleration, so at speed a car steers less, as the speed squared.
+    The steering and its errors are scaled so, or the kernel would take all angles for one.
+    """
+    scaled, scale = np.empty(inputs.shape), np.empty((len(inputs), 4))
+    for row in range(len(inputs)):
+        speed = abs(inputs[row, 0])
+        gentleness, travel = max(speed / kinematic_speed, 1.0) ** 2, speed * dt + _MIN_TRAVEL
+        for k, length in enumerate(_LENGTH_SCALES):
+            scaled[row, k] = inputs[row, k] / length * (gentleness if k and k % 2 == 0 else 1.0)
+        scale[row, 0], scale[row, 3] = travel, 1.0
+        scale[row, 1] = scale[row, 2] = travel / gentleness
+    return scaled, scale
