@@ -21,7 +21,9 @@ def duplicates(by_key: dict[int, Track], time: float) -> Iterator[int]:
         first, second = sorted(pair, key=lambda index: _standing(tracks[index]))
         weaker, stronger = tracks[first], tracks[second]
         apart = abs(weaker.velocity - stronger.velocity) > 1
-        passing = apart and weaker.updates > CONFIRMED and weaker.time == time
+        # What has long been followed may pass, unseen, a scrap that seems to stand.
+        known = weaker.time == time or (weaker.moves and weaker.count > 2 * stronger.count)
+        passing = apart and weaker.updates > CONFIRMED and known
         own = weaker.last_detected == time and weaker.cluster not in (-1, stronger.cluster)
         if holds[first, second] and _is_piece(stronger, weaker, time):
             if not apart and _is_side(stronger, weaker, time):

@@ -326,6 +326,9 @@ class Track:
         local = box.velocity / box.direction
         # Of a long vehicle with both ends out of sight, only the unchanging side shows.
         judged = self.face_stds[int(abs(local.imag) > abs(local.real))].min() < np.inf
+        # In a line of traffic, another vehicle was where it now is. A hedge fills both places.
+        if self.moves and travel > max(box.size) and not (before.occupied and now.occupied):
+            judged = False
         if self.intrusion > max(_MOVED * expected, _STOPPED / 2):
             self._credit = min(self._credit + 1, CONFIRMED)
             return True
