@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from dro_edl_controllers.interface import Task
+from dro_edl_controllers.learned.policy import BundledPolicy
 from dro_edl_controllers.mpc.options import Epsilon, Eta, MpcOptions, with_keepout
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.rules import (
@@ -29,7 +30,6 @@ from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.validation.errors import InputError, known_name
 
 if TYPE_CHECKING:
-    from dro_edl_controllers.learned.policy import BundledPolicy
     from dro_edl_controllers.mpc.controller import Mpc
     from dro_edl_controllers.sampling.idm import Idm
     from dro_edl_controllers.sampling.mppi import Mppi
@@ -148,16 +148,14 @@ class _ByMargin:
         return np.full(2, margin, float)
 
 
-def ppo(task: Task) -> "BundledPolicy":
+def ppo(task: Task) -> BundledPolicy:
     """A policy learned by PPO on Confident and Uncertain; no guarantee."""
-    from dro_edl_controllers.learned.policy import BundledPolicy  # Numba is slow to import.
-
     return BundledPolicy(task)
 
 
 def idm(task: Task, **options: Any) -> "Idm":
     """Rule-based: IDM proposals at several speeds and offsets, scored as in PDM-Closed."""
-    from dro_edl_controllers.sampling.idm import Idm, IdmOptions
+    from dro_edl_controllers.sampling.idm import Idm, IdmOptions  # Numba is slow to import.
 
     return Idm(task, _parsed(IdmOptions, options))
 

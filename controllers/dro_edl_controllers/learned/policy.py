@@ -10,7 +10,6 @@ import numpy as np
 from dro_edl_controllers.interface import Task
 from dro_edl_controllers.learned.features import ROUTE_ROWS, Features, NotFiniteError, check_preview
 from dro_edl_controllers.observation import Observation
-from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.model_file import ModelFile
@@ -94,6 +93,8 @@ class BundledPolicy(OnnxPolicy):
         return np.asarray((super()._action(shown) * self._scale).clip(-1, 1), np.float32)
 
     def _resampled(self, obs: Observation) -> dict[str, FloatArray]:
+        from dro_edl_controllers.prediction import RoadPredictor  # Numba is slow to import.
+
         road = RoadPredictor(obs)
         known = road.preview_stations
         stations = np.arange(ROUTE_ROWS[-1] + 1) * self._stretch * known[-1] / (len(known) - 1)

@@ -43,8 +43,14 @@ class Sight:
         ignored = _within(ends, [*moving, *small]) & ~self._occluded
         self._ranges = np.where(ignored, np.inf, visibility.range)
 
-    def speed_limits(self, stations: FrenetStations, offsets: FloatArray) -> FloatArray:
-        """At each station of the path that has these lateral `offsets` [m/s]."""
+    def speed_limits(
+        self, stations: FrenetStations, offsets: FloatArray, earlier: "Sight | None" = None
+    ) -> FloatArray:
+        """At each station of the path that has these lateral `offsets` [m/s].
+
+        What obstacles hid in an `earlier` one still counts: whoever has come out since is not yet
+        known to move.
+        """
         task, settings = self._task, self._settings
         path = stations.centre + 1j * stations.tangent * offsets
         hidden = _hidden(path - self._place, self._first, self._ranges)
@@ -54,6 +60,9 @@ class Sight:
         # A ray that ends on no obstacle, and about as far off as the path does, has only faded.
         shadows = np.where(self._occluded | (self._ranges < sight / 2), self._ranges, np.inf)
         limits = self._for_people(stations, offsets, shadows)
+        if earlier and earlier._occluded.any():
+            shadows = np.where(earlier._occluded, earlier._ranges, np.inf)
+            limits = np.minimum(limits, earlier._for_people(stations, offsets, shadows))
         if hidden.any():
             limits = np.minimum(limits, stoppable)
         return np.maximum(limits, settings.min_blind_speed)

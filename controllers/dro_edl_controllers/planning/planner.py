@@ -1,14 +1,15 @@
 """The local planner: from the keep-outs to a reference trajectory, from step to step."""
 
 import math
-from collections.abc import Callable, Mapping, Set
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dro_edl_controllers.geometry import Points
-from dro_edl_controllers.interface import Task, turning_radius
+from dro_edl_controllers.interface import Task, steps_in, turning_radius
 from dro_edl_controllers.observation import Ego, Observation, Visibility
 from dro_edl_controllers.planning.corridor import BlockedInterval, FrenetStations, blocked_interval
 from dro_edl_controllers.planning.homotopy import FrenetState, choose_sides
@@ -65,7 +66,8 @@ class _PathPlanner(NamedTuple):
     ego: FrenetState
     stations: FrenetStations
     cruise: FloatArray
-    sight: Sight | None
+    sights: Sequence[Sight]
+    """Those of the last steps, and this one's last; none if nothing is taken to be hidden."""
     cores: Callable[[], Mapping[int, Keepout]]
     dynamic: Mapping[int, DynamicObstacle]
     task: Task
@@ -130,8 +132,8 @@ class _PathPlanner(NamedTuple):
         leads = (each for key, each in self.dynamic.items() if key not in passed)
         following = following_speed(leads, stations, offsets[1:], self.task, settings)
         limit = np.minimum(np.minimum(limit, self.cruise), following)
-        if self.sight:
-            limit = np.minimum(limit, self.sight.speed_limits(stations, offsets[1:]))
+        if sights := self.sights:
+            limit = np.minimum(limit, sights[-1].speed_limits(stations, offsets[1:], sights[0]))
         return LateralPath(offsets, limit)
 
     def _profile(
@@ -172,6 +174,8 @@ class LocalPlanner:
         self._line: ReferenceLine | None = None
         self._shedding = True  # until the ego is first no faster than the cruising speed
         self._sides: dict[int, int] = {}
+        remembered = steps_in(self._settings.tracking_delay, self._task)
+        self._sights = deque[Sight](maxlen=remembered + 1)
         self._abandoned = self._yielded = self._passing = frozenset[int]()
 
     def __call__(
@@ -202,13 +206,14 @@ class LocalPlanner:
             # The MPC would weave to stay with a reference that falls behind at once.
             braking = min(settings.shedding, planned_braking(task, settings))
             cruise = np.sqrt(np.maximum(cruise**2, ego.speed**2 - 2 * braking * stations.ahead))
-        sight = visibility and Sight(
-            visibility, place, static.values(), moving.values(), task, settings
-        )
+        if visibility:
+            sight = Sight(visibility, place, static.values(), moving.values(), task, settings)
+            self._sights.append(sight)
+        sights = self._sights if visibility else ()
         dynamic = {
             key: DynamicObstacle.of(each, road, station, settings) for key, each in moving.items()
         }
-        paths = _PathPlanner(place, state, stations, cruise, sight, cores, dynamic, task, settings)
+        paths = _PathPlanner(place, state, stations, cruise, sights, cores, dynamic, task, settings)
         blocked = {
             key: interval
             for key, keepout in static.items()

@@ -73,6 +73,8 @@ class PlannerSettings:
     # The speed profile
     acceleration_share: float = 2 / 3
     """Of what the brakes give, that is planned for. The engine's is capped at the same."""
+    min_run_up: float = 2.0
+    """From rest to the cruising speed; after a shorter one the car overshoots [s]."""
     shedding: float = 2.0
     """The braking after a start above the cruising speed [m/s²]."""
     lateral_acceleration: float = 3.5
@@ -97,6 +99,8 @@ class PlannerSettings:
     """Of the brakes, that a stop for it counts on."""
     reaction_time: float = 0.4
     """From when it happens until the brakes act [s]."""
+    tracking_delay: float = 0.8
+    """From when someone comes into view until they are known to move [s]."""
     lead_braking: float = 8.0
     """The hardest that a vehicle ahead may brake [m/s²]."""
     walking_speed: float = 1.5

@@ -55,7 +55,8 @@ def speed_profile(
 
     A backward and a forward pass bound the acceleration.
     """
-    half = max(settings.chord_time * float(cruise.max()), settings.min_chord)
+    fastest = float(cruise.max())
+    half = max(settings.chord_time * fastest, settings.min_chord)
     arc, heading, curvature = _course(path, half)
     cornering = np.maximum(
         settings.lateral_acceleration / (abs(curvature) + 1e-9), settings.min_bend_speed**2
@@ -64,7 +65,8 @@ def speed_profile(
     if stop < arc[-1]:
         count = max(int(arc.searchsorted(stop)), 1)
         squares, knots = np.append(squares[:count], 0.0), np.append(arc[:count], max(stop, 0.0))
-    rates = planned_acceleration(task, settings), planned_braking(task, settings)
+    acceleration = min(planned_acceleration(task, settings), fastest / settings.min_run_up)
+    rates = acceleration, planned_braking(task, settings)
     allowed, speeds, times = _passes(knots, squares, float(speed), *map(float, rates))
     return SpeedProfile(
         path, arc, heading, curvature, knots, allowed, speeds, times, stop < arc[-1], speed

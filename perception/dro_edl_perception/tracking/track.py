@@ -219,6 +219,8 @@ class Track:
         self.detection_rate = _mean(self.detection_rate, estimate is not None, self.updates)
         self.updates += 1
         clear = _CLEAR / (2 if box.moving > _CERTAIN else 1)
+        if self._credit > 1 and self.intrusion > _STOPPED and self.count > _FEW:
+            clear = 1.0  # A walker's speed stays near the filter's noise, but free space tells.
         speed, least = abs(box.velocity), max(self._settings.min_speed, clear * box.speed_std())
         if self.moves:
             self.moves = box.moving > 0.5 and speed > 2 / 3 * self._settings.min_speed
