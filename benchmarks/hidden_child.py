@@ -50,7 +50,9 @@ waypoints = [{{ time = {start} }}, {{ after = {crossing}, across = {run} }}]
 
 def make(file: Path, speed: float, start: float | list[float]) -> gym.Env:
     places = {"first": PLACE - 8.8, "second": PLACE - 3.4, "place": PLACE, "run": RUN}
-    file.write_text(SCENE.format(speed=speed, start=start, crossing=2 * RUN / CHILD_SPEED, **places))
+    file.write_text(
+        SCENE.format(speed=speed, start=start, crossing=2 * RUN / CHILD_SPEED, **places)
+    )
     return gym.make("DroEdl-Stress-v0", scenario=file, sensors=False)
 
 

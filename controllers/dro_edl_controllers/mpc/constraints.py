@@ -15,11 +15,11 @@ from dro_edl_controllers.mpc.problem import (
     INPUTS,
     SLACK,
     SLOT,
-    STATES,
-    TIGHTENING_SLACK,
     SPEED,
+    STATES,
     STEERING,
     STEERING_CHANGE,
+    TIGHTENING_SLACK,
     Trajectory,
 )
 from dro_edl_controllers.planning.reference_line import ReferenceLine

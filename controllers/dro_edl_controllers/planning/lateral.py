@@ -104,7 +104,10 @@ def _ramps(
             if ceiling[over] <= highest:
                 length = max(abs(ahead[over] - ahead[under]), min_length)
                 needed = (floor[under] - ceiling[over]) / length
-                falling[under], rising[over] = max(falling[under], needed), max(rising[over], needed)
+                falling[under], rising[over] = (
+                    max(falling[under], needed),
+                    max(rising[over], needed),
+                )
     for at in range(count):
         for k in range(count if floor[at] >= lowest else 0):
             above[k] = max(above[k], floor[at] - falling[at] * abs(ahead[k] - ahead[at]))
