@@ -71,7 +71,7 @@ class Constraints:
         self._covariance = np.concatenate([np.zeros((1, 3)), covariance])
         self._correction_steps = steps_in(_CORRECTION_TIME, task)
         corner = complex(task.half_length, task.half_width)
-        corners = corner, corner.conjugate(), -corner, -corner.conjugate()
+        corners: Points = np.array([corner, corner.conjugate(), -corner, -corner.conjugate()])
         covers = [corners, *(keepout.cover for keepout in keepouts)]
         self._body = np.concatenate(covers)
         self._starts = np.array([0, *accumulate(map(len, covers))])
@@ -97,7 +97,8 @@ class Constraints:
     def slots(self, values: ConstraintValues, count: int) -> FloatArray:
         """The `count` nearest constraints of each state after the first: (T, count · SLOT)."""
         own = self._body, self._starts, self._traits, self._covariance, self._correction_steps
-        return _slots(*values, *own, count).reshape(len(values.places) - 1, -1)
+        places, clearance, normals = values
+        return _slots(places, clearance, normals, *own, count).reshape(len(places) - 1, -1)
 
 
 @compiled

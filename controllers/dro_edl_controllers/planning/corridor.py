@@ -71,7 +71,9 @@ def blocked_interval(
     """
     normals, supports = keepout.hull
     region = complex(keepout.centre), float(keepout.reach), keepout.cover[-1].real
-    low, high, first, last = _blocked(*region, normals, supports - depth, *stations[1:])
+    _, places, tangents, lowest, highest = stations
+    road = places, tangents, lowest, highest
+    low, high, first, last = _blocked(*region, normals, supports - depth, *road)
     if first < 0:
         return None
     return BlockedInterval(low, high, stations.ahead[first], stations.ahead[last])

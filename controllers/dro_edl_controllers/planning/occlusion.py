@@ -35,7 +35,7 @@ class Sight:
         self._place, self._task, self._settings = place, task, settings
         self._first = cmath.rect(1, visibility.bearing[0])
         ends = place + visibility.range * np.exp(1j * visibility.bearing)
-        small, large = [], []
+        small, large = list[Keepout](), list[Keepout]()
         for each in static:
             (large if _length(each) >= settings.min_occluder else small).append(each)
         self._occluded = _within(ends, large)

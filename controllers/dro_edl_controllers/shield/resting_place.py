@@ -64,7 +64,7 @@ def swept_paths(
 
 
 def strands(plan: Trajectory, constraints: Constraints, road: RoadPredictor, task: Task) -> bool:
-    """Whether it ends out of the lane, where the car can go on neither straight nor at full lock."""
+    """Whether it ends out of the lane, with no way on, straight or at full lock."""
     place, heading = complex(*plan.states[-1, :2]), plan.states[-1, HEADING]
     if abs(road.locate(place)[1]) <= task.half_width:
         return False

@@ -168,3 +168,15 @@ def test_a_row_that_has_just_been_vacated_is_the_last_to_be_given_out():
     rows.update({7: at(5), 9: at(30)}, 0, 0)
     assert rows.observation()["obstacles"][:, 0].tolist() == [0, 5, 30]
     assert rows.observation()["obstacle_mask"].tolist() == [0, 1, 1]
+
+
+@pytest.mark.parametrize("seed", [100199, 100225])
+def test_a_car_that_follows_another_out_of_cover_keeps_its_velocity(seed):
+    env = gym.make("DroEdl-Stress-v0", sensors=False)
+    env.reset(seed=seed)
+    assert env.unwrapped.scene.case.family == "crossing-traffic"
+    for _ in range(28):
+        obs, *_ = env.step((0.0, 0.0))
+    second = complex(*env.unwrapped.ground_truth()[2, :2])
+    nearest = min(Observation(obs).obstacles.values(), key=lambda e: abs(e.x + 1j * e.y - second))
+    assert nearest.velocity == pytest.approx(6.5j, abs=1.5)

@@ -251,6 +251,19 @@ def test_with_more_obstacles_than_rows_the_nearest_are_kept_in_their_rows(make):
 
 
 @pytest.mark.parametrize(
+    "threat",
+    ["along = 40", "along = 25\nacross = -25\nheading_deg = 90\nspeed = 5"],
+    ids=["ahead", "crossing"],
+)
+def test_by_threat_what_gets_in_the_way_has_a_row_before_nearer_bystanders(make, threat):
+    beside = "".join(f"[[obstacles]]\nalong = {x}\nacross = 8\n" for x in (5, 11, 17))
+    for by_threat in (True, False):
+        env = make(f"{beside}[[obstacles]]\n{threat}", max_obstacles=2, by_threat=by_threat)
+        rows = env.reset(seed=0)[0]["obstacles"]
+        assert (rows[:, 0].max() > 20) == by_threat
+
+
+@pytest.mark.parametrize(
     ("keywords", "message"),
     [
         ({"sensor": False}, '"sensor" is not a known keyword. Did you mean "sensors"?'),
