@@ -56,7 +56,9 @@ class Sight:
         hidden = _hidden(path - self._place, self._first, self._ranges)
         hidden &= stations.ahead > task.half_length
         sight = float(stations.ahead[hidden.argmax() if hidden.any() else -1])
-        stoppable = stoppable_speed(sight - task.half_length, task, settings)
+        stoppable = stoppable_speed(
+            sight - task.half_length, settings.reaction_time, task, settings
+        )
         # A ray that ends on no obstacle, and about as far off as the path does, has only faded.
         shadows = np.where(self._occluded | (self._ranges < sight / 2), self._ranges, np.inf)
         limits = self._for_people(stations, offsets, shadows)

@@ -101,6 +101,8 @@ class PlannerSettings:
     """From when it happens until the brakes act [s]."""
     tracking_delay: float = 0.8
     """From when someone comes into view until they are known to move [s]."""
+    following_delay: float = 1.0
+    """The same as `reaction_time` for a lead's braking, which shows only by degrees [s]."""
     lead_braking: float = 8.0
     """The hardest that a vehicle ahead may brake [m/s²]."""
     walking_speed: float = 1.5

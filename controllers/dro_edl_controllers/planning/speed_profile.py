@@ -159,10 +159,10 @@ def emergency_braking(task: Task, settings: PlannerSettings) -> float:
     return settings.emergency_share * task.max_acceleration
 
 
-def stoppable_speed(room: float, task: Task, settings: PlannerSettings) -> float:
-    """The speed from which the ego reacts and stops within `room` metres [m/s]."""
+def stoppable_speed(room: float, delay: float, task: Task, settings: PlannerSettings) -> float:
+    """The speed from which the ego stops within `room` metres, if it brakes after `delay` [m/s]."""
     braking = emergency_braking(task, settings)
-    lost = braking * settings.reaction_time
+    lost = braking * delay
     return math.sqrt(lost**2 + 2 * braking * max(room, 0.0)) - lost
 
 

@@ -107,7 +107,7 @@ def following_speed(
             if now.any():
                 stop = each.velocity.real**2 / (2 * settings.lead_braking)
                 room = min(room, float(stations.ahead[now.argmax()]) + stop)
-    return stoppable_speed(room, task, settings)
+    return stoppable_speed(room, settings.following_delay, task, settings)
 
 
 class YieldDecision(NamedTuple):

@@ -401,10 +401,10 @@ def test_frames_out_of_order_and_a_lost_pose_are_refused():
         tracker.update(2.0, (0, math.nan, 0), scan([]), [])
 
 
-@pytest.mark.parametrize("speed", [0.9, 1.1])
+@pytest.mark.parametrize("speed", [0.8, 0.9])
 def test_a_walker_who_sets_off_slowly_is_soon_known_to_move(speed):
     drive = Drive()
-    for step in range(17):
-        walker = box(25, -2.7 + speed * max(step - 10, 0) * PERIOD, 0.5, 0.7, 1.7)
-        beliefs = drive.update([walker], x=step * 0.8)
+    for step in range(16):
+        walker = box(22, -2.7 + speed * max(step - 10, 0) * PERIOD, 0.5, 0.7, 1.7)
+        beliefs = drive.update([walker], x=step)
     assert [each.velocity for each in beliefs.values()] == [pytest.approx(1j * speed, abs=0.4)]
