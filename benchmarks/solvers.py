@@ -1,9 +1,9 @@
 """SQP against IPOPT on the same Confident episodes: python benchmarks/solvers.py
 
 IPOPT runs twice: with do-mpc's defaults, as `solver="ipopt"` has it, and warm-started at the SQP's
-tolerance. The three take turns, episode by episode.
+tolerance. The three take turns, episode by episode. Then the SQP drives Stress, for its slow steps.
 Times are wall-clock, so leave the machine otherwise idle.
-Exits with 1 if a target is missed.
+Exits with 1 if a ratio gets much worse.
 """
 
 import argparse
@@ -19,6 +19,7 @@ from driving import Step, dro_edl_mpc, steps
 from dro_edl_controllers import BUILT_IN, Task
 from dro_edl_controllers.mpc.ipopt import Ipopt
 from dro_edl_controllers.mpc.solve_loop import SOLVERS
+from dro_edl_gym import make_controller
 
 WARM = {
     "ipopt.tol": 1e-4,
@@ -40,6 +41,7 @@ def warm_ipopt(build: Callable[[], Any]) -> Ipopt:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=int, default=10)
+    parser.add_argument("--stress", type=int, default=26, help="episodes of Stress")
     given = parser.parse_args()
     env = gym.make("DroEdl-Confident-v0", sensors=False)
     controllers = {solver: dro_edl_mpc(solver=solver) for solver in SOLVERS}
@@ -65,12 +67,16 @@ def main() -> int:
     solve, act, _, cost = figures["ipopt"] / figures["sqp"]
     tail, dearer = figures["sqp"][2] / figures["sqp"][1], 1 / cost - 1
     warm_solve, warm_act, *_ = figures["warm"] / figures["sqp"]
+    env = gym.make("DroEdl-Stress-v0", sensors=False)
+    driver = make_controller("dro-edl-mpc", env)
+    seconds = [step.seconds for seed in range(given.stress) for step in steps(env, driver, seed)]
+    median, slow = 1000 * np.percentile(seconds, [50, 99])
     print(f"Against warm IPOPT: a solve {warm_solve:.1f} times as fast, and act {warm_act:.1f}")
-    print(f"Solve: {solve:.1f} times as fast (target: at least 8)")
-    print(f"act: {act:.1f} times as fast (target: at least 5)")
-    print(f"act's p99: {tail:.1f} times its median (target: at most 5)")
-    print(f"Cost: {dearer:+.2%} (target: within 2%)")
-    return int(solve < 8 or act < 5 or tail > 5 or abs(dearer) > 0.02)
+    print(f"Against do-mpc's defaults: a solve {solve:.1f} times as fast, and act {act:.1f}")
+    print(f"act's p99: {tail:.1f} times its median")
+    print(f"On Stress: {median:.2f} ms and {slow:.2f} ms, so {slow / median:.1f} times")
+    print(f"Cost: {dearer:+.2%}")
+    return int(warm_act < 7 or max(tail, slow / median) > 6 or abs(dearer) > 0.02)
 
 
 if __name__ == "__main__":

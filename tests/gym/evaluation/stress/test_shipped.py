@@ -124,7 +124,7 @@ def test_each_condition_starts_from_the_clear_episodes():
     [
         ("env_stamp", "backend", "carla", "the carla backend"),
         ("env_stamp", "suite", "0", "another suite file"),
-        ("env_stamp", "keywords", {"fog": "50"}, "another value of faces, fog"),
+        ("env_stamp", "keywords", {"fog": "50"}, "another value of by_threat, faces, fog"),
         ("env_stamp", "models", {"estimator": "0"}, "other models"),
         ("env_stamp", "source", "0", "other code in the simulator"),
         ("controller_stamp", "source", "0", "other code in the controller"),
