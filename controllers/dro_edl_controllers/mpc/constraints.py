@@ -1,4 +1,4 @@
-"""The MPC's constraints: keep-outs and road edges with their tightening, and the box bounds."""
+"""The MPC's constraints: keep-outs and road edges with their tightening."""
 
 import math
 from collections.abc import Sequence
@@ -10,21 +10,11 @@ import numpy as np
 from dro_edl_controllers.geometry import Points
 from dro_edl_controllers.interface import Task, steps_in
 from dro_edl_controllers.mpc.problem import (
-    ACCELERATION,
     HEADING,
-    INPUTS,
-    SLACK,
     SLOT,
-    SPEED,
-    STATES,
-    STEERING,
-    STEERING_CHANGE,
-    TIGHTENING_SLACK,
-    Trajectory,
 )
 from dro_edl_controllers.planning.reference_line import ReferenceLine
 from dro_edl_controllers.safety.keepout import Keepout
-from dro_edl_controllers.vehicle.bicycle import steering_for
 from dro_edl_perception.arrays import FloatArray, IntArray
 from dro_edl_perception.compiled import compiled
 
@@ -34,12 +24,6 @@ _CORRECTION_TIME = 1.0  # [s]; an error takes this long to undo, so no earlier c
 _EDGE_TIGHTENING = 0.2  # [m], at the least
 _EDGE_SLACK_SHARE = 0.1  # An edge is certain, so it gets less of the slack than a keep-out.
 _LINEARISATION_MARGIN = 0.01  # [m] asked of the solver beyond each constraint
-
-MAX_CORNERING = 6.0  # [m/s²]; beyond it a car is no longer like a kinematic bicycle
-OVERSPEED = 1.2  # times the cruising speed
-# A plan that counts on all of the brakes, the grip or the steering rate cannot make up for any lag.
-# So it may use all only for this long [s], and then this share.
-_FULL_AUTHORITY_TIME, AUTHORITY = 0.3, 0.7
 
 
 class ConstraintValues(NamedTuple):
@@ -184,45 +168,3 @@ def _slots(
             slot[7] = tightening * traits[group, 1] if group else max(tightening, _EDGE_TIGHTENING)
             slot[8] = 1.0 if group else _EDGE_SLACK_SHARE
     return slots
-
-
-def bounds(
-    guess: Trajectory, cruise: float, task: Task, full_steps: int | None = None
-) -> tuple[Trajectory, Trajectory]:
-    """The box bounds on states and inputs. They are always feasible from the guess's start."""
-    full_steps = full_steps or steps_in(_FULL_AUTHORITY_TIME, task)
-    start, max_change = guess.states[0], task.max_steering_rate * task.dt
-    sharpest = MAX_CORNERING / (guess.states[1:, SPEED] ** 2 + 1e-9)
-    sharpest[full_steps:] *= AUTHORITY
-    fastest = max(OVERSPEED * cruise, start[SPEED] + 0.1)
-    limits = map(float, (fastest, task.max_acceleration, task.max_drive, max_change))
-    low_states, low_inputs, high_states, high_inputs = _bounds(
-        steering_for(sharpest, task), abs(start[STEERING]), full_steps, *limits
-    )
-    return Trajectory(low_states, low_inputs), Trajectory(high_states, high_inputs)
-
-
-@compiled
-def _bounds(
-    grip: FloatArray,
-    wheel: float,
-    full_steps: int,
-    fastest: float,
-    braking: float,
-    drive: float,
-    max_change: float,
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """`grip` is the steering that the tyres allow after each step, and `wheel` the present one."""
-    steps = len(grip)
-    low, high = np.full((steps + 1, STATES), -np.inf), np.full((steps + 1, STATES), np.inf)
-    least, most = np.zeros((steps, INPUTS)), np.empty((steps, INPUTS))
-    for k in range(steps):
-        angle = max(grip[k], wheel - 0.9 * AUTHORITY * max_change * (k + 1))
-        low[k + 1, SPEED], high[k + 1, SPEED] = 0.0, fastest
-        low[k + 1, STEERING], high[k + 1, STEERING] = -angle, angle
-        share = 1.0 if k < full_steps else AUTHORITY
-        least[k, ACCELERATION], most[k, ACCELERATION] = -share * braking, drive
-        least[k, STEERING_CHANGE] = -share * max_change
-        most[k, STEERING_CHANGE] = share * max_change
-        most[k, TIGHTENING_SLACK], most[k, SLACK] = 1.0, np.inf
-    return low, least, high, most

@@ -9,7 +9,8 @@ import numpy as np
 from dro_edl_controllers.geometry import rows
 from dro_edl_controllers.interface import Diagnostics, Status, Task, steps_in
 from dro_edl_controllers.mpc import warm_start
-from dro_edl_controllers.mpc.constraints import OVERSPEED, Constraints, Violation, bounds
+from dro_edl_controllers.mpc.bounds import OVERSPEED, bounds
+from dro_edl_controllers.mpc.constraints import Constraints, Violation
 from dro_edl_controllers.mpc.ego_uncertainty import EgoUncertainty
 from dro_edl_controllers.mpc.fallback import BrakingFallback
 from dro_edl_controllers.mpc.inputs import (

@@ -2,39 +2,34 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dro_edl_controllers.geometry import Points
 from dro_edl_controllers.interface import Task, steps_in, turning_radius
 from dro_edl_controllers.observation import Ego, Observation, Visibility
 from dro_edl_controllers.planning.corridor import BlockedInterval, FrenetStations, blocked_interval
-from dro_edl_controllers.planning.homotopy import FrenetState, choose_sides
-from dro_edl_controllers.planning.lateral import LateralPath, first_blocked, lateral_path
+from dro_edl_controllers.planning.homotopy import FrenetState
 from dro_edl_controllers.planning.occlusion import Sight
+from dro_edl_controllers.planning.path_planner import PathPlan, PathPlanner
 from dro_edl_controllers.planning.reference_line import ReferenceLine
 from dro_edl_controllers.planning.settings import PlannerSettings
 from dro_edl_controllers.planning.speed_profile import (
     ReferenceTrajectory,
-    SpeedProfile,
     planned_braking,
     reference_trajectory,
-    speed_profile,
 )
 from dro_edl_controllers.planning.yielding import (
     DynamicObstacle,
     YieldDecision,
     decide_yielding,
-    following_speed,
     moves,
 )
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.moving import MovingKeepout
-from dro_edl_perception.arrays import FloatArray
 
 _SAME_SPEED = 0.2  # [m/s]
 
@@ -44,115 +39,6 @@ class LocalPlan(NamedTuple):
     line: ReferenceLine
     changed: bool
     """Whether a keep-out is now passed on its other side, or in another order."""
-
-
-class _PathPlan(NamedTuple):
-    """A path round the keep-outs, with its speed profile before any yielding."""
-
-    profile: SpeedProfile
-    frenet_path: Points
-    """For each knot of the profile, the metres along the route plus i times the offset."""
-    sides: dict[int, int]
-    blocker: int | None
-    """The first keep-out that leaves no way."""
-    abandoned: frozenset[int]
-    """Those that the ego does not set out round, since it will not get past them."""
-
-
-class _PathPlanner(NamedTuple):
-    """Holds what is the same for every path of one step."""
-
-    place: complex
-    ego: FrenetState
-    stations: FrenetStations
-    cruise: FloatArray
-    sights: Sequence[Sight]
-    """Those of the last steps, and this one's last; none if nothing is taken to be hidden."""
-    cores: Callable[[], Mapping[int, Keepout]]
-    dynamic: Mapping[int, DynamicObstacle]
-    task: Task
-    settings: PlannerSettings
-
-    def plan(
-        self,
-        blocked: Mapping[int, BlockedInterval],
-        previous: Mapping[int, int],
-        abandoned: Set[int],
-    ) -> _PathPlan:
-        """Round the keep-outs, or to a stop. `previous` and `abandoned` are the last step's."""
-        stations, ego, settings = self.stations, self.ego, self.settings
-        sides, blocker = choose_sides(blocked, stations, ego, previous, settings)
-        if blocker is not None and (plan := self._approach(blocked, blocker, previous)):
-            return plan
-        passed = sides
-        if blocker is not None:
-            abandoned = {
-                key
-                for key in sides
-                if (blocked[key].entry + blocked[key].exit) / 2 >= blocked[blocker].entry
-                and (blocked[key].entry > settings.stop_distance or key in abandoned)
-            }
-            passed = {key: side for key, side in sides.items() if key not in abandoned}
-        offsets, speed_limit = self._path(blocked, passed)
-        stop = math.inf
-        if blocker is not None:
-            unpassed = [blocked[blocker], *(blocked[key] for key in blocked if key not in passed)]
-            stop = first_blocked(unpassed, offsets, stations) - settings.stop_distance
-        profile, path = self._profile(offsets, speed_limit, stop)
-        return _PathPlan(profile, path, sides, blocker, frozenset(abandoned))
-
-    def _approach(
-        self, blocked: Mapping[int, BlockedInterval], blocker: int, previous: Mapping[int, int]
-    ) -> _PathPlan | None:
-        """If only margins shut the way: up to them on the path that is free without them.
-
-        Beliefs narrow as the ego comes nearer, and it is then in line for the gap.
-        """
-        stations, settings, cores = self.stations, self.settings, self.cores()
-        entry = blocked[blocker].entry
-        doubtful = [key for key in blocked if key in cores and blocked[key].exit >= entry]
-        bare = {key: each for key, each in blocked.items() if key not in doubtful}
-        for key in doubtful:
-            if interval := blocked_interval(cores[key], 0.0, stations):
-                bare[key] = interval
-        sides, still = choose_sides(bare, stations, self.ego, previous, settings)
-        if still is not None or not doubtful:
-            return None
-        offsets, speed_limit = self._path(bare, sides)
-        unpassed = [blocked[blocker], *(blocked[key] for key in doubtful)]
-        stop = first_blocked(unpassed, offsets, stations) - settings.stop_distance
-        return _PathPlan(*self._profile(offsets, speed_limit, stop), sides, blocker, frozenset())
-
-    def _path(
-        self, blocked: Mapping[int, BlockedInterval], passed: Mapping[int, int]
-    ) -> LateralPath:
-        """With every limit on the speed but the bends'."""
-        stations, settings = self.stations, self.settings
-        offsets, limit = lateral_path(blocked, passed, stations, self.ego, settings)
-        leads = (each for key, each in self.dynamic.items() if key not in passed)
-        following = following_speed(leads, stations, offsets[1:], self.task, settings)
-        limit = np.minimum(np.minimum(limit, self.cruise), following)
-        if sights := self.sights:
-            limit = np.minimum(limit, sights[-1].speed_limits(stations, offsets[1:], sights[0]))
-        return LateralPath(offsets, limit)
-
-    def _profile(
-        self, offsets: FloatArray, cruise: FloatArray, stop: float
-    ) -> tuple[SpeedProfile, Points]:
-        ahead, centre, tangent, *_ = self.stations
-        start = self.place + 1j * tangent[0] * (offsets[0] - self.ego.offset)
-        places = np.concatenate([[start], centre + 1j * tangent * offsets[1:]])
-        # Far inside a bend the stations' normals cross, and the path would run backwards.
-        progress = ((places[1:] - places[:-1]) * tangent.conj()).real.cumsum()
-        onward = np.concatenate([[True], progress >= np.maximum.accumulate(progress)])
-        onward[-1] = True
-        places, path = places[onward], (np.concatenate([[0.0], ahead]) + 1j * offsets)[onward]
-        if stop < math.inf:
-            arc = np.concatenate([[0.0], np.abs(np.diff(places)).cumsum()])
-            stop = float(np.interp(stop, path.real, arc))
-        cruise = np.concatenate([cruise[:1], cruise])[onward]
-        profile = speed_profile(places, cruise, stop, self.ego.speed, self.task, self.settings)
-        return profile, path[: len(profile.knots)]
 
 
 class LocalPlanner:
@@ -213,7 +99,7 @@ class LocalPlanner:
         dynamic = {
             key: DynamicObstacle.of(each, road, station, settings) for key, each in moving.items()
         }
-        paths = _PathPlanner(place, state, stations, cruise, sights, cores, dynamic, task, settings)
+        paths = PathPlanner(place, state, stations, cruise, sights, cores, dynamic, task, settings)
         blocked = {
             key: interval
             for key, keepout in static.items()
@@ -252,10 +138,10 @@ class LocalPlanner:
     def _yield_or_pass(
         self,
         dynamic: Mapping[int, DynamicObstacle],
-        paths: _PathPlanner,
+        paths: PathPlanner,
         blocked: Mapping[int, BlockedInterval],
-        plan: _PathPlan,
-    ) -> tuple[_PathPlan, YieldDecision]:
+        plan: PathPlan,
+    ) -> tuple[PathPlan, YieldDecision]:
         """`plan` passes the static keep-outs. Gives it with its yielding, or a better plan."""
         settings, stations = self._settings, paths.stations
         decision = self._decide(plan, dynamic)
@@ -278,7 +164,7 @@ class LocalPlanner:
         on_time = not rest.unavoidable and not rest.earliest[: beyond + 1].any()
         return (other, rest) if on_time else (plan, decision)
 
-    def _decide(self, plan: _PathPlan, dynamic: Mapping[int, DynamicObstacle]) -> YieldDecision:
+    def _decide(self, plan: PathPlan, dynamic: Mapping[int, DynamicObstacle]) -> YieldDecision:
         return decide_yielding(
             plan.frenet_path, plan.profile, dynamic, self._yielded, self._task, self._settings
         )

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.mpc.constraints import AUTHORITY, MAX_CORNERING, bounds
+from dro_edl_controllers.mpc.bounds import AUTHORITY, MAX_CORNERING, bounds
 from dro_edl_controllers.mpc.problem import (
     ACCELERATION,
     INPUTS,
