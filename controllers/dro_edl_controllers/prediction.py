@@ -29,6 +29,8 @@ class RoadPredictor:
     def __init__(self, obs: Observation) -> None:
         reference = np.array(obs.raw["reference"], float, order="C")
         road = np.array(obs.raw.get("road", _NO_ROAD), float, order="C")
+        if road.ndim != 2 or road.shape[1] < 2:  # Compiled code checks no index.
+            road = _NO_ROAD
         self.preview_stations, self.stations, self.line = _known_route(reference, road)
         """`preview_stations` are the reference rows'."""
 

@@ -80,7 +80,14 @@ def test_the_keepout_turns_with_its_vehicle(obs, belief):
 
 
 @pytest.mark.parametrize(
-    "spoil", [lambda road: road + 30, lambda road: road[::-1], lambda road: road * np.nan]
+    "spoil",
+    [
+        lambda road: road + 30,
+        lambda road: road[::-1],
+        lambda road: road * np.nan,
+        lambda road: road[:, :1],
+        lambda _: [],
+    ],
 )
 def test_a_road_that_does_not_fit_the_reference_is_passed_over(obs, spoil):
     without = RoadPredictor(Observation({key: obs[key] for key in obs.keys() - {"road"}}))

@@ -70,10 +70,9 @@ def blocked_interval(
     The keep-out is shrunk by `depth`, which is how far within it the ego already is.
     """
     normals, supports = keepout.hull
-    region = complex(keepout.centre), float(keepout.reach), keepout.cover[-1].real
-    _, places, tangents, lowest, highest = stations
-    road = places, tangents, lowest, highest
-    low, high, first, last = _blocked(*region, normals, supports - depth, *road)
+    centre, reach, arm = complex(keepout.centre), float(keepout.reach), keepout.cover[-1].real
+    road = stations.centre, stations.tangent, stations.lowest, stations.highest
+    low, high, first, last = _blocked(centre, reach, arm, normals, supports - depth, *road)
     if first < 0:
         return None
     return BlockedInterval(low, high, stations.ahead[first], stations.ahead[last])
