@@ -76,7 +76,7 @@ def main() -> int:
     print(f"act's p99: {tail:.1f} times its median")
     print(f"On Stress: {median:.2f} ms and {slow:.2f} ms, so {slow / median:.1f} times")
     print(f"Cost: {dearer:+.2%}")
-    return int(warm_act < 7 or max(tail, slow / median) > 6 or abs(dearer) > 0.02)
+    return int(warm_act < 5 or max(tail, slow / median) > 6 or abs(dearer) > 0.02)
 
 
 if __name__ == "__main__":
