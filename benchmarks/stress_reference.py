@@ -31,7 +31,13 @@ from dro_edl_gym.evaluation.storage.results import read_results
 from dro_edl_gym.evaluation.stress import shipped
 from dro_edl_gym.evaluation.stress.shipped import Provenance, ShippedRows
 from dro_edl_gym.evaluation.stress.stamps import ControllerStamp, EnvStamp
-from dro_edl_gym.evaluation.stress.suite import quick_size, suite_cases, suite_file, suite_hash
+from dro_edl_gym.evaluation.stress.suite import (
+    FIRST_SEED,
+    quick_size,
+    suite_cases,
+    suite_file,
+    suite_hash,
+)
 from dro_edl_perception import InputError
 
 present_env = cache(EnvStamp.present)
@@ -187,7 +193,7 @@ def sample(entries: Sequence[ShippedRows], size: int) -> Iterator[tuple[int, Any
     """Each entry's rows are those whose family, level and outcome the sample has least of."""
     seen: Counter[object] = Counter()
     for index, (origin, rows) in enumerate(entries):
-        quick = quick_size(suite_cases(origin.env), 0)
+        quick = quick_size(suite_cases(origin.env), FIRST_SEED)
         left = list(rows.itertuples())
         outcomes: Counter[str] = Counter()
         for _ in range(min(max(size, math.ceil(quick / len(entries))), len(left))):

@@ -16,8 +16,8 @@ FORBIDDEN = {
     "perception/dro_edl_perception": SIMULATORS | {"dro_edl_controllers"},
 }
 FOLDERS = {
-    "dro_edl_gym": "world scenarios sensors drawing backends env wrappers plugins evaluation "
-    "checks dataset perception_eval drives rl paper cli",
+    "dro_edl_gym": "world scenarios sensors drawing backends surrogate env wrappers plugins "
+    "evaluation checks dataset perception_eval drives rl paper cli",
     "controllers/dro_edl_controllers": "vehicle safety planning mpc sampling shield learned",
     "perception/dro_edl_perception": "validation kitti detector estimator lidar tracking training",
 }

@@ -19,7 +19,9 @@ from dro_edl_gym.cli.report import report
 from dro_edl_gym.cli.run import run
 from dro_edl_gym.cli.stress import stress
 from dro_edl_gym.cli.track import track
-from dro_edl_gym.cli.train import detector, estimator, policy, tracker
+from dro_edl_gym.cli.train import detector, estimator, tracker
+from dro_edl_gym.cli.train_policy import policy
+from dro_edl_gym.cli.train_surrogate import surrogate
 
 app = typer.Typer(
     add_completion=False,
@@ -40,10 +42,11 @@ app.command()(writing(replay))
 app.command()(writing(calibrate))
 app.command()(doctor)
 
-_train = typer.Typer(help="Train a network or a policy.")
+_train = typer.Typer(help="Train a network, a surrogate or a policy.")
 _train.command()(writing(estimator, resumes=True))
 _train.command()(writing(detector, resumes=True))
 _train.command()(writing(tracker))
+_train.command()(writing(surrogate))
 _train.command()(writing(policy, resumes=True))
 app.add_typer(_train, name="train")
 

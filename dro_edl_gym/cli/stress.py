@@ -10,7 +10,7 @@ import typer
 from dro_edl_gym.cli.bench import conclude
 from dro_edl_gym.cli.terminal import print_sections
 from dro_edl_gym.evaluation.benchmark import EPISODE_TIMEOUT
-from dro_edl_gym.evaluation.stress.suite import STRESS
+from dro_edl_gym.evaluation.stress.suite import FIRST_SEED, STRESS
 from dro_edl_gym.evaluation.text import printable
 from dro_edl_perception import InputError
 
@@ -53,7 +53,9 @@ def stress(
     episodes: Annotated[
         int | None, typer.Option(help="For each controller, in place of either size.")
     ] = None,
-    seed: Annotated[int, typer.Option(help="The first episode's; the others count up.")] = 0,
+    seed: Annotated[
+        int, typer.Option(help="The first episode's; the others count up.")
+    ] = FIRST_SEED,
     sweep: Annotated[
         list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help=_AS_BENCH)
     ] = None,

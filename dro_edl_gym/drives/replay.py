@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,17 +11,16 @@ from dro_edl_controllers.interface import checked_action
 from dro_edl_gym.drives.conditions import RecordedConditions
 from dro_edl_gym.drives.driver import Driver
 from dro_edl_gym.drives.truth import DriveTruth
-from dro_edl_gym.env.observation import RouteObserver, visibility_keys
+from dro_edl_gym.env.observation import route_keys, visibility_keys
 from dro_edl_gym.env.obstacle_slots import ObstacleSlots
 from dro_edl_gym.env.perception import shifted
 from dro_edl_gym.env.sensing import DelayLine
-from dro_edl_gym.env.threat import Threat
 from dro_edl_gym.env.user_code import describe
 from dro_edl_gym.evaluation.runner.worker import seed_global_generators
 from dro_edl_gym.plugins.factory import build_controller, reset_controller
 from dro_edl_gym.plugins.loader import find_factory
 from dro_edl_gym.plugins.spec import Spec
-from dro_edl_gym.world.scene import Actor, Snapshot
+from dro_edl_gym.world.scene import Actor, Footprint, Snapshot
 from dro_edl_perception import InputError, SensorFrame
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.tracking.recorded import SequenceTracker
@@ -76,7 +74,7 @@ class Replay:
     def __iter__(self) -> Iterator[ReplayStep]:
         driver, task, tracker = self._driver, self._driver.task, self._tracker
         scene, degradation = self._conditions.scene, self._conditions.degradation
-        observer, slots = RouteObserver(driver.route, task), ObstacleSlots(task.max_obstacles, True)
+        slots = ObstacleSlots(task.max_obstacles, faces=True, by_threat=True)
         delay = DelayLine[tuple[int, SensorFrame, complex]](scene.conditions.latency)
         read, path = 0, [driver.state(0.0)[:2]]
         for time in self.times.tolist():
@@ -91,15 +89,17 @@ class Replay:
                 tracker.update(index, arrived, drift)
             ego, drift = driver.state(time), degradation.drift
             reported = ego._replace(x=ego.x + drift.real, y=ego.y + drift.imag)
-            place = complex(reported.x, reported.y)
-            threat = partial(Threat, driver.route, driver.along(time), place, ego.speed, task)
-            slots.update(tracker.beliefs(time), reported.x, reported.y, threat)
+            body, along = (
+                Footprint(*reported[:3], task.half_length, task.half_width),
+                driver.along(time),
+            )
+            slots.update(tracker.beliefs(time), driver.route, body, along, ego.speed)
             # The driver's own pace, so that only obstacles and bends are a reason to brake.
             cruise = max(float(driver.speeds(driver.ahead(time)).max()), _SLOWEST)
             acceleration = min(max(driver.acceleration(time) / task.max_acceleration, -1.0), 1.0)
             action = acceleration, ego.steering / task.max_steering
             obs = {
-                **observer(reported, driver.along(time), cruise, action),
+                **route_keys(driver.route, task, reported, along, cruise, action),
                 **slots.observation(),
                 **visibility_keys(tracker.visible_range(reported[:3]), max(time - arrived.time, 0)),
                 "camera": arrived.image.copy(),

@@ -9,7 +9,7 @@ from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.moving import MovingKeepout, within_reach
 from dro_edl_controllers.safety.rules import DrEdlCvar
 from dro_edl_gym.drives.driver import LOOKAHEAD, Driver
-from dro_edl_gym.env.observation import RouteObserver
+from dro_edl_gym.env.observation import route_keys
 from dro_edl_perception import Estimate
 
 SIDEWAYS = 1.0
@@ -25,7 +25,7 @@ def is_shut(driver: Driver, time: float, beliefs: Iterable[Estimate]) -> bool:
     task, rule, ego = driver.task, DrEdlCvar(), driver.state(time)
     places, headings = driver.poses(driver.ahead(time))
     directions, travel = np.exp(1j * headings)[:, None], float(np.abs(np.diff(places)).sum())
-    seen = RouteObserver(driver.route, task)(ego, driver.along(time), max(ego.speed, 1.0), (0, 0))
+    seen = route_keys(driver.route, task, ego, driver.along(time), max(ego.speed, 1.0), (0, 0))
     road, free = RoadPredictor(Observation(seen)), _SHIFTS
     for belief in beliefs:
         keepout = rule.keepout(belief, "footprint", task)

@@ -27,6 +27,7 @@ class EnvConfig(Settings):
     faces: bool
     visibility: bool
     by_threat: bool
+    safe_distance: Annotated[float, PlainValidator(number(0, 100))]
 
     @property
     def rate(self) -> float:

@@ -4,7 +4,6 @@ import math
 from array import array
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,18 +18,21 @@ from dro_edl_gym.backends import make_backend
 from dro_edl_gym.backends.protocol import for_detector
 from dro_edl_gym.env import spaces
 from dro_edl_gym.env.config import PERCEPTION_RATE, EnvConfig, unknown_keyword
-from dro_edl_gym.env.observation import RouteObserver, visibility_keys
+from dro_edl_gym.env.observation import route_keys, visibility_keys
 from dro_edl_gym.env.obstacle_slots import ObstacleSlots
+from dro_edl_gym.env.outcome import OUTCOMES, RUNNING, SUCCESS, TIMEOUT, outcome_of
 from dro_edl_gym.env.perception import PerceptionPipeline, shifted
 from dro_edl_gym.env.perception_models import PerceptionModels
-from dro_edl_gym.env.reward import reward
+from dro_edl_gym.env.reward import cost, reward
 from dro_edl_gym.env.sensing import DelayLine, Sensing, UserFault, reduced
-from dro_edl_gym.env.threat import Threat
+from dro_edl_gym.env.surrogate_pipeline import SurrogatePipeline
 from dro_edl_gym.scenarios.conditions import ConditionsTable
 from dro_edl_gym.scenarios.loading import load_scenario
+from dro_edl_gym.scenarios.sequence import SceneSequence
 from dro_edl_gym.sensors.degradation import Fault
-from dro_edl_gym.world.geometry import corners
-from dro_edl_gym.world.scene import Case, Footprint, Scene, Snapshot
+from dro_edl_gym.surrogate.model import ErrorModel
+from dro_edl_gym.world.geometry import gap
+from dro_edl_gym.world.scene import Footprint, Scene, Snapshot
 from dro_edl_perception import Detector, InputError, Perception, SensorFrame
 from dro_edl_perception.arrays import FloatArray, Image
 from dro_edl_perception.validation.errors import known_name
@@ -71,7 +73,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         perception: What estimates the obstacles. "evidential" is the paper's network, trained on
             cars; "plain" is standard deep evidential regression, without out-of-distribution
             scaling; "robust" is trained on seven kinds under all conditions; "oracle" gives the
-            true poses and needs no detector. Or the path of a trained model, or an object with
+            true poses and needs no detector; "surrogate" draws the errors of "robust" without
+            rendering. Or the path of a trained model or of a .json surrogate, or an object with
             `estimate(frame, detections)`.
         detector: What finds the 2D boxes. "bundled" is the bundled YOLOv8; "labels" projects the
             true boxes, hidden ones too; "blind" finds nothing. Or the path of an .onnx or .pt
@@ -91,6 +94,8 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             that the way is free. Stress sets it.
         by_threat: Whether too few rows go to the obstacles that can get in the ego's way soonest,
             and not to the nearest. Stress and Oblique set it.
+        safe_distance: In metres. Above 0, `info["cost"]` gains up to 1 a second while the true
+            clearance to an obstacle is less than this.
         tracker: The path of a file made by `dro-edl train tracker`. None is the bundled one.
         fog: The visibility in metres. This and the conditions below take a number, a range
             `[low, high]` or False for off, and win over the scenario's `[conditions]`.
@@ -144,6 +149,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         faces: bool = False,
         visibility: bool = False,
         by_threat: bool = False,
+        safe_distance: float = 0.0,
         tracker: str | PathLike[str] | None = None,
         fog: _Level = None,
         rain: _Level = None,
@@ -169,15 +175,13 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             raise InputError(f"scenario: {brief(scenario)} is not a path. Name a TOML or XML file.")
         config = EnvConfig.parse({key: arguments[key] for key in EnvConfig.model_fields}, "")
         levels = {key: arguments[key] for key in ConditionsTable.model_fields}
-        self._conditions = ConditionsTable.parse(
-            {k: v for k, v in levels.items() if v is not None}, ""
-        )
+        conditions = ConditionsTable.parse({k: v for k, v in levels.items() if v is not None}, "")
         if render_mode is not None:
             self.render_mode = known_name(render_mode, self.metadata["render_modes"], "render_mode")
             """None, "rgb_array" or "human"."""
         self._config = config
         self._scenario = load_scenario(scenario)
-        self._cases, self._next_case = self._scenario.cases, -1
+        self._scenes = SceneSequence(self._scenario, self._scenario.cases, conditions)
         task, lidar = self._scenario.task, self._scenario.lidar
         self._task = replace(task, preview=config.preview, max_obstacles=config.max_obstacles)
         config.check_rate(task.dt)
@@ -251,43 +255,33 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         super().reset(seed=seed)
         # Should perception raise, no step may mix this scene with the last one's obstacles.
         self._scene = None
-        scene = self._draw(seed)
+        scene = self._scenes.draw(self.np_random, seed, self._backend.route)
         rendered = for_detector(scene, self._backend) if self._models.detects else scene
         ego = self._ego = self._backend.reset(rendered)
         self._sensing = Sensing(self._backend, rendered, self.task, ego, self._fault)
         self._frames = DelayLine[SensorFrame](scene.conditions.latency)
         self._steps = 0
-        self._ending: str | None = None
+        self._outcome = RUNNING
         self._last_action = (0.0, 0.0)
         self._path = array("d", (ego.x, ego.y))
         self._along, _ = scene.route.locate(ego.x, ego.y, near=0.0)
-        self._observer = RouteObserver(scene.route, self.task)
-        self._narrowest = float(scene.route.left.min()), float(scene.route.right.min())
-        config, body = self._config, (self.task.half_length, self.task.half_width)
-        self._pipeline = PerceptionPipeline(
-            self._models,
-            self._backend,
-            self._sensing,
-            scene,
-            config.rate,
-            config.lidar_net,
-            tracker=self._models.tracker(body),
-            read_scan=body if config.faces or config.visibility else None,
+        config, self.pipeline = self._config, self._new_pipeline(scene)
+        self._slots = ObstacleSlots(
+            self.task.max_obstacles, config.faces, bool(config.rate), config.by_threat
         )
-        self._slots = ObstacleSlots(self.task.max_obstacles, config.faces, bool(config.rate))
         self._perceive(scene)
         self._scene = scene
         if self.render_mode == "human":
             self.render()
-        return self._observation(), self._info(None)
+        return self._observation(), self._info(math.inf)
 
     def step(self, action: ArrayLike) -> tuple[Obs, float, bool, bool, Info]:
         """Hold an action for one time step.
 
-        The info holds `is_success`; `cost`, which is 1.0 on colliding or leaving the road and else
-        0.0; and `obstacles_dropped`, the number of estimates that have no row. With `sensors`, it
-        holds `frame_time`, the second at which `camera` and `lidar` were taken. On the last step it
-        also holds `outcome`: "collision", "off_road", "success" or "timeout".
+        The info holds `is_success`; `cost`, which is 1.0 on colliding or leaving the road, plus
+        what `safe_distance` adds; and `obstacles_dropped`, the number of estimates that have no
+        row. With `sensors`, it holds `frame_time`, the second at which `camera` and `lidar` were
+        taken. The last step's holds `outcome`: "collision", "off_road", "success" or "timeout".
 
         Args:
             action: Acceleration and steering angle (left is positive), as fractions of
@@ -315,15 +309,19 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         change = math.dist(applied, self._last_action) ** 2
         self._along, self._last_action = along, applied
         self._perceive(scene)
-        outcome = self._ending = self._outcome(across)
+        body = self._footprint()
+        to_go, time_left = scene.route.length - along, scene.time_limit - self._steps * task.dt
+        outcome = outcome_of(scene.route.table, body, along, ego.collided, to_go, time_left)
+        self._outcome = outcome
+        near = self._backend.actors() if self._config.safe_distance else ()
         if self.render_mode == "human":
             self.render()
         return (
             self._observation(),
             reward(progress_ratio, across, change, outcome),
-            outcome not in (None, "timeout"),
-            outcome == "timeout",
-            self._info(outcome),
+            outcome not in (RUNNING, TIMEOUT),
+            outcome == TIMEOUT,
+            self._info(min((gap(body, each.footprint) for each in near), default=math.inf)),
         )
 
     def render(self) -> Image | None:
@@ -378,31 +376,38 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
     def latest(self) -> Latest:
         """The count of steps, the observation and the outcome, for wrappers outside others."""
         obs = self._observation(sensors=False)
-        return Latest(self._steps, obs, self._ending)
+        return Latest(self._steps, obs, OUTCOMES[self._outcome])
 
     def model_hashes(self) -> dict[str, str]:
-        """The SHA-256 of each model file in use, under "estimator", "detector" and "tracker"."""
+        """The SHA-256 of each model file in use, by its job, such as "detector" or "surrogate"."""
         return self._models.model_hashes()
 
-    def _draw(self, seed: int | None) -> Scene:
-        scenario, case, rng = self._scenario, Case(), self.np_random
-        if cases := self._cases:
-            if seed is None:
-                seed = self._next_case if self._next_case >= 0 else int(rng.integers(len(cases)))
-            case, self._next_case = cases[seed % len(cases)], seed + 1
-            scenario = scenario.of_case(case, rng)
-        route = self._backend.route(scenario.site())
-        scene = scenario.draw(rng, route, self._conditions, own_edges=bool(cases))
-        return replace(scene, case=case)
+    def batch_parts(self) -> tuple[SceneSequence, EnvConfig, ErrorModel | None]:
+        surrogate = self._models.surrogate
+        return self._scenes, self._config, surrogate.model if surrogate else None
+
+    def _new_pipeline(self, scene: Scene) -> PerceptionPipeline | SurrogatePipeline:
+        models, config = self._models, self._config
+        if models.surrogate:
+            return SurrogatePipeline(
+                models.surrogate.model, self._sensing, scene, self.task, config.rate
+            )
+        body = self.task.half_length, self.task.half_width
+        return PerceptionPipeline(
+            *(models, self._backend, self._sensing, scene, config.rate, config.lidar_net),
+            tracker=models.tracker(body),
+            read_scan=body if config.faces or config.visibility else None,
+        )
 
     def _perceive(self, scene: Scene) -> None:
         sensing, time = self._sensing, self._steps * self.task.dt
         x, y, *_ = sensing.ego
         along = scene.route.locate(x, y, near=self._along)[0] if sensing.drift else self._along
         self._reported_along = along
-        threat = partial(Threat, scene.route, along, complex(x, y), self._ego.speed, self.task)
-        beliefs = self._pipeline.beliefs(time, self._ego, along)
-        self._slots.update(beliefs, x, y, threat if self._config.by_threat else None)
+        beliefs = self.pipeline.beliefs(time, self._ego, along)
+        self._slots.update(
+            beliefs, scene.route, self._footprint()._replace(x=x, y=y), along, self._ego.speed
+        )
         if self._config.sensors:
             if not sensing.lost:
                 self._frames.send(time, reduced(sensing.frame(), scene.camera))
@@ -410,38 +415,15 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
                 self._arrived = frame
 
     def _footprint(self) -> Footprint:
-        return Footprint(*self._ego[:3], self.task.half_length, self.task.half_width)
-
-    def _outcome(self, across: float) -> str | None:
-        if self._ego.collided:
-            return "collision"
-        if self._off_road(across):
-            return "off_road"
-        if self._along >= self.scene.route.length:
-            return "success"
-        if self._steps * self.task.dt >= self.scene.time_limit - 1e-9:
-            return "timeout"
-        return None
-
-    def _off_road(self, across: float) -> bool:
-        """Whether a corner of the footprint is beyond an edge."""
-        left, right = self._narrowest
-        if min(left - across, right + across) > self.task.half_length + self.task.half_width:
-            return False
-        route = self.scene.route
-        places = [route.locate(x, y, self._along) for x, y in corners(self._footprint()).tolist()]
-        edges = route.edges(np.array([along for along, _ in places])).tolist()
-        return any(
-            not -right <= offset <= left
-            for (_, offset), (left, right) in zip(places, edges, strict=True)
-        )
+        return Footprint(*map(float, (*self._ego[:3], self.task.half_length, self.task.half_width)))
 
     def _observation(self, sensors: bool = True) -> Obs:
         scene, ego = self.scene, self._sensing.ego
-        obs: Obs = self._observer(ego, self._reported_along, scene.speed, self._last_action)
+        along, action = self._reported_along, self._last_action
+        obs: Obs = route_keys(scene.route, self.task, ego, along, scene.speed, action)
         obs |= self._slots.observation()
         if self._config.visibility:
-            obs |= visibility_keys(*self._pipeline.visibility(self._steps * self.task.dt))
+            obs |= visibility_keys(*self.pipeline.visibility(self._steps * self.task.dt))
         if sensors and self._config.sensors:
             frame = self._arrived
             obs["camera"] = frame.image.copy()
@@ -449,14 +431,14 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             obs["lidar"][: len(frame.points)] = frame.points
         return obs
 
-    def _info(self, outcome: str | None) -> Info:
+    def _info(self, clearance: float) -> Info:
         info: Info = {
-            "is_success": outcome == "success",
-            "cost": float(outcome in ("collision", "off_road")),
+            "is_success": self._outcome == SUCCESS,
+            "cost": cost(self._outcome, clearance, self._config.safe_distance, self.task.dt),
             "obstacles_dropped": self._slots.dropped,
         }
         if self._config.sensors:
             info["frame_time"] = self._arrived.time
-        if outcome is not None:
-            info["outcome"] = outcome
+        if self._outcome != RUNNING:
+            info["outcome"] = OUTCOMES[self._outcome]
         return info

@@ -54,11 +54,11 @@ class PerceptionPipeline:
     ) -> None:
         self._models, self._backend, self._sensing, self._scene = models, backend, sensing, scene
         self._rate, self._lidar_fallback = rate, lidar_fallback
-        self._updates, self._last_update = 0, 0.0
+        self._updates, self.last_update = 0, 0.0
         self._estimates: dict[int, Estimate] = {}
         self._static = True
         self._delay = DelayLine[_Measurement](scene.conditions.latency)
-        self._tracker, self._body = tracker, read_scan
+        self.tracker, self._body = tracker, read_scan
         self._free_space: FreeSpace | None = None
 
     def beliefs(self, time: float, ego: EgoState, along: float) -> Mapping[int, Estimate]:
@@ -66,22 +66,22 @@ class PerceptionPipeline:
 
         `ego` is the true state, and `along` the reported one's station. Call it once a step.
         """
-        if self._tracker:
-            return self._tracked(self._tracker, time, ego, along)
+        if self.tracker:
+            return self._tracked(self.tracker, time, ego, along)
         if self._rate or not self._updates:
-            self._updates, self._last_update = 1, time
+            self._updates, self.last_update = 1, time
             placed = enumerate(self._in_world(self._estimate(ego)[1]))
             self._estimates = {key: each for key, each in placed if each.x < AWAY / 2}
             self._static = all(each.stays for each in self._estimates.values())
         if self._static:
             return self._estimates
-        return {key: each.after(time - self._last_update) for key, each in self._estimates.items()}
+        return {key: each.after(time - self.last_update) for key, each in self._estimates.items()}
 
     def visibility(self, time: float) -> tuple[FloatArray, float]:
         """The free range in each sector round the reported pose [m], and the scan's age [s]."""
-        pose, age = self._sensing.ego[:3], time - self._last_update
-        if self._tracker:
-            return self._tracker.visible_range(pose), age
+        pose, age = self._sensing.ego[:3], time - self.last_update
+        if self.tracker:
+            return self.tracker.visible_range(pose), age
         if self._free_space:
             return self._free_space.ranges(pose), age
         return np.full(SECTORS, MAX_VISIBLE), 0.0  # Nothing is hidden from the oracle.
@@ -100,12 +100,12 @@ class PerceptionPipeline:
         for frame, boxes, estimates, pose, station in self._delay.receive(time):
             stations = station + _ROAD_STATIONS
             road = Road(route.poses(stations), route.edges(stations))
-            net, self._last_update = self._lidar_fallback, frame.time
+            net, self.last_update = self._lidar_fallback, frame.time
             tracker.update(frame.time, pose, frame, estimates, road, net=net, detections=boxes)
         return tracker.beliefs(time)
 
     def _estimate(self, ego: EgoState) -> tuple[list[Detection], list[Estimate]]:
-        actors, aligned = self._backend.actors(), self._tracker.aligned if self._tracker else None
+        actors, aligned = self._backend.actors(), self.tracker.aligned if self.tracker else None
         return self._models.estimate(self._sensing.frame, actors, ego, self._scene.lidar, aligned)
 
     def _in_world(self, estimates: list[Estimate]) -> list[Estimate]:

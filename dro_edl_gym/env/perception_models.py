@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, TypeVar
 from dro_edl_controllers.settings import brief
 from dro_edl_gym.env.user_code import describe, load_plug_in, names_code
 from dro_edl_gym.sensors.labels import label_actors
+from dro_edl_gym.surrogate.model import BUNDLED as BUNDLED_SURROGATE
+from dro_edl_gym.surrogate.model import KIND, SurrogateFile
+from dro_edl_gym.world.beliefs import ORACLE_NIG
 from dro_edl_gym.world.scene import Actor, EgoState, Lidar
 from dro_edl_perception import (
     Detection,
@@ -36,7 +39,8 @@ _Item = TypeVar("_Item")
 class PerceptionModels:
     """The detector, the estimator and the tracker's head.
 
-    This is the one place where ground truth may reach perception: under "oracle" or "labels".
+    This is the one place where ground truth may reach perception: under "oracle", "surrogate" or
+    "labels".
     """
 
     def __init__(
@@ -48,18 +52,19 @@ class PerceptionModels:
         mirror: bool = True,
     ) -> None:
         """`mirror` is the detector's second pass, which a tracker makes needless."""
-        self._perception = _perception(perception)
-        # The oracle uses no detector, so the default one is not even read.
+        self.surrogate = _surrogate(perception)
+        self._perception = None if self.surrogate else _perception(perception)
+        # The oracle and the surrogate use no detector, so the default one is not even read.
         detector = default_detector if detector is None else detector
         unused = self._perception is None and detector == default_detector
         self._detector = None if unused else _detector(detector, mirror)
         self._head: EvidentialHead | None = None
 
     def load_head(self, path: object) -> None:
-        """Have the estimates tracked, unless they are the oracle's. None is the bundled head."""
+        """Have the estimates tracked, if they come from the sensors. None is the bundled head."""
         if not (path is None or isinstance(path, str | PathLike)):
             raise InputError(f"tracker: {brief(path)} is not a path. Name an ONNX file.")
-        if not self.is_oracle:
+        if self._perception is not None:
             from dro_edl_perception.tracking import head  # SciPy is slow to import.
 
             self._head = head.EvidentialHead(head.BUNDLED if path is None else user_path(path))
@@ -74,12 +79,12 @@ class PerceptionModels:
 
     @property
     def is_oracle(self) -> bool:
-        return self._perception is None
+        return self._perception is None and self.surrogate is None
 
     @property
     def detects(self) -> bool:
         """Whether a detector searches the image."""
-        return not self.is_oracle and self._detector is not None
+        return self._perception is not None and self._detector is not None
 
     def estimate(
         self,
@@ -108,7 +113,22 @@ class PerceptionModels:
     def model_hashes(self) -> dict[str, str]:
         """The SHA-256 of the file behind each model that has a `path`."""
         models = {"estimator": self._perception, "detector": self._detector, "tracker": self._head}
+        if self.surrogate:
+            return {KIND: self.surrogate.sha256}
         return {name: digest for name, model in models.items() if (digest := _sha256(model))}
+
+
+def needs_no_sensors(perception: object) -> bool:
+    """Whether this value of the keyword is the oracle or a surrogate."""
+    name = str(perception).strip().casefold() if isinstance(perception, str | PathLike) else ""
+    return name in ("oracle", KIND) or name.endswith(".json")
+
+
+def _surrogate(given: object) -> SurrogateFile | None:
+    if not needs_no_sensors(given) or str(given).strip().casefold() == "oracle":
+        return None
+    bundled = str(given).strip().casefold() == KIND
+    return SurrogateFile(BUNDLED_SURROGATE if bundled else user_path(str(given)))
 
 
 def _perception(given: str | PathLike[str] | Perception) -> Perception | None:
@@ -119,14 +139,15 @@ def _perception(given: str | PathLike[str] | Perception) -> Perception | None:
         if isinstance(given, type) or not isinstance(given, Perception):
             raise InputError(
                 f'perception: {brief(given)} cannot be used. Give "evidential", "plain", '
-                '"robust", "oracle", a model\'s path or an object with estimate(frame, detections).'
+                '"robust", "oracle", "surrogate", a model\'s path or an object with '
+                "estimate(frame, detections)."
             )
         return given
     if isinstance(given, PathLike) or any(sign in given for sign in "./\\"):
         return EvidentialEstimator(user_path(given))
     if given.casefold() in ("once", "continuous"):
         raise InputError(f'perception: "{given}" is a value of perceive. Give perceive={given}.')
-    name = known_name(given, [*BUNDLED, "oracle"], "perception")
+    name = known_name(given, [*BUNDLED, "oracle", KIND], "perception")
     return None if name == "oracle" else EvidentialEstimator(name)
 
 
@@ -189,11 +210,5 @@ def _list_of(kind: type[_Item], given: object, source: str) -> list[_Item]:
 
 
 def _oracle_estimate(actor: Actor) -> Estimate:
-    """The true pose, with a standard deviation of about a millimetre."""
-    return Estimate(
-        **actor.footprint._asdict(),
-        speed=actor.speed,
-        lam=(100.0, 100.0),
-        alpha=(100.0, 100.0),
-        beta=(1e-4, 1e-4),
-    )
+    lam, alpha, beta = ((each, each) for each in ORACLE_NIG)
+    return Estimate(**actor.footprint._asdict(), speed=actor.speed, lam=lam, alpha=alpha, beta=beta)

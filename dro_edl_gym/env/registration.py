@@ -2,6 +2,7 @@
 
 import tomllib
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 
@@ -27,8 +28,24 @@ ENVIRONMENTS: dict[str, str] = {
 """Each id's description."""
 
 
+class _Keywords(dict[str, Any]):
+    """An id's keywords, which keep `gym.make_vec` in sync mode unless it is given another.
+
+    Gymnasium would otherwise default to the `vector_entry_point`, which takes no `wrappers` and
+    renders nothing. It looks the mode up here, and a plain entry would override the caller's.
+    """
+
+    def pop(self, key: str, /, *default: Any) -> Any:  # type: ignore[override]
+        value = super().pop(key, *default)
+        return "sync" if key == "vectorization_mode" and value is None else value
+
+
 def register_environments() -> None:
     """Register the ids with Gymnasium. `import dro_edl_gym` does that."""
     for (env_id, file), defaults in zip(_FILES.items(), _DEFAULTS.values(), strict=True):
-        keywords = {"scenario": str(file), **defaults}
-        gym.register(env_id, "dro_edl_gym.env:DroEdlEnv", kwargs=keywords)
+        gym.register(
+            env_id,
+            "dro_edl_gym.env:DroEdlEnv",
+            vector_entry_point="dro_edl_gym.env.batched.vector:BatchedEnv",
+            kwargs=_Keywords(scenario=str(file), **defaults),
+        )

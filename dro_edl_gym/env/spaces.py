@@ -9,6 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from dro_edl_controllers import Task
+from dro_edl_controllers.learned.features import Features
 from dro_edl_gym.scenarios.schema import Scenario
 from dro_edl_perception import InputError
 from dro_edl_perception.estimate import MAX_FACES
@@ -28,6 +29,8 @@ MAX_SHAPE_STD = _WIDE
 MOTION_BOUNDS = np.array([[-_FAST, 0, 0], [_FAST] * 3])
 FACE_BOUNDS = np.array([[-math.pi, -_WIDE, 0], [math.pi, _WIDE, _WIDE]])
 SECTORS, MAX_VISIBLE = 360, _WIDE
+FEATURES_ATTRIBUTE = "dro_edl_features"
+"""The attribute of an observation space that says which features it holds."""
 
 
 def _box(low: ArrayLike, high: ArrayLike, *shape: int) -> spaces.Box:
@@ -66,6 +69,13 @@ def observation_space(
         boxes["camera"] = spaces.Box(0, 255, (camera.height, camera.width, 3), np.uint8)
         boxes["lidar"] = _box([-_WIDE] * 3 + [0], [_WIDE] * 3 + [1], lidar.beams * lidar.columns, 4)
     return spaces.Dict(boxes)
+
+
+def feature_space(features: Features) -> spaces.Box:
+    """SB3 saves the space with a policy, so every .zip trained on it names its features."""
+    space = _box(-1, 1, features.size)
+    setattr(space, FEATURES_ATTRIBUTE, features.record())
+    return space
 
 
 def require_keys(space: spaces.Space[Any], keys: Set[str], wrapper: str) -> None:

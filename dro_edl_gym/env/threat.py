@@ -1,13 +1,24 @@
 """How soon an obstacle can matter to the ego, for choosing which ones get a row."""
 
 import cmath
+import math
 
 import numpy as np
 
-from dro_edl_controllers.geometry import points
-from dro_edl_controllers.interface import Task
-from dro_edl_gym.world.route import Route
-from dro_edl_perception import Estimate
+from dro_edl_gym.world.beliefs import (
+    HALF_LENGTH,
+    HALF_WIDTH,
+    HEADING,
+    SIDEWAYS,
+    SPEED,
+    X,
+    Y,
+    centre_std,
+)
+from dro_edl_gym.world.route import place_at, project
+from dro_edl_gym.world.scene import Footprint
+from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.compiled import compiled
 
 _TIMES = np.arange(0.0, 8.01, 0.25)  # [s]
 _SLOWEST = 5.0  # [m/s] that the ego is taken to drive at, since a standing one drives on
@@ -15,27 +26,35 @@ _CLOSING_SPEED = 0.25  # [m/s] at which a gap beside the ego's path is taken to 
 _POINTS = 128  # along the path
 
 
-class Threat:
-    """The ego's path is its route, and the line beside the route that it is on now."""
+@compiled
+def threats(
+    beliefs: FloatArray, route: FloatArray, ego: Footprint, along: float, speed: float
+) -> FloatArray:
+    """For each belief, when it and the ego can first be at one place [s], if it keeps its velocity.
 
-    def __init__(
-        self, route: Route, along: float, place: complex, speed: float, task: Task
-    ) -> None:
-        speed = max(speed, _SLOWEST)
-        ahead = np.linspace(-task.half_length, speed * _TIMES[-1], _POINTS)
-        poses = route.poses(along + ahead)
-        across = route.locate(place.real, place.imag, near=along)[1]
-        self._path = points(poses) + 1j * np.outer((0, across), np.exp(1j * poses[:, 2]))
-        self._times = np.maximum(ahead / speed, _TIMES[:, None])[:, None]
-        self._half_width = task.half_width
-
-    def __call__(self, estimate: Estimate) -> float:
-        """When both can first be at one place [s], at the obstacle's present velocity."""
-        centres = complex(estimate.x, estimate.y) + estimate.velocity * _TIMES[:, None, None]
-        local = (self._path - centres) * cmath.rect(1, -estimate.heading)
-        distances = np.hypot(
-            np.maximum(np.abs(local.real) - estimate.half_length, 0),
-            np.maximum(np.abs(local.imag) - estimate.half_width, 0),
-        )
-        gaps = np.maximum(distances - self._half_width - max(estimate.centre_std), 0)
-        return float((self._times + gaps / _CLOSING_SPEED).min())
+    The ego's path is its route, and the line beside the route that it is on now.
+    """
+    speed, across = max(speed, _SLOWEST), project(route, ego.x, ego.y, along)[1]
+    ahead = np.linspace(-ego.half_length, speed * _TIMES[-1], _POINTS)
+    path = np.empty((_POINTS, 2), np.complex128)
+    for k in range(_POINTS):
+        for line in range(2):
+            x, y, _ = place_at(route, along + ahead[k], line * across)
+            path[k, line] = complex(x, y)
+    soonest = np.full(len(beliefs), np.inf)
+    for index, belief in enumerate(beliefs):
+        centre, turn = complex(belief[X], belief[Y]), cmath.rect(1.0, -belief[HEADING])
+        room = ego.half_width + max(centre_std(belief, 0), centre_std(belief, 1))
+        for time in _TIMES:
+            travel = complex(belief[SPEED], belief[SIDEWAYS]) * time
+            for k in range(_POINTS):
+                arrival = max(ahead[k] / speed, time)
+                if arrival >= soonest[index]:
+                    break
+                for line in range(2):
+                    local = (path[k, line] - centre) * turn - travel
+                    x = max(abs(local.real) - belief[HALF_LENGTH], 0.0)
+                    y = max(abs(local.imag) - belief[HALF_WIDTH], 0.0)
+                    gap = max(math.sqrt(x * x + y * y) - room, 0.0)
+                    soonest[index] = min(soonest[index], arrival + gap / _CLOSING_SPEED)
+    return soonest

@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from dro_edl_gym.rl.lagrangian import Lagrangian
 from dro_edl_gym.rl.training_log import Round
 from dro_edl_perception import InputError
 
 FORMAT_VERSION = 1
 _METADATA, _REPLAY = "dro_edl_training.json", "dro_edl_replay.npz"
+_LAGRANGIAN = "dro_edl_lagrangian.bin"
 _BUFFERS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
@@ -24,12 +27,13 @@ def save(
     model: PPO | SAC,
     identity: Mapping[str, Any],
     rounds: Sequence[Round],
+    lagrangian: Lagrangian | None,
     *,
     resumable: bool,
 ) -> None:
     """Write a checkpoint. `identity` stands for the run's options and inputs.
 
-    `resumable` adds SAC's replay buffer.
+    `resumable` adds SAC's replay buffer, or the `lagrangian`'s critic and multiplier.
     """
     content = io.BytesIO()
     # SB3 makes these anew on loading. Saved, the schedule would be code with this machine's paths,
@@ -38,6 +42,9 @@ def save(
     metadata = {"format_version": FORMAT_VERSION, **identity, "steps": model.num_timesteps}
     with zipfile.ZipFile(content, "a") as archive:
         archive.writestr(_METADATA, json.dumps({**metadata, "rounds": rounds}, indent=1))
+        if resumable and lagrangian:
+            with archive.open(_LAGRANGIAN, "w") as member:
+                torch.save(lagrangian.state_dict(), member)
         if resumable and isinstance(model, SAC) and (replay := model.replay_buffer):
             filled = {name: getattr(replay, name)[: replay.size()] for name in _BUFFERS}
             with archive.open(_REPLAY, "w", force_zip64=True) as member:
@@ -48,7 +55,9 @@ def save(
     unfinished.replace(path)
 
 
-def load(path: Path, model: PPO | SAC, identity: Mapping[str, Any]) -> list[Round]:
+def load(
+    path: Path, model: PPO | SAC, identity: Mapping[str, Any], lagrangian: Lagrangian | None
+) -> list[Round]:
     """Put the saved state into `model` if it is this run's, and return the rounds so far."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -57,6 +66,9 @@ def load(path: Path, model: PPO | SAC, identity: Mapping[str, Any]) -> list[Roun
             metadata = json.loads(archive.read(_METADATA))
             _refuse_another_run(path, metadata, identity)
             _restore(model, path, archive)
+            if lagrangian:
+                content = io.BytesIO(archive.read(_LAGRANGIAN))
+                lagrangian.load_state_dict(torch.load(content, weights_only=True))
         model.num_timesteps = int(metadata["steps"])
         return [Round(*row) for row in metadata["rounds"]]
     except InputError:

@@ -7,10 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.vector import AutoresetMode
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecEnv
 
 from dro_edl_gym.dataset.provenance import command_line
+from dro_edl_gym.env.batched.keywords import refusal
+from dro_edl_gym.env.batched.vector import BatchedEnv
+from dro_edl_gym.env.registration import ENVIRONMENTS
 from dro_edl_gym.evaluation.pair import Pair
 from dro_edl_gym.plugins.spec import Spec
 from dro_edl_gym.rl.scenes import TrainingScenes
@@ -20,25 +24,27 @@ from dro_edl_perception.validation.files import user_path
 
 ENVS = 16
 """Stepped side by side, so that one pass through the network serves them all."""
+BATCHED_ENVS = 64
+"""In place of those, where PPO can have the batched environment."""
 ROLLOUT = 4096
 """Steps between PPO's updates. A round of training is a whole number of these."""
 LEARNING_RATE = 1e-3
 """The initial one. It decays linearly, round by round, towards zero."""
-ALGORITHMS: dict[str, type[PPO] | type[SAC]] = {"ppo": PPO, "sac": SAC}
-REWARD_SCALES = {"ppo": 0.2, "sac": 1.0}
+LAGRANGIAN = "ppo-lagrangian"
+ALGORITHMS: dict[str, type[PPO] | type[SAC]] = {"ppo": PPO, LAGRANGIAN: PPO, "sac": SAC}
+REWARD_SCALES = {PPO: 0.2, SAC: 1.0}
 """Each algorithm's factor on the reward. PPO's tanh layers are slow to reach values of 25."""
 
 # At 0.99, cruising for ever has the same return as arriving, so that any speed would do.
 _GAMMA = 0.998
-_LAYERS = [128, 128]
-_HYPERPARAMETERS: dict[str, dict[str, Any]] = {
-    "ppo": {
-        "n_steps": ROLLOUT // ENVS,
+LAYERS = [128, 128]
+_HYPERPARAMETERS: dict[type, dict[str, Any]] = {
+    PPO: {
         "batch_size": 512,
         "n_epochs": 6,
-        "policy_kwargs": {"net_arch": _LAYERS, "log_std_init": -1.0},
+        "policy_kwargs": {"net_arch": LAYERS, "log_std_init": -1.0},
     },
-    "sac": {
+    SAC: {
         "buffer_size": 200_000,
         "learning_starts": ROLLOUT,
         # The usual start of 1 would drown a reward of 0.1 a step.
@@ -50,7 +56,7 @@ _HYPERPARAMETERS: dict[str, dict[str, Any]] = {
         "use_sde": True,
         "train_freq": 16,
         "gradient_steps": 16,
-        "policy_kwargs": {"net_arch": _LAYERS},
+        "policy_kwargs": {"net_arch": LAYERS},
     },
 }
 
@@ -69,6 +75,8 @@ class TrainingConfig:
     uncertainty: bool
     shield: str | None
     """The shield's options as typed, which may be none; None trains without it."""
+    cost_limit: float | None = None
+    """PPO-Lagrangian's, on the mean cost of an episode."""
 
     def command(self) -> str:
         """The command that repeats this run, with no absolute path in it."""
@@ -76,10 +84,23 @@ class TrainingConfig:
         for text in self.envs:
             words += ["-e", _portable(text)]
         words += ["--steps", self.steps, "--every", self.every, "--repeats", self.repeats]
+        words += [] if self.cost_limit is None else ["--cost-limit", f"{self.cost_limit:g}"]
         words += [] if self.uncertainty else ["--no-uncertainty"]
         words += [] if self.shield is None else ["--shield"]
         words += ["--shield-options", self.shield] if self.shield else []
         return command_line(*words, "--seed", self.seed)
+
+    def make_batch(self) -> BatchedEnv | None:
+        """The batched environment, if PPO learns on one id that this serves, with no shield."""
+        if len(self.envs) > 1 or self.shield is not None or ALGORITHMS[self.algorithm] is SAC:
+            return None
+        pair = Pair(Spec.parse(self.envs[0]), Spec.parse("ppo"))
+        if pair.env.name not in ENVIRONMENTS or refusal(keywords := pair.env_keywords()):
+            return None
+        pair.make_env().close()  # Its errors name the environment.
+        mode = AutoresetMode.SAME_STEP
+        own = {"features": True, "uncertainty": self.uncertainty, "autoreset_mode": mode}
+        return BatchedEnv(BATCHED_ENVS, **keywords, **own)
 
     def make_env(self, index: int) -> gym.Env[Any, Any]:
         """The environments take turns, so that each gets an equal share of the steps."""
@@ -108,9 +129,11 @@ class TrainingConfig:
 def new_model(algorithm: str, envs: VecEnv, seed: int) -> PPO | SAC:
     """An untrained model with this module's hyperparameters."""
     # A network this small is faster on the CPU than on a GPU.
-    return ALGORITHMS[algorithm](
-        "MlpPolicy", envs, gamma=_GAMMA, seed=seed, device="cpu", **_HYPERPARAMETERS[algorithm]
+    kind = ALGORITHMS[algorithm]
+    options = _HYPERPARAMETERS[kind] | (
+        {"n_steps": ROLLOUT // envs.num_envs} if kind is PPO else {}
     )
+    return kind("MlpPolicy", envs, gamma=_GAMMA, seed=seed, device="cpu", **options)
 
 
 def _portable(text: str) -> str:

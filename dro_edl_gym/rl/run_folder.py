@@ -5,7 +5,6 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dro_edl_controllers.learned.features import Features
 from dro_edl_perception import InputError
 
 if TYPE_CHECKING:
@@ -49,7 +48,7 @@ class TrainingFolder:
         provenance = {"command": config.command(), "seed": str(config.seed)}
         self._write_log(trainer)
         trainer.save(self.zip, resumable=False)
-        self.onnx.write_bytes(export(trainer.model, Features(config.uncertainty), provenance))
+        self.onnx.write_bytes(export(trainer.model, trainer.features, provenance))
         self.checkpoint.unlink()
 
     def _write_log(self, trainer: "PolicyTrainer") -> None:

@@ -5,23 +5,27 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from stable_baselines3 import SAC
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecMonitor
 
+from dro_edl_controllers.learned.features import Features
+from dro_edl_gym.env.spaces import FEATURES_ATTRIBUTE
 from dro_edl_gym.rl import checkpoint
 from dro_edl_gym.rl.config import (
+    ALGORITHMS,
     ENVS,
+    LAYERS,
     LEARNING_RATE,
     REWARD_SCALES,
     ROLLOUT,
     TrainingConfig,
     new_model,
 )
+from dro_edl_gym.rl.lagrangian import Lagrangian
 from dro_edl_gym.rl.training_log import OutcomeCallback, Round, summarise
+from dro_edl_gym.rl.vec_env import Sb3VecEnv
 from dro_edl_perception import InputError
 
 
@@ -34,12 +38,16 @@ class PolicyTrainer:
         self.config = config
         self.total_steps = _whole_rollouts(config.steps)
         self.rounds: list[Round] = []
-        self._envs = DummyVecEnv([partial(_monitored, config, index) for index in range(ENVS)])
+        envs, kinds = _environments(config)
+        self._envs = _Scaled(VecMonitor(envs), REWARD_SCALES[ALGORITHMS[config.algorithm]])
         self.model = new_model(config.algorithm, self._envs, config.seed)
-        kinds = self._envs.envs[: len(config.envs)]
+        self.features = Features.from_record(getattr(envs.observation_space, FEATURES_ATTRIBUTE))
+        self.lagrangian = None
+        if config.cost_limit is not None:
+            self.lagrangian = Lagrangian(self.features.size, LAYERS, config.cost_limit)
         self._identity = {
             "command": config.command(),
-            "model_hashes": [env.get_wrapper_attr("model_hashes")() for env in kinds],
+            "model_hashes": kinds,
             "scenario_hashes": list(config.scenario_hashes()),
         }
 
@@ -57,7 +65,8 @@ class PolicyTrainer:
         rate = model.learning_rate = LEARNING_RATE * (1 - self.steps / self.total_steps)
         model.lr_schedule = lambda _: rate
         length = min(_whole_rollouts(self.config.every), self.total_steps - self.steps)
-        model.learn(length, callback, reset_num_timesteps=False)
+        callbacks = [callback, self.lagrangian] if self.lagrangian else [callback]
+        model.learn(length, [*callbacks], reset_num_timesteps=False)
         if isinstance(model, SAC) and (replay := model.replay_buffer):
             # The next round starts new episodes, so no n-step return may extend into it.
             last = replay.pos - 1
@@ -66,20 +75,38 @@ class PolicyTrainer:
         return self.rounds[-1]
 
     def save(self, path: Path, *, resumable: bool) -> None:
-        checkpoint.save(path, self.model, self._identity, self.rounds, resumable=resumable)
+        checkpoint.save(
+            path, self.model, self._identity, self.rounds, self.lagrangian, resumable=resumable
+        )
 
     def resume(self, path: Path) -> None:
-        self.rounds = checkpoint.load(path, self.model, self._identity)
+        self.rounds = checkpoint.load(path, self.model, self._identity, self.lagrangian)
 
     def close(self) -> None:
         self._envs.close()
 
 
-def _monitored(config: TrainingConfig, index: int) -> gym.Env[Any, Any]:
+def _environments(config: TrainingConfig) -> tuple[VecEnv, list[dict[str, str]]]:
+    """With the hashes of each kind's models."""
+    if batch := config.make_batch():
+        return Sb3VecEnv(batch), [batch.model_hashes()]
+    envs = DummyVecEnv([partial(config.make_env, index) for index in range(ENVS)])
+    return envs, [env.get_wrapper_attr("model_hashes")() for env in envs.envs[: len(config.envs)]]
+
+
+class _Scaled(VecEnvWrapper):
     """The log gets the environment's own reward, and the learner the scaled one."""
-    scale = REWARD_SCALES[config.algorithm]
-    monitored = Monitor(config.make_env(index))
-    return gym.wrappers.TransformReward(monitored, lambda reward: scale * float(reward))
+
+    def __init__(self, envs: VecEnv, scale: float) -> None:
+        super().__init__(envs)
+        self._scale = scale
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> Any:
+        obs, rewards, dones, infos = self.venv.step_wait()
+        return obs, self._scale * rewards, dones, infos
 
 
 def _whole_rollouts(steps: int) -> int:

@@ -162,6 +162,11 @@ class Scenario(Settings):
         """Whether any actor may move."""
         return any(each.moves for each in self._all_obstacles())
 
+    @property
+    def most_actors(self) -> int:
+        """In any scene."""
+        return len(self.obstacles) + max((len(each.obstacles) for each in self.variants), default=0)
+
     def _all_obstacles(self) -> tuple[ObstacleTable, ...]:
         return (*self.obstacles, *(each for one in self.variants for each in one.obstacles))
 

@@ -3,9 +3,7 @@
 The camera's fog, rain, snow and light need each pixel's depth, so they are the backend's own.
 """
 
-import cmath
 import copy
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -16,6 +14,7 @@ from dro_edl_gym.sensors.artefacts import Artefacts
 from dro_edl_gym.sensors.atmosphere import extinction
 from dro_edl_gym.sensors.faults import DeadBeams, LensDirt, misalignment, returns_from, rotated
 from dro_edl_gym.sensors.lidar_weather import LidarWeather
+from dro_edl_gym.sensors.timing import drift_at, drift_waves, is_lost
 from dro_edl_gym.world.conditions import Stream, stream
 from dro_edl_gym.world.scene import Actor, EgoState, Scene
 from dro_edl_perception import SensorFrame
@@ -23,12 +22,6 @@ from dro_edl_perception.arrays import FloatArray
 
 Fault = Callable[[SensorFrame, np.random.Generator], SensorFrame]
 """A user's own: `fault(frame, rng)` gives the degraded frame."""
-
-OUTAGE = 0.5
-"""The correlation time of lost frames [s]."""
-DRIFT = 5.0
-"""The correlation time of the pose's error [s]."""
-_DRIFT_WAVES = 16
 
 
 class Degradation:
@@ -58,12 +51,7 @@ class Degradation:
             self._turn = misalignment(conditions.misalignment_deg, self._rng(Stream.MISALIGNMENT))
         if conditions.artefacts:
             self._artefacts = Artefacts(scene, task, ego, self._rng(Stream.CLUTTER), pitches)
-        self._waves: list[tuple[float, float]] = []
-        if conditions.pose_noise:
-            rng = self._rng(Stream.DRIFT)
-            self._waves = [
-                (rng.normal(0, 1 / DRIFT), rng.uniform(0, math.tau)) for _ in range(_DRIFT_WAVES)
-            ]
+        self._waves = drift_waves(scene)
         self.lost = False
         """Whether this step's frame never arrives. The first one always does."""
 
@@ -72,17 +60,15 @@ class Degradation:
         self._ego, self._steps = ego, self._steps + 1
         if self._artefacts:
             self._artefacts.advance(ego)
-        if share := self._scene.conditions.frames_lost:  # a two-state Markov chain
-            memory = math.exp(-self._task.dt / OUTAGE) if self._steps > 1 else 0.0
-            chance = share + memory * (self.lost - share)
-            self.lost = self._rng(Stream.OUTAGE, self._steps).random() < chance
+        if share := self._scene.conditions.frames_lost:
+            seed, dt = self._scene.appearance_seed, self._task.dt
+            self.lost = is_lost(seed, float(share), self._steps, dt, self.lost)
 
     @property
     def drift(self) -> complex:
         """The reported position less the true one, as x + iy in the world frame [m]."""
-        time = self._steps * self._task.dt
-        total = sum(cmath.rect(1, rate * time + phase) for rate, phase in self._waves)
-        return self._scene.conditions.pose_noise * total / math.sqrt(_DRIFT_WAVES)
+        noise, time = self._scene.conditions.pose_noise, self._steps * self._task.dt
+        return drift_at(self._waves, float(noise), time) if noise else 0j
 
     def __call__(self, frame: SensorFrame, actors: Sequence[Actor]) -> SensorFrame:
         """The present frame, degraded and stamped with its time. `actors` are the true ones."""

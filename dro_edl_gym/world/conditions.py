@@ -62,6 +62,7 @@ class Stream(IntEnum):
     CLUTTER = auto()
     ARTEFACTS = auto()
     USER = auto()
+    SURROGATE = auto()
 
 
 def stream(seed: int, which: Stream, step: int = 0) -> np.random.Generator:

@@ -1,6 +1,6 @@
 """Distances and contact between oriented rectangles on the ground.
 
-These run on every step for one pair at a time, where plain floats beat arrays.
+They take one pair at a time, from Python and from compiled code alike.
 """
 
 import math
@@ -8,7 +8,9 @@ import math
 import numpy as np
 
 from dro_edl_gym.world.scene import Footprint
+from dro_edl_gym.world.waypoints import wrapped
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.compiled import jitable
 
 SWEEP_TOLERANCE = 1e-4
 """A turning footprint that passes closer than about this [m] may count as touching."""
@@ -30,6 +32,7 @@ def corners(footprint: Footprint) -> FloatArray:
     )
 
 
+@jitable
 def radius(footprint: Footprint) -> float:
     """From the centre to a corner [m]."""
     return math.hypot(footprint.half_length, footprint.half_width)
@@ -40,6 +43,7 @@ def touching(a: Footprint, b: Footprint) -> bool:
     return gap(a, b) == 0.0
 
 
+@jitable
 def gap(a: Footprint, b: Footprint) -> float:
     """The shortest distance between the two [m]; 0 when they touch or overlap.
 
@@ -51,6 +55,7 @@ def gap(a: Footprint, b: Footprint) -> float:
     return min(from_a, from_b) if apart_along_a or apart_along_b else 0.0
 
 
+@jitable
 def swept_contact(a: Footprint, a_end: Footprint, b: Footprint, b_end: Footprint) -> bool:
     """Continuous collision detection: whether the two touch on the way to their end poses.
 
@@ -61,21 +66,34 @@ def swept_contact(a: Footprint, a_end: Footprint, b: Footprint, b_end: Footprint
     >>> swept_contact(Footprint(-9, 0, 0, 2, 1), Footprint(9, 0, 0, 2, 1), post, post)
     True
     """
-    a_half, b_half = _halfway(a, a_end), _halfway(b, b_end)
-    # Holding the halfway headings moves no point further than this from where it really is.
-    slack = radius(a) * abs(a_half.heading - a.heading) + radius(b) * abs(
-        b_half.heading - b.heading
-    )
+    turning = radius(a) * abs(wrapped(a_end.heading - a.heading))
+    turning += radius(b) * abs(wrapped(b_end.heading - b.heading))
     shift_x, shift_y = (b_end.x - b.x) - (a_end.x - a.x), (b_end.y - b.y) - (a_end.y - a.y)
-    if not _touching_while_translating(a_half, b_half, shift_x, shift_y, slack):
-        return False
-    return (
-        slack <= SWEEP_TOLERANCE / 2
-        or swept_contact(a, a_half, b, b_half)
-        or swept_contact(a_half, a_end, b_half, b_end)
-    )
+    part, parts = 0, 1
+    while part < parts:
+        # Holding the halfway headings moves no point further than this from where it really is.
+        slack, middle = turning / parts / 2, (part + 0.5) / parts
+        halfway = between(a, a_end, middle), between(b, b_end, middle)
+        if _touching_while_translating(*halfway, shift_x / parts, shift_y / parts, slack):
+            if slack <= SWEEP_TOLERANCE / 2:
+                return True
+            part, parts = 2 * part, 2 * parts
+        else:
+            part += 1
+            while part % 2 == 0 and parts > 1:
+                part, parts = part // 2, parts // 2
+    return False
 
 
+@jitable
+def between(start: Footprint, end: Footprint, share: float) -> Footprint:
+    """After this share of the way, turning the shorter way round."""
+    heading = start.heading + share * wrapped(end.heading - start.heading)
+    x, y = start.x + share * (end.x - start.x), start.y + share * (end.y - start.y)
+    return Footprint(x, y, heading, start.half_length, start.half_width)
+
+
+@jitable
 def _nearest_corner(box: Footprint, other: Footprint) -> tuple[float, bool]:
     """The distance from `box` to the nearest corner of `other`, and whether its axes separate them.
 
@@ -106,12 +124,7 @@ def _nearest_corner(box: Footprint, other: Footprint) -> tuple[float, bool]:
     return nearest if nearest > 0 else 0.0, separated
 
 
-def _halfway(start: Footprint, end: Footprint) -> Footprint:
-    heading = start.heading + math.remainder(end.heading - start.heading, math.tau) / 2
-    x, y = (start.x + end.x) / 2, (start.y + end.y) / 2
-    return Footprint(x, y, heading, start.half_length, start.half_width)
-
-
+@jitable
 def _touching_while_translating(
     a: Footprint, b: Footprint, shift_x: float, shift_y: float, slack: float
 ) -> bool:
@@ -122,10 +135,9 @@ def _touching_while_translating(
     """
     a_cos, a_sin = math.cos(a.heading), math.sin(a.heading)
     b_cos, b_sin = math.cos(b.heading), math.sin(b.heading)
-    axes = [(a_cos, a_sin), (-a_sin, a_cos), (b_cos, b_sin), (-b_sin, b_cos)]
-    if distance := math.hypot(shift_x, shift_y):
-        axes.append((-shift_y / distance, shift_x / distance))
-    for x, y in axes:
+    distance = max(math.hypot(shift_x, shift_y), 1e-300)
+    across = -shift_y / distance, shift_x / distance
+    for x, y in (a_cos, a_sin), (-a_sin, a_cos), (b_cos, b_sin), (-b_sin, b_cos), across:
         reach = (
             a.half_length * abs(x * a_cos + y * a_sin)
             + a.half_width * abs(y * a_cos - x * a_sin)

@@ -1,12 +1,14 @@
 """The trajectory of an actor that was recorded, and is there only while its recording lasts."""
 
-import cmath
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from dro_edl_gym.world.waypoints import interpolated, wrapped
 from dro_edl_perception.arrays import FloatArray, Points
+from dro_edl_perception.compiled import compiled
 
 AWAY = 1e9
 """The x and y of an actor that has not yet appeared, or has left [m]. Nothing reaches that far."""
@@ -27,22 +29,19 @@ class RecordedTrajectory:
     moves = True
     """If nothing else, it leaves."""
 
+    @cached_property
+    def table(self) -> FloatArray:
+        """Rows of time, x, y and heading, for compiled code."""
+        columns = self.times, self.places.real, self.places.imag, self.headings
+        return np.ascontiguousarray(np.column_stack(columns), float)
+
     def position(self, time: float) -> complex:
         """x + iy in the world frame [m]."""
-        return self._place(time) if self._lasts(time) else complex(AWAY, AWAY)
+        return recorded_position(self.table, float(time))
 
     def heading_and_speed(self, time: float, heading: float) -> tuple[float, float]:
         """The heading, and the speed along it. While it is away, it stands along `heading`."""
-        if not self._lasts(time):
-            return heading, 0.0
-        heading = math.remainder(float(np.interp(time, self.times, self.headings)), math.tau)
-        start, end = max(time - _SMOOTHING, self.times[0]), min(time + _SMOOTHING, self.times[-1])
-        shift = (self._place(end) - self._place(start)) * cmath.rect(1, -heading)
-        return heading, float(shift.real / max(end - start, _ROUNDING))
-
-    def waypoint_times(self, start: float, end: float) -> tuple[float, ...]:
-        """The times of the poses between two times."""
-        return tuple(self.times[(start < self.times) & (self.times < end)].tolist())
+        return recorded_motion(self.table, float(time), float(heading))
 
     def sweep_times(self, end: float, near: complex, reach: float) -> list[float]:
         """Times up to `end`, between which it goes about straight. It is there at each."""
@@ -51,8 +50,23 @@ class RecordedTrajectory:
         times = np.r_[self.times[firsts], self.times[-1]]
         return [*times[: max(times.searchsorted(end) + 1, 2)].tolist()]
 
-    def _lasts(self, time: float) -> bool:
-        return bool(self.times[0] - _ROUNDING <= time <= self.times[-1] + _ROUNDING)
 
-    def _place(self, time: float) -> complex:
-        return complex(np.interp(time, self.times, self.places))
+@compiled
+def recorded_position(poses: FloatArray, time: float) -> complex:
+    """As `RecordedTrajectory.position`."""
+    if not poses[0, 0] - _ROUNDING <= time <= poses[-1, 0] + _ROUNDING:
+        return complex(AWAY, AWAY)
+    x, y, _ = interpolated(poses, time)
+    return complex(x, y)
+
+
+@compiled
+def recorded_motion(poses: FloatArray, time: float, heading: float) -> tuple[float, float]:
+    """As `RecordedTrajectory.heading_and_speed`."""
+    if recorded_position(poses, time).real == AWAY:
+        return heading, 0.0
+    heading = wrapped(interpolated(poses, time)[2])
+    start, end = max(time - _SMOOTHING, poses[0, 0]), min(time + _SMOOTHING, poses[-1, 0])
+    shift = recorded_position(poses, end) - recorded_position(poses, start)
+    ahead = shift.real * math.cos(heading) + shift.imag * math.sin(heading)
+    return heading, ahead / max(end - start, _ROUNDING)

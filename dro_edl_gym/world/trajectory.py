@@ -1,14 +1,15 @@
 """The trajectory of an actor that follows the route, or passes timed waypoints."""
 
-import cmath
 import math
-from bisect import bisect_left, bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
-from dro_edl_gym.world.route import Route
+from dro_edl_gym.world.route import Route, point_on, segment_at
+from dro_edl_gym.world.waypoints import interpolated, passed
+from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.compiled import compiled
 
 _CHORD = 2.0  # [m] on either side, over which the route's direction is taken
 _TURN = 0.3  # [s] on either side, over which the actor's is
@@ -27,6 +28,13 @@ class ActorTrajectory:
     across: tuple[float, ...]
     route_speed: float
     """The speed along the route after the last waypoint [m/s]."""
+    table: FloatArray = field(init=False, repr=False)
+    """Rows of time, along, across and the route speed, for compiled code."""
+
+    def __post_init__(self) -> None:
+        speeds = [self.route_speed] * len(self.times)
+        rows = [*zip(self.times, self.along, self.across, speeds, strict=True)]
+        object.__setattr__(self, "table", np.array(rows, float))
 
     @property
     def moves(self) -> bool:
@@ -34,27 +42,11 @@ class ActorTrajectory:
 
     def position(self, time: float) -> complex:
         """x + iy in the world frame [m]."""
-        along = np.interp(time, self.times, self.along)
-        along += self.route_speed * max(time - self.times[-1], 0.0)
-        poses = self.route.poses(along + np.array([-_CHORD, 0.0, _CHORD]))
-        behind, here, ahead = (poses[:, 0] + 1j * poses[:, 1]).tolist()
-        # A polyline's own direction would make an actor beside it jump at every corner.
-        left = cmath.rect(1, cmath.phase(ahead - behind) + math.pi / 2)
-        return complex(here + left * np.interp(time, self.times, self.across))
+        return position_on_route(self.route.table, self.table, float(time))
 
     def heading_and_speed(self, time: float, heading: float) -> tuple[float, float]:
         """The heading and the speed. At rest it faces as it last did, or else along `heading`."""
-        speed = abs(self.position(time + 0.01) - self.position(time)) / 0.01
-        for moment in (time, *reversed(self.times[: bisect_left(self.times, time)])):
-            start = max(moment - _TURN, 0.0)
-            shift = self.position(moment + _TURN) - self.position(start)
-            if abs(shift) > 1e-9:
-                return cmath.phase(shift), speed
-        return heading, speed
-
-    def waypoint_times(self, start: float, end: float) -> tuple[float, ...]:
-        """The times of the waypoints between two times."""
-        return self.times[bisect_right(self.times, start) : bisect_left(self.times, end)]
+        return motion_on_route(self.route.table, self.table, float(time), float(heading))
 
     def sweep_times(self, end: float, near: complex, reach: float) -> list[float]:
         """Times from 0 to `end`, between which it goes about straight within `reach` of `near`."""
@@ -82,3 +74,36 @@ class ActorTrajectory:
             passed = marks[(marks > min(first, last)) & (marks < max(first, last))]
             found += (then + (later - then) * (passed - first) / (last - first)).tolist()
         return [time for time in found if time < end]
+
+
+@compiled
+def position_on_route(route: FloatArray, waypoints: FloatArray, time: float) -> complex:
+    """As `ActorTrajectory.position`."""
+    along, across, speed = interpolated(waypoints, time)
+    along += speed * max(time - waypoints[-1, 0], 0.0)
+    behind = point_on(route, segment_at(route, along - _CHORD), along - _CHORD)
+    ahead = point_on(route, segment_at(route, along + _CHORD), along + _CHORD)
+    # A polyline's own direction would make an actor beside it jump at every corner.
+    chord = ahead - behind
+    length = math.sqrt(chord.real**2 + chord.imag**2)
+    left = complex(-chord.imag / length, chord.real / length) if length else 1j
+    return point_on(route, segment_at(route, along), along) + left * across
+
+
+@compiled
+def motion_on_route(
+    route: FloatArray, waypoints: FloatArray, time: float, heading: float
+) -> tuple[float, float]:
+    """As `ActorTrajectory.heading_and_speed`."""
+    step = position_on_route(route, waypoints, time + 0.01)
+    step -= position_on_route(route, waypoints, time)
+    speed = math.sqrt(step.real**2 + step.imag**2) / 0.01
+    moment, earlier = time, passed(waypoints, time)
+    while earlier >= 0:
+        shift = position_on_route(route, waypoints, moment + _TURN)
+        shift -= position_on_route(route, waypoints, max(moment - _TURN, 0.0))
+        if shift.real**2 + shift.imag**2 > 1e-18:
+            return math.atan2(shift.imag, shift.real), speed
+        earlier -= 1
+        moment = waypoints[earlier, 0]
+    return heading, speed

@@ -8,23 +8,22 @@ import numpy as np
 
 from dro_edl_controllers.learned.features import Features
 from dro_edl_controllers.settings import brief
+from dro_edl_gym.env.spaces import feature_space
 from dro_edl_gym.wrappers import stack
 from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
 
-FEATURES_ATTRIBUTE = "dro_edl_features"
-"""The attribute of the observation space that says which features it holds."""
-
 
 class FeatureWrapper(gym.ObservationWrapper[FloatArray, Any, Any], gym.utils.RecordConstructorArgs):
-    """Replaces the observation by one float32 vector within ±1, in the ego's frame.
+    """Replaces the observation by one float32 vector within ±1.
 
-    These are the features that the bundled policy and `dro-edl train policy` use.
+    These are the features that the bundled policies and `dro-edl train policy` use.
 
     Args:
         env: A DroEdl environment. Wrappers inside it may add noise or a delay.
         uncertainty: Whether the features include perception's uncertainty. There are 90 with it,
-            and 62 without.
+            and 62 without. Where the observation has `visible_range`, as on Stress, they are in
+            the road's frame, and there are 144 and 102.
 
     Raises:
         InputError: The observation lacks a key or the rows that the features need, or is in
@@ -50,7 +49,7 @@ class FeatureWrapper(gym.ObservationWrapper[FloatArray, Any, Any], gym.utils.Rec
                 f"FeatureWrapper: the observation is a {type(space).__name__}, not the "
                 "environment's Dict. Put it inside the wrapper that changes the observation."
             )
-        self._features = Features(bool(uncertainty))
+        self._features = Features.for_keys(space.keys(), bool(uncertainty))
         try:
             self._features.check({key: box.shape or () for key, box in space.items()})
         except InputError as error:
@@ -63,10 +62,8 @@ class FeatureWrapper(gym.ObservationWrapper[FloatArray, Any, Any], gym.utils.Rec
                 "to have no sideways speed. Keep that key.",
                 stacklevel=2,
             )
-        self.observation_space = gym.spaces.Box(-1, 1, (self._features.size,), np.float32)
-        """A `Box` within ±1, of shape (90,) or (62,)."""
-        # SB3 saves the space with a policy, so every .zip trained here names its features.
-        setattr(self.observation_space, FEATURES_ATTRIBUTE, self._features.record())
+        self.observation_space = feature_space(self._features)
+        """A `Box` within ±1."""
 
     def observation(self, observation: Any) -> FloatArray:
         """Compute the features.

@@ -1,24 +1,22 @@
-"""The observation as one vector in the ego's frame. docs/reference/environment.md has it."""
+"""The observation as one vector. docs/reference/environment.md has it."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from dro_edl_controllers.observation import Ego
+from dro_edl_controllers.learned import ego_features, road_features
+from dro_edl_controllers.learned.ego_features import ROUTE_ROWS
 from dro_edl_controllers.settings import brief
 from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.compiled import compiled
 
-VERSION = 1
-"""Goes up with any change to an entry, a scale or the order, as each would spoil saved policies."""
-ROUTE_ROWS = (0, 10, 20, 40)
-SLOTS = 4
-
-_OWN, _PER_ROUTE_ROW, _PER_OBSTACLE, _PER_BELIEF = 6, 5, 9, 7
-_BEHIND = 3.0  # An obstacle that is passed gives way to one this many times as far ahead.
+VERSION = 2
+"""The newest. A change to an entry, a scale or the order would spoil saved policies, so it needs
+another.
+"""
 _SHAPES: dict[str, tuple[int | None, ...]] = {
     "ego": (4,),
     "steering": (1,),
@@ -28,7 +26,13 @@ _SHAPES: dict[str, tuple[int | None, ...]] = {
     "obstacles": (None, 13),
     "obstacle_mask": (None,),
     "obstacle_shape_std": (None, 3),
+    "obstacle_motion": (None, 3),
+    "road": (64, 2),
+    "visible_range": (360,),
+    "visible_age": (1,),
 }
+_DEFAULTS = {"obstacle_shape_std": 0, "obstacle_motion": 0, "visible_range": 1e3, "visible_age": 0}
+"""For keys that may be missing. A recorded observation may lack the motion."""
 
 
 class NotFiniteError(InputError):
@@ -44,18 +48,26 @@ class Features:
     """
 
     uncertainty: bool = True
+    version: int = 1
+
+    @classmethod
+    def for_keys(cls, keys: Collection[str], uncertainty: bool) -> Self:
+        """Version 2 where the observation has the visible range."""
+        return cls(uncertainty, 2 if "visible_range" in keys else 1)
 
     @property
     def size(self) -> int:
-        return _OWN + len(ROUTE_ROWS) * _PER_ROUTE_ROW + SLOTS * self._slot_size
+        own = road_features if self.version == 2 else ego_features
+        return int(own.OWN + own.SLOTS * (own.PER_OBSTACLE + self.uncertainty * own.PER_BELIEF))
 
     @property
-    def _slot_size(self) -> int:
-        return _PER_OBSTACLE + self.uncertainty * _PER_BELIEF
+    def keys(self) -> list[str]:
+        """Those of the observation that it reads, if they are there."""
+        return [*_SHAPES][: None if self.version == 2 else -3]
 
     def record(self) -> dict[str, Any]:
         """What a policy's file says of its features."""
-        return {"version": VERSION, "uncertainty": self.uncertainty}
+        return {"version": self.version, "uncertainty": self.uncertainty}
 
     @classmethod
     def from_record(cls, record: object) -> Self:
@@ -65,7 +77,7 @@ class Features:
                 f"features: version {version} is newer than {VERSION}, which this release "
                 "computes. Upgrade dro-edl-gym."
             )
-        for features in (cls(True), cls(False)):
+        for features in (cls(each, version) for each in (True, False) for version in (1, 2)):
             if record == features.record():
                 return features
         raise InputError(f"features: {brief(record)} is not a known kind. Train the policy anew.")
@@ -73,8 +85,9 @@ class Features:
     def check(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
         """Refuse an observation, given by each key's shape, that the features cannot come from."""
         rows: dict[bool, int] = {}
-        for key, pattern in _SHAPES.items():
-            if key == "obstacle_shape_std" and not self.uncertainty:
+        for key in self.keys:
+            pattern, unread = _SHAPES[key], key == "obstacle_shape_std" and not self.uncertainty
+            if unread or (key not in shapes and key in _DEFAULTS and key != "obstacle_shape_std"):
                 continue
             if key not in shapes:
                 raise InputError(
@@ -89,53 +102,44 @@ class Features:
                     f'the features need "{key}" with shape {wanted}, but the observation\'s is '
                     f"{shape}. Leave out the wrapper that changes it."
                 )
-        check_preview(shapes["reference"][0])
+        if self.version == 1:
+            check_preview(shapes["reference"][0])
 
     def __call__(self, obs: Mapping[str, Any]) -> FloatArray:
-        # Plain floats: on so few numbers they are several times as fast as arrays.
-        ego = Ego(*_finite(obs["ego"], "ego"))
-        route = [_finite(obs["reference"][row], "reference") for row in ROUTE_ROWS]
-        (steering,), cruise = _finite(obs["steering"], "steering"), route[0][3]
-        values = [
-            math.tanh(ego.speed / 10),
-            math.tanh(cruise / 10),
-            math.tanh((ego.speed - cruise) / 2),
-            math.tanh(steering / 0.3),
-            *(min(max(each, -1.0), 1.0) for each in _finite(obs["last_action"], "last_action")),
-        ]
-        for row, point in zip(ROUTE_ROWS, route, strict=True):
-            values += _route_point(ego, point, _finite(obs["corridor"][row], "corridor"))
-        used = np.flatnonzero(obs["obstacle_mask"]).tolist()
-        for _, entries in sorted(self._obstacle(ego, obs, row) for row in used)[:SLOTS]:
-            values += entries
-        vector = np.zeros(self.size, np.float32)
-        vector[: len(values)] = values
-        return vector
+        batch, rows = {}, len(obs["obstacle_mask"])
+        for key in self.keys:
+            if key in obs and (self.uncertainty or key != "obstacle_shape_std"):
+                values = np.array(obs[key], float, order="C")
+            else:
+                values = np.full([size or rows for size in _SHAPES[key]], _DEFAULTS[key], float)
+            if not _all_finite(values.ravel()) and not self._finite_where_read(key, values, obs):
+                raise NotFiniteError(
+                    f'observation: "{key}" holds NaN or infinity. Give finite numbers.'
+                )
+            batch[key] = values[None]
+        return np.asarray(self.of_batch(batch)[0])
 
-    def _obstacle(self, ego: Ego, obs: Mapping[str, Any], row: int) -> tuple[float, list[float]]:
-        """Its distance, for ranking, and its entries."""
-        columns = obs["obstacles"][row][: None if self.uncertainty else 6]
-        x, y, heading, speed, half_length, half_width, *belief = _finite(columns, "obstacles")
-        ahead, left = _place(ego, x, y)
-        turn = heading - ego.heading
-        motion = obs.get("obstacle_motion")  # A recorded observation may lack it.
-        sideways = 0.0 if motion is None else _finite(motion[row][:1], "obstacle_motion")[0]
-        entries = [
-            1.0,
-            math.tanh(ahead / 20),
-            math.tanh(left / 5),
-            math.tanh((speed * math.cos(turn) - sideways * math.sin(turn)) / 10),
-            math.tanh((speed * math.sin(turn) + sideways * math.cos(turn)) / 5),
-            # A box looks the same from both ends, so its heading is known up to half a turn.
-            math.cos(2 * turn),
-            math.sin(2 * turn),
-            math.tanh(half_length / 4),
-            math.tanh(half_width / 2),
-        ]
-        if self.uncertainty:
-            shape_std = _finite(obs["obstacle_shape_std"][row], "obstacle_shape_std")
-            entries += [1 - 0.3 / (0.3 + abs(std)) for std in (*_spreads(ego, belief), *shape_std)]
-        return math.hypot(ahead if ahead > 0 else _BEHIND * ahead, left), entries
+    def of_batch(self, obs: Mapping[str, FloatArray]) -> FloatArray:
+        """For sound observations that have all of `keys`, each with a row for each environment."""
+        out = np.zeros((len(obs["ego"]), self.size), np.float32)
+        write = (
+            road_features.write_road_features
+            if self.version == 2
+            else ego_features.write_ego_features
+        )
+        write(tuple(obs[key] for key in self.keys), self.uncertainty, out)
+        return out
+
+    def _finite_where_read(self, key: str, values: FloatArray, obs: Mapping[str, Any]) -> bool:
+        if key in ("reference", "corridor"):
+            values = values[list(ROUTE_ROWS) if self.version == 1 else 0]
+        elif key in ("obstacles", "obstacle_shape_std", "obstacle_motion"):
+            values = values[np.flatnonzero(obs["obstacle_mask"])]
+            if key == "obstacles" and not self.uncertainty:
+                values = values[:, :6]
+            elif key == "obstacle_motion" and (self.version == 1 or not self.uncertainty):
+                values = values[:, :1]
+        return bool(np.isfinite(values).all())
 
 
 def check_preview(rows: int) -> None:
@@ -147,39 +151,6 @@ def check_preview(rows: int) -> None:
         )
 
 
-def _finite(given: Any, key: str) -> list[float]:
-    values: list[float] = np.asarray(given).tolist()
-    if not math.isfinite(sum(values)):
-        raise NotFiniteError(f'observation: "{key}" holds NaN or infinity. Give finite numbers.')
-    return values
-
-
-def _place(ego: Ego, x: float, y: float) -> tuple[float, float]:
-    """Metres ahead of the ego, and to its left."""
-    cos, sin, dx, dy = math.cos(ego.heading), math.sin(ego.heading), x - ego.x, y - ego.y
-    return cos * dx + sin * dy, cos * dy - sin * dx
-
-
-def _route_point(ego: Ego, point: list[float], edges: list[float]) -> list[float]:
-    ahead, left = _place(ego, point[0], point[1])
-    return [
-        math.tanh(ahead / 20),
-        math.tanh(left / 5),
-        math.tanh(2 * math.remainder(point[2] - ego.heading, math.tau)),
-        math.tanh((edges[0] + left) / 10),
-        math.tanh((edges[1] - left) / 10),
-    ]
-
-
-def _spreads(ego: Ego, belief: list[float]) -> list[float]:
-    """The centre's aleatoric, then epistemic standard deviation [m], ahead and to the left."""
-    axis_angle, lam_1, alpha_1, beta_1, lam_2, alpha_2, beta_2 = belief
-    if min(lam_1, lam_2, alpha_1 - 1, alpha_2 - 1, beta_1, beta_2) <= 0:
-        return [math.inf] * 4  # This is no NIG, so nothing is known.
-    first, second = beta_1 / (alpha_1 - 1), beta_2 / (alpha_2 - 1)
-    aligned = math.cos(axis_angle - ego.heading) ** 2
-    return [
-        math.sqrt(share * one + (1 - share) * two)
-        for one, two in ((first, second), (first / lam_1, second / lam_2))
-        for share in (aligned, 1 - aligned)
-    ]
+@compiled
+def _all_finite(values: FloatArray) -> bool:
+    return bool(np.isfinite(values).all())

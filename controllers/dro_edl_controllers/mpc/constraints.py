@@ -22,6 +22,7 @@ MAX_TIGHTENING = 0.3  # [m]
 _TIGHTENING_SIGMAS = 2.0
 _CORRECTION_TIME = 1.0  # [s]; an error takes this long to undo, so no earlier covariance is used.
 _EDGE_TIGHTENING = 0.2  # [m], at the least
+_HARD_EDGE = 0.025, 0.12  # of it that is never given up: [m] for each m/s, and at most
 _EDGE_SLACK_SHARE = 0.1  # An edge is certain, so it gets less of the slack than a keep-out.
 _LINEARISATION_MARGIN = 0.01  # [m] asked of the solver beyond each constraint
 
@@ -48,9 +49,18 @@ class Constraints:
     """The keep-outs and road edges. Where the ego violates one already, it may go no deeper."""
 
     def __init__(
-        self, keepouts: Sequence[Keepout], line: ReferenceLine, covariance: FloatArray, task: Task
+        self,
+        keepouts: Sequence[Keepout],
+        line: ReferenceLine,
+        covariance: FloatArray,
+        task: Task,
+        speed: float = 0.0,
     ) -> None:
-        """`covariance` has a row of xx, xy, yy for the position after each step."""
+        """`covariance` has a row of xx, xy, yy for the position after each step.
+
+        The greater the ego's `speed`, the less of the edges' tightening a plan may give up.
+        """
+        self._hard_edge = min(_HARD_EDGE[0] * float(speed), _HARD_EDGE[1])
         self._keepouts, self._line = keepouts, line
         self._covariance = np.concatenate([np.zeros((1, 3)), covariance])
         self._correction_steps = steps_in(_CORRECTION_TIME, task)
@@ -82,7 +92,8 @@ class Constraints:
         """The `count` nearest constraints of each state after the first: (T, count · SLOT)."""
         own = self._body, self._starts, self._traits, self._covariance, self._correction_steps
         places, clearance, normals = values
-        return _slots(places, clearance, normals, *own, count).reshape(len(places) - 1, -1)
+        slots = _slots(places, clearance, normals, *own, self._hard_edge, count)
+        return slots.reshape(len(places) - 1, -1)
 
 
 @compiled
@@ -134,6 +145,7 @@ def _slots(
     traits: FloatArray,
     covariance: FloatArray,
     correction_steps: int,
+    hard_edge: float,
     count: int,
 ) -> FloatArray:
     """`traits` are each group's curvature, and whether it is tightened."""
@@ -141,8 +153,9 @@ def _slots(
     groups, required, taken = np.empty(width, np.int64), np.empty(width), np.zeros(width, np.int64)
     for group in range(len(starts) - 1):
         present = _least(clearance, 1, starts[group], starts[group + 1])
+        least = min(present, _LINEARISATION_MARGIN + (0.0 if group else hard_edge))
         for column in range(starts[group], starts[group + 1]):
-            groups[column], required[column] = group, min(present, _LINEARISATION_MARGIN)
+            groups[column], required[column] = group, least
     slots, order = np.empty((steps - 1, count, SLOT)), np.empty(count, np.int64)
     for step in range(1, steps):
         for k in range(count):
@@ -165,6 +178,9 @@ def _slots(
             x, y = normal.real, normal.imag
             variance = spread[0] * x**2 + 2 * spread[1] * x * y + spread[2] * y**2
             tightening = min(_TIGHTENING_SIGMAS * math.sqrt(abs(variance)), MAX_TIGHTENING)
-            slot[7] = tightening * traits[group, 1] if group else max(tightening, _EDGE_TIGHTENING)
+            if group:
+                slot[7] = tightening * traits[group, 1]
+            else:
+                slot[7] = max(tightening, _EDGE_TIGHTENING) - hard_edge
             slot[8] = 1.0 if group else _EDGE_SLACK_SHARE
     return slots

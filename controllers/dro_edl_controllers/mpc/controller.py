@@ -30,7 +30,7 @@ from dro_edl_controllers.planning.reference_line import ReferenceLine
 from dro_edl_controllers.planning.settings import PlannerSettings
 from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_controllers.safety.keepout import Keepout
-from dro_edl_controllers.safety.moving import within_reach
+from dro_edl_controllers.safety.moving import PLANNED_GROWTH, within_reach
 from dro_edl_controllers.safety.rules import Rule, SingleEstimate
 from dro_edl_controllers.vehicle.slip import SlipCompensation
 from dro_edl_perception.arrays import FloatArray
@@ -54,7 +54,7 @@ class Mpc:
     ) -> None:
         self.task, self.rule, self.options = task, rule, options
         self.keepout, horizon = options.keepout, options.horizon
-        self._keepouts = KeepoutCache(rule, options.keepout, task)
+        self._keepouts = KeepoutCache(rule, options.keepout, task, PLANNED_GROWTH)
         self._cores = KeepoutCache(SingleEstimate(), options.keepout, task)
         self._planner = LocalPlanner(task, horizon, planner)
         self._uncertainty = EgoUncertainty(task, horizon) if options.gp else None
@@ -124,7 +124,7 @@ class Mpc:
         place = complex(*start[:2])
         travel = max(OVERSPEED * cruise, start[SPEED]) * horizon * task.dt + 10
         near = [each for each in keepouts.values() if within_reach(each, place, travel)]
-        constraints = Constraints(near, local.line, covariance, task)
+        constraints = Constraints(near, local.line, covariance, task, start[SPEED])
         bounded = partial(bounds, cruise=cruise, task=task)
         problem = StepProblem(
             acceleration, local.trajectory.states, bounded, lambda _: residual, constraints

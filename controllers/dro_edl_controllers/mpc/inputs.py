@@ -1,5 +1,6 @@
 """The parts of an observation that the MPC uses, checked."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -92,8 +93,8 @@ def checked_estimate(row: int, values: FloatArray) -> Estimate:
 class KeepoutCache:
     """Each obstacle row's keep-out, made anew only when it moves or its row changes."""
 
-    def __init__(self, rule: Rule, shape: Shape, task: Task) -> None:
-        self._rule, self._shape, self._task = rule, shape, task
+    def __init__(self, rule: Rule, shape: Shape, task: Task, grows_for: float = math.inf) -> None:
+        self._rule, self._shape, self._task, self._grows_for = rule, shape, task, grows_for
         self._made: dict[bytes, Keepout] = {}
 
     def __call__(
@@ -115,4 +116,4 @@ class KeepoutCache:
             return now
         seconds = horizon * self._task.dt
         later = self._rule.keepout(estimate.after(seconds), self._shape, self._task)
-        return MovingKeepout(now, later, seconds, self._task.dt, road)
+        return MovingKeepout(now, later, seconds, self._task.dt, road, self._grows_for)

@@ -85,11 +85,13 @@ class PathPlanner(NamedTuple):
     ) -> PathPlan | None:
         """If only margins shut the way: up to them on the path that is free without them.
 
-        Beliefs narrow as the ego comes nearer, and it is then in line for the gap.
+        Beliefs narrow as the ego comes nearer, and it is then in line for the gap. It gets
+        furthest on a path that respects as many of the nearer margins as it can.
         """
         stations, settings, cores = self.stations, self.settings, self.cores()
         entry = blocked[blocker].entry
         doubtful = [key for key in blocked if key in cores and blocked[key].exit >= entry]
+        doubtful.sort(key=lambda key: blocked[key].entry)
         bare = {key: each for key, each in blocked.items() if key not in doubtful}
         for key in doubtful:
             if interval := blocked_interval(cores[key], 0.0, stations):
@@ -97,6 +99,11 @@ class PathPlanner(NamedTuple):
         sides, still = choose_sides(bare, stations, self.ego, previous, settings)
         if still is not None or not doubtful:
             return None
+        for key in doubtful[:-1]:
+            wider = {**bare, key: blocked[key]}
+            others, still = choose_sides(wider, stations, self.ego, previous, settings)
+            if still is None:
+                bare, sides = wider, others
         offsets, speed_limit = self._path(bare, sides)
         unpassed = [blocked[blocker], *(blocked[key] for key in doubtful)]
         stop = first_blocked(unpassed, offsets, stations) - settings.stop_distance

@@ -1,5 +1,7 @@
 """The keep-out of an obstacle that moves, or may. docs/method/safety-rules.md has the bound."""
 
+import math
+
 import numpy as np
 
 from dro_edl_controllers.geometry import Points
@@ -8,13 +10,15 @@ from dro_edl_controllers.safety.keepout import Hull, Keepout
 from dro_edl_controllers.safety.polygon import supports
 from dro_edl_perception.arrays import FloatArray
 
-_PLANNED_GROWTH = 1.5  # [s] that the planner allows for; by then there is a newer estimate
+PLANNED_GROWTH = 1.5
+"""The seconds of growth that a plan allows for. By then there is a newer estimate."""
 
 
 class MovingKeepout:
     """`now`, growing evenly into `later`, and carried along as `road` predicts, or straight.
 
-    `hull` and `reach` are those of the present place, a little grown.
+    It stops growing after `grows_for` seconds. `hull` and `reach` are those of the present place,
+    a little grown.
     """
 
     curvature = 0.0
@@ -26,6 +30,7 @@ class MovingKeepout:
         seconds: float,
         dt: float,
         road: RoadPredictor | None = None,
+        grows_for: float = math.inf,
     ) -> None:
         self._now, self._seconds = now, seconds
         self._shapes = [each.outline - each.centre for each in (now, later)]
@@ -34,9 +39,10 @@ class MovingKeepout:
         self._shifts, self._turns = self.velocity * self._times, np.ones(len(self._times), complex)
         if road:
             self._shifts, self._turns = road.predict(now.centre, self.velocity, self._times)
+        self._grown = np.minimum(self._times, grows_for)
         self.centre, self.cover, self.outline = now.centre, now.cover, now.outline
         self.takes_covariance = now.takes_covariance
-        growth = _PLANNED_GROWTH * self._growth(now.hull.normals)
+        growth = PLANNED_GROWTH * self._growth(now.hull.normals)
         self.hull = Hull(now.hull.normals, now.hull.supports + growth)
         self.reach = now.reach + float(growth.max())
         self.sweep = abs(later.centre - now.centre) + max(later.reach, now.reach)
@@ -45,7 +51,7 @@ class MovingKeepout:
     def clearance(self, places: Points, covariance: FloatArray) -> tuple[FloatArray, Points]:
         """The first row of `places` is for now, and each further one a step later."""
         steps = np.s_[: len(places), None]
-        times, shifts, turns = self._times[steps], self._shifts[steps], self._turns[steps]
+        times, shifts, turns = self._grown[steps], self._shifts[steps], self._turns[steps]
         own = self.centre + (places - self.centre - shifts) / turns
         distance, normal = self._now.clearance(own, covariance)
         return distance - times * self._growth(normal), normal * turns

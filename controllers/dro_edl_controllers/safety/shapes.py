@@ -19,7 +19,7 @@ Margin: TypeAlias = Callable[[Nig], FloatArray]
 """A rule's h for each element of a belief [m]."""
 SHAPES: tuple[Shape, ...] = get_args(Shape)
 _FEWEST_DISCS = 3
-_MAX_BULGE = 0.3  # [m] by which the discs that cover the ego may stand out from its sides
+_MAX_BULGE = 0.12  # [m] by which the discs that cover the ego may stand out from its sides
 _ELLIPSE_SIDES = 16  # of the polygon that stands for an ellipse, and is at most 2% larger
 _WIDEST_MARGIN = 1e6  # [m]: beyond every road, yet distances to its boundary keep their millimetres
 

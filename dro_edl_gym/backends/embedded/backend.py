@@ -1,6 +1,5 @@
 """The embedded simulator behind the `Backend` protocol."""
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -60,11 +59,8 @@ class EmbeddedBackend:
         Returns:
             The ego at time 0, in the world frame.
         """
-        x, y, heading = scene.start
         self._scene = scene
-        self._vehicle = Vehicle(
-            self._task, (x, y, math.remainder(heading, math.tau)), scene.initial_speed
-        )
+        self._vehicle = Vehicle(self._task, scene.start, scene.initial_speed)
         self._traffic = Traffic(self._task, scene.actors)
         self._steps = 0
         self._sensors = None

@@ -1,98 +1,122 @@
 """Where the actors are at each moment, and whether the ego hits one."""
 
-import heapq
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from dro_edl_controllers.interface import Task
-from dro_edl_gym.backends.embedded.vehicle import Pose
-from dro_edl_gym.world.geometry import gap, radius, swept_contact
+from dro_edl_gym.world.actor_table import (
+    HALF_LENGTH,
+    HALF_WIDTH,
+    actor_tables,
+    position_of,
+    state_of,
+    waypoints_of,
+)
+from dro_edl_gym.world.geometry import between, swept_contact
+from dro_edl_gym.world.recorded_trajectory import AWAY
 from dro_edl_gym.world.scene import Actor, Footprint
+from dro_edl_gym.world.trajectory import ActorTrajectory
+from dro_edl_gym.world.waypoints import passed
+from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.compiled import compiled, inlined
+
+_INSTANT = 1e-9  # [s]
 
 
 class Traffic:
     """A scene's actors. They react neither to the ego nor to each other."""
 
     def __init__(self, task: Task, actors: tuple[Actor, ...]) -> None:
-        self._actors = actors
-        self._dt = task.dt
-        self._ego_size = (task.half_length, task.half_width)
-        self._ego_radius = math.hypot(*self._ego_size)
-        self._fastest = max((abs(actor.speed) for actor in actors), default=0.0)
-        # The broad phase, by conservative advancement: no actor can have come nearer by more than
-        # `_closed` metres since the start. Each waits in a heap until that could have used up its
-        # distance, so that far ones cost nothing.
-        self._closed = 0.0
-        self._waiting = [(0.0, index) for index, actor in enumerate(actors) if not actor.trajectory]
-        # How fast these close in has no simple bound, so they are tested on every step.
-        self._on_trajectory = [index for index, actor in enumerate(actors) if actor.trajectory]
+        self._actors, self._dt = actors, float(task.dt)
+        self._body = float(task.half_length), float(task.half_width)
+        self._static = not any(actor.speed or actor.trajectory for actor in actors)
+        routes = (a.trajectory.route for a in actors if isinstance(a.trajectory, ActorTrajectory))
+        route = next(routes, None)
+        self._tables = route.table if route else np.empty((0, 0)), *actor_tables(actors)
         self._by_time: dict[float, Sequence[Actor]] = {}
 
     def at(self, time: float) -> Sequence[Actor]:
         """The actors, `time` seconds into the episode."""
-        if not (self._fastest or self._on_trajectory):
+        if self._static:
             return self._actors
         if (time := round(time, 9)) not in self._by_time:
             self._by_time = dict(list(self._by_time.items())[-1:])
             self._by_time[time] = [actor.at(time) for actor in self._actors]
         return self._by_time[time]
 
-    def hit_by(self, path: list[Pose], time: float) -> bool:
-        """Whether the ego touches an actor on its path through the step that starts at `time`.
+    def hit_by(self, path: ArrayLike, time: float) -> bool:
+        """Whether the ego touches an actor in the step that starts at `time`.
 
-        Call it once for each step, in order.
+        `path` has its x, y and heading, evenly spaced in time from the step's start to its end.
         """
-        # No point of the ego and of an actor approach each other by more than this in the step.
-        closing = self._fastest * self._dt
-        for (x, y, heading), (next_x, next_y, next_heading) in pairwise(path):
-            closing += math.hypot(next_x - x, next_y - y)
-            closing += self._ego_radius * abs(next_heading - heading)
-        self._closed += closing
+        return any_hit(*self._tables, np.asarray(path, float), self._body, float(time), self._dt)
 
-        due = []
-        while self._waiting and self._waiting[0][0] <= self._closed:
-            due.append(heapq.heappop(self._waiting)[1])
-        hit = False
-        for index in due:
-            actor = self._actors[index]
-            ego = Footprint(*path[-1], *self._ego_size)
-            clearance = gap(ego, actor.at(time + self._dt).footprint)
-            heapq.heappush(self._waiting, (self._closed + clearance, index))
-            hit = hit or (clearance <= closing and self._touches(actor, path, time))
-        for index in self._on_trajectory:
-            before, after = (self.at(each)[index].footprint for each in (time, time + self._dt))
-            if before.away and after.away:
-                continue
-            reach = self._ego_radius + radius(after) + closing + math.dist(before[:2], after[:2])
-            # Past a waypoint, it may have been anywhere between the two.
-            if (
-                self._waypoint_times(self._actors[index], time)
-                or math.dist(path[-1][:2], after[:2]) <= reach
-            ):
-                hit = hit or self._touches(self._actors[index], path, time)
-        return hit
 
-    def _waypoint_times(self, actor: Actor, time: float) -> tuple[float, ...]:
-        """The waypoints' times within the step."""
-        if not actor.trajectory:
-            return ()
-        return actor.trajectory.waypoint_times(time + 1e-9, time + self._dt - 1e-9)
-
-    def _touches(self, actor: Actor, path: list[Pose], time: float) -> bool:
-        interval = self._dt / (len(path) - 1)
-        poses = {time + index * interval: pose for index, pose in enumerate(path)}
-        for waypoint in self._waypoint_times(actor, time):
-            index, share = divmod((waypoint - time) / interval, 1)
-            (x, y, heading), (next_x, next_y, next_heading) = path[int(index) : int(index) + 2]
-            turn = share * math.remainder(next_heading - heading, math.tau)
-            poses[waypoint] = (x + share * (next_x - x), y + share * (next_y - y), heading + turn)
-        moments = [
-            (Footprint(*poses[moment], *self._ego_size), actor.at(moment).footprint)
-            for moment in sorted(poses)
-        ]
-        return any(
-            swept_contact(ego, ego_end, other, other_end)
-            for (ego, other), (ego_end, other_end) in pairwise(moments)
-            if not (other.away or other_end.away)
+@compiled
+def any_hit(
+    route: FloatArray,
+    actors: FloatArray,
+    waypoints: FloatArray,
+    path: FloatArray,
+    body: tuple[float, float],
+    time: float,
+    dt: float,
+) -> bool:
+    """As `Traffic.hit_by`, for an ego of this half length and half width."""
+    ego_reach = math.sqrt(body[0] ** 2 + body[1] ** 2)
+    for k in range(1, len(path)):
+        ego_reach += abs(path[k, 0] - path[k - 1, 0]) + abs(path[k, 1] - path[k - 1, 1])
+    for actor in actors:
+        own = waypoints_of(actor, waypoints)
+        before, after = (
+            position_of(route, actor, own, time),
+            position_of(route, actor, own, time + dt),
         )
+        if before.real >= AWAY and after.real >= AWAY:
+            continue
+        shift, offset = after - before, after - complex(path[-1, 0], path[-1, 1])
+        reach = ego_reach + actor[HALF_LENGTH] + actor[HALF_WIDTH]
+        reach += abs(shift.real) + abs(shift.imag)
+        # Past a waypoint, it may have been anywhere between the two.
+        turns = passed(own, time + _INSTANT) < passed(own, time + dt - _INSTANT)
+        near = turns or offset.real**2 + offset.imag**2 <= reach**2
+        if near and _touches(route, actor, own, path, body, time, dt):
+            return True
+    return False
+
+
+@compiled
+def _touches(
+    route: FloatArray,
+    actor: FloatArray,
+    own: FloatArray,
+    path: FloatArray,
+    body: tuple[float, float],
+    time: float,
+    dt: float,
+) -> bool:
+    """Sweeps both from each of the path's poses and the actor's waypoints to the next."""
+    interval, waypoint = dt / (len(path) - 1), passed(own, time + _INSTANT)
+    ego, other = _footprint(path, 0, body), state_of(route, actor, own, time)[0]
+    index = 1
+    while index < len(path):
+        moment, ego_end = time + index * interval, _footprint(path, index, body)
+        if waypoint < len(own) and own[waypoint, 0] < moment - _INSTANT:
+            share = 1 - (moment - own[waypoint, 0]) / interval
+            ego_end = between(_footprint(path, index - 1, body), ego_end, share)
+            moment, waypoint = own[waypoint, 0], waypoint + 1
+        else:
+            index += 1
+        other_end = state_of(route, actor, own, moment)[0]
+        if max(other.x, other_end.x) < AWAY and swept_contact(ego, ego_end, other, other_end):
+            return True
+        ego, other = ego_end, other_end
+    return False
+
+
+@inlined
+def _footprint(path: FloatArray, index: int, body: tuple[float, float]) -> Footprint:
+    return Footprint(path[index, 0], path[index, 1], path[index, 2], body[0], body[1])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dro_edl_controllers import Task
-from dro_edl_gym.world.geometry import corners, gap, swept_contact
+from dro_edl_gym.world.geometry import between, corners, gap, swept_contact
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Footprint
 
@@ -54,7 +54,7 @@ def impact(
     The ego comes first, and is near the arc length `along`.
     """
     share, other, its_velocity = _first_contact(before, after, task.dt, rule)
-    ego = _between(before[0], after[0], share)
+    ego = between(before[0], after[0], share)
     # In a simulator with contact forces, the speed at the step's end includes the impact's own.
     most = task.max_acceleration * task.dt
     speed = speeds[0] + share * min(max(speeds[1] - speeds[0], -most), most)
@@ -92,25 +92,18 @@ def _first_contact(
         if not near or min(near)[0] > rule.reach:
             return 0.0, None, 0j
         share, path = 1.0, min(near)[1]
-    return share, _between(*path, share), _shift(*path) / dt
+    return share, between(*path, share), _shift(*path) / dt
 
 
 def _first_touch(a: Footprint, a_end: Footprint, b: Footprint, b_end: Footprint) -> float:
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        if swept_contact(a, _between(a, a_end, middle), b, _between(b, b_end, middle)):
+        if swept_contact(a, between(a, a_end, middle), b, between(b, b_end, middle)):
             high = middle
         else:
             low = middle
     return low
-
-
-def _between(start: Footprint, end: Footprint, share: float) -> Footprint:
-    shift, turn = share * _shift(start, end), math.remainder(end.heading - start.heading, math.tau)
-    return start._replace(
-        x=start.x + shift.real, y=start.y + shift.imag, heading=start.heading + share * turn
-    )
 
 
 def _shift(start: Footprint, end: Footprint) -> complex:

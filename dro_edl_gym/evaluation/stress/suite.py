@@ -16,6 +16,8 @@ from dro_edl_perception import InputError
 from dro_edl_perception.validation.files import read_text, user_path
 
 STRESS = "DroEdl-Stress-v0"
+FIRST_SEED = 4420
+"""Where the reported episodes begin. Nothing was developed or tuned on the 1,000 from here on."""
 
 
 def env_keywords(env: str) -> dict[str, Any]:

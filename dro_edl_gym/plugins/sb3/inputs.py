@@ -10,9 +10,8 @@ from stable_baselines3.common.preprocessing import is_image_space, is_image_spac
 
 from dro_edl_controllers import Task
 from dro_edl_controllers.learned.features import Features
-from dro_edl_gym.env.spaces import observation_space
+from dro_edl_gym.env.spaces import FEATURES_ATTRIBUTE, observation_space
 from dro_edl_gym.scenarios.schema import Scenario
-from dro_edl_gym.wrappers.features import FEATURES_ATTRIBUTE
 from dro_edl_perception import InputError
 
 Shapes = Mapping[str, tuple[int, ...]]

@@ -39,6 +39,10 @@ class RecordedScenario(Scenario):
     def moves(self) -> bool:
         return any(each.moves for each in self.scene.actors)
 
+    @property
+    def most_actors(self) -> int:
+        return len(self.scene.actors)
+
     def draw(
         self,
         rng: np.random.Generator,

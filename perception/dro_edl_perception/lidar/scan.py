@@ -10,7 +10,7 @@ import numpy as np
 from dro_edl_perception.arrays import BoolArray, FloatArray, IntArray, Points
 from dro_edl_perception.compiled import compiled, inlined
 from dro_edl_perception.lidar.ground import Ground
-from dro_edl_perception.lidar.weather import weather_echoes
+from dro_edl_perception.lidar.weather import is_faint, weather_echoes
 
 MAX_RANGE = 130.0  # [m]
 COLUMNS = 3600
@@ -18,6 +18,7 @@ COLUMN = math.tau / COLUMNS
 """The rays are sorted into columns of this bearing [rad]."""
 _BEHIND = 12.0  # [m] from which on returns are left out
 _CELL = 0.06  # [m]: one return in each such cell stands for all that are above each other
+_BAD_WEATHER = 0.0002  # the share of echoes, above which some get through the filter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +86,12 @@ class Scan:
         self.rays = SortedRays(
             *_sorted(columns, ranges, heights, kept, raised), -float(self.plane[0])
         )
+        self.blocked = self.rays.nearest
+        """The same as `rays.nearest`, but in bad weather without what may be an echo."""
+        if self.clutter > _BAD_WEATHER:
+            solid = raised[~is_faint(cloud[raised], ranges[raised])]
+            self.blocked = np.full(COLUMNS, np.inf)
+            np.minimum.at(self.blocked, columns[solid], ranges[solid].astype(float))
         local, self.stacks = _thinned(cloud, heights, raised)
         self.points = self.sensor + local * cmath.rect(1, self.heading)
 

@@ -10,14 +10,16 @@ import math
 
 import numpy as np
 
-from dro_edl_perception.arrays import FloatArray, Points
-from dro_edl_perception.compiled import compiled
+from dro_edl_perception.arrays import FloatArray
+from dro_edl_perception.compiled import compiled, inlined
 from dro_edl_perception.lidar.scan import COLUMNS, Scan, SortedRays
 
 SECTORS = 360
 _SECTOR = math.tau / SECTORS
 _SOLID = (0.4, 1.1)  # [m] of height, between which a ray would have met a child
-_OWN = 0.5  # [m] round the sensor, which the ego itself fills
+OWN = 0.5  # [m] round the sensor, which the ego itself fills
+EDGES = np.exp(1j * _SECTOR * np.arange(SECTORS + 1))
+"""The directions between the sectors."""
 
 
 class FreeSpace:
@@ -25,21 +27,19 @@ class FreeSpace:
 
     def __init__(self, scan: Scan) -> None:
         passed = furthest_passes(scan.rays).reshape(SECTORS, -1).max(axis=1)
-        reach = np.minimum(passed, scan.rays.nearest.reshape(SECTORS, -1).min(axis=1))
-        edges = np.exp(1j * _SECTOR * (np.arange(SECTORS)[:, None] + (0, 1)))
-        self._corners = scan.sensor + (reach.clip(min=_OWN)[:, None] * edges).ravel()
-        self._sensor, self._reach = scan.sensor, reach.clip(min=_OWN)
+        reach = np.minimum(passed, scan.blocked.reshape(SECTORS, -1).min(axis=1))
+        self._sensor = scan.sensor
+        self.reach: FloatArray = reach.clip(min=OWN).astype(float)
+        """In each sector of the fixed frame, anticlockwise from x [m]."""
 
     def ranges(self, pose: tuple[float, float, float]) -> FloatArray:
         """From `pose`, the least range to its boundary in each sector, anticlockwise from behind.
 
         All are 0 if the pose lies outside it.
         """
-        place = complex(*pose[:2])
-        distance, bearing = cmath.polar(place - self._sensor)
-        if distance >= self._reach[math.floor(bearing / _SECTOR) % SECTORS]:
-            return np.zeros(SECTORS)
-        return _nearest((self._corners - place) * cmath.rect(1, math.pi - pose[2]))
+        ranges = np.empty(SECTORS)
+        ranges_from(self.reach, complex(*pose[:2]) - self._sensor, float(pose[2]), ranges)
+        return ranges
 
 
 @compiled
@@ -57,20 +57,39 @@ def furthest_passes(rays: SortedRays) -> FloatArray:
 
 
 @compiled
-def _nearest(corners: Points) -> FloatArray:
-    """Each side is nearest at an end, or where it crosses from one sector to the next."""
-    nearest = np.full(SECTORS, np.inf)
-    bearings = np.angle(corners) / _SECTOR
-    for k in range(len(corners)):
-        start, side = corners[k - 1], corners[k] - corners[k - 1]
-        own = math.floor(bearings[k]) % SECTORS
-        nearest[own] = min(nearest[own], abs(corners[k]))
-        turn = (bearings[k] - bearings[k - 1] + SECTORS / 2) % SECTORS - SECTORS / 2
-        first = bearings[k - 1] + min(turn, 0.0)
-        for edge in range(math.ceil(first), math.floor(first + abs(turn)) + 1):
-            across = (side * cmath.rect(1.0, -edge * _SECTOR)).imag
+def ranges_from(reach: FloatArray, offset: complex, heading: float, ranges: FloatArray) -> None:
+    """Fill `ranges` as `FreeSpace.ranges` does, for a pose at `offset` from the scan's place.
+
+    It walks round the polygon. Each side is nearest at an end, or where it enters a sector.
+    """
+    if abs(offset) >= reach[math.floor(cmath.phase(offset) / _SECTOR) % SECTORS]:
+        ranges[:] = 0
+        return
+    ranges[:] = np.inf
+    turn = cmath.rect(1.0, math.pi - heading)
+    start = (reach[-1] * EDGES[0] - offset) * turn
+    sector = math.floor(cmath.phase(start) / _SECTOR) % SECTORS
+    for corner in range(2 * SECTORS):
+        own = corner >> 1
+        if not corner & 1 and reach[own] == reach[own - 1]:
+            continue
+        end = (reach[own] * EDGES[own + (corner & 1)] - offset) * turn
+        area = _cross(start, end)
+        forwards = area > 0
+        for _ in range(SECTORS // 2 + 1):
+            edge = EDGES[sector + forwards]
+            if (_cross(edge, end) >= 0) != forwards:
+                break
+            left, sector = sector, sector + 2 * forwards - 1
+            sector += SECTORS * ((sector < 0) - (sector == SECTORS))
+            across = _cross(edge, end - start)
             if abs(across) > 1e-9:
-                distance = (side * start.conjugate()).imag / across
-                for sector in (edge % SECTORS, (edge - 1) % SECTORS):
-                    nearest[sector] = min(nearest[sector], distance)
-    return nearest
+                ranges[left] = min(ranges[left], area / across)
+                ranges[sector] = min(ranges[sector], area / across)
+        ranges[sector] = min(ranges[sector], math.sqrt(end.real**2 + end.imag**2))
+        start = end
+
+
+@inlined
+def _cross(a: complex, b: complex) -> float:
+    return a.real * b.imag - a.imag * b.real

@@ -17,13 +17,18 @@ _VOXEL, _STACK = 0.7, 0.06  # [m]
 _UPRIGHT = (6, 0.08)  # the least returns in a stack, and their least share of those around it
 
 
+def is_faint(points: FloatArray, ranges: FloatArray) -> BoolArray:
+    """Which returns are near and weak enough to be the weather's. `points` is (N, 4)."""
+    return (ranges < _FURTHEST) & (points[:, 3] < _BRIGHTEST)
+
+
 def weather_echoes(points: FloatArray, ranges: FloatArray, bearings: FloatArray) -> BoolArray:
     """Which of these returns above the ground are the weather's. `points` is (N, 4).
 
     A dark surface loses its rim at most, and a bright one nothing.
     """
     echoes = np.zeros(len(points), np.bool_)
-    weak = np.flatnonzero((ranges < _FURTHEST) & (points[:, 3] < _BRIGHTEST))
+    weak = np.flatnonzero(is_faint(points, ranges))
     if len(weak):
         columns = ((bearings + math.pi) / _WINDOW).astype(np.intp)
         rows = ((np.arctan2(points[:, 2], ranges) + math.pi / 2) / _WINDOW).astype(np.intp)

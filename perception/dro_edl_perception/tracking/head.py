@@ -24,6 +24,7 @@ BUNDLED = Path(__file__).parents[1] / "weights" / "tracker.onnx"
 
 _CORNER = 0.2  # [m] by which a footprint's corner may stand out from its body
 _SETTING_OFF = 1.0  # [m/s] by which free space ages
+_MAY_MOVE = 0.3  # [m/s] of drift, above which a track is not reported as certain to stand
 _LEAST_MARGIN = 3.0  # standard deviations, in the paper's h at any α
 
 
@@ -141,6 +142,7 @@ def _belief(state: TrackState, axes: list[list[float]], most: list[list[float]])
         std = min(std, most[axis][side])
         faces.append(Face(math.remainder(index * math.pi / 2, math.tau), state.size[axis] / 2, std))
     velocity, lam = state.velocity * cmath.rect(1, -heading), (2 * alpha[0], 2 * alpha[1])
+    doubtful = state.restless or max(drift) > _MAY_MOVE
     estimate = Estimate(
         x=state.centre.real,
         y=state.centre.imag,
@@ -153,7 +155,7 @@ def _belief(state: TrackState, axes: list[list[float]], most: list[list[float]])
         beta=(beta_of(centre[0], lam[0], alpha[0]), beta_of(centre[1], lam[1], alpha[1])),
         speed=velocity.real + 0.0,
         sideways_speed=velocity.imag + 0.0,
-        velocity_std=speed if state.moves else drift if state.restless else (0.0, 0.0),
+        velocity_std=speed if state.moves else drift if doubtful else (0.0, 0.0),
         shape_std=(half[0], half[1], min(max(turn), math.pi / 2)),
         faces=tuple(faces),
     )

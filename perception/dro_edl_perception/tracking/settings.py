@@ -68,5 +68,7 @@ class TrackerSettings:
     """The log-odds go no higher. A track is shown above 0, and ends below `birth`."""
     max_coast: tuple[float, float] = (0.7, 6.0)
     """Without a measurement: for a track that is not yet sure, and for one that moves."""
+    max_gap: float = 1.5
+    """After which a tentative track beside the road is not looked for."""
     left_behind: float = 8.0
     """From the sensor back to an object, at which its track ends."""

@@ -118,6 +118,8 @@ class Tracker:
         self._time, self._scan, self._free_space = time, scan, None
         placed = [each.to_world(*pose) for each in estimates]
         view = CameraView.of(frame.calibration, pose) if len(detections) else None
+        # After a gap in the frames, a tentative track would take anything for its own.
+        self._tracks = {key: each for key, each in self._tracks.items() if not self._lapsed(each)}
         objects = self._measure(scan, placed, view, road, net)
         self._earlier.append((scan.rays, scan.sensor))
         self._tracks = {key: each for key, each in self._tracks.items() if self._lives(each, scan)}
@@ -250,6 +252,12 @@ class Tracker:
         if max(face.std for face in belief.estimate.faces) < settings.max_spill:
             return False
         return bool(road.overhang(belief.outline()).min() < 0)
+
+    def _lapsed(self, track: Track) -> bool:
+        beside = not is_on_road(track.overhang, math.inf, self._settings)
+        return (
+            beside and track.hits < CONFIRMED and self._time - track.time > self._settings.max_gap
+        )
 
     def _lives(self, track: Track, scan: Scan) -> bool:
         settings, coasted = self._settings, self._time - track.time

@@ -76,7 +76,7 @@ def test_the_rules_widen_each_by_their_own_measure(mover):
 @pytest.mark.parametrize("correlation", [1.0, 0.0])
 def test_the_boundary_at_the_horizon_has_no_positive_cvar(belief, rng, correlation):
     rule, estimate = DrEdlCvar(), belief(speed=2.0, velocity_std=(0.3, 0.1))
-    cover_radius = math.hypot(TASK.half_length / 3, TASK.half_width)
+    cover_radius = math.hypot(TASK.half_length / 5, TASK.half_width)
     place = estimate.belief.region(math.sqrt(0.9))
     ratio = np.array([0.3, 0.1]) / np.sqrt(estimate.belief.aleatoric + estimate.belief.epistemic)
     first, other = rng.standard_normal((2, 20_000, 2))
@@ -93,6 +93,18 @@ def test_the_boundary_at_the_horizon_has_no_positive_cvar(belief, rng, correlati
 
     assert cvar_at_boundary(moving(rule, estimate, "footprint")) < 0.02
     assert cvar_at_boundary(moving(rule, belief(speed=2.0), "footprint")) > 0.3
+
+
+def test_a_keepout_that_stops_growing_keeps_the_size_that_it_had_then(belief):
+    rule, estimate = DrEdlCvar(), belief(velocity_std=(0.3, 0.3))
+    ends = [rule.keepout(each, "footprint", TASK) for each in (estimate, estimate.after(SECONDS))]
+    far = np.full((STEPS + 1, 1), 30 + 50j)
+    always, capped = (
+        MovingKeepout(*ends, SECONDS, TASK.dt, None, seconds).clearance(far, CERTAIN)[0][:, 0]
+        for seconds in (math.inf, 1.5)
+    )
+    assert always[-1] < always[15] - 1
+    assert capped == pytest.approx(np.maximum(always, always[15]))
 
 
 @pytest.mark.parametrize("name", MPCS)

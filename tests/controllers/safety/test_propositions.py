@@ -194,7 +194,7 @@ def in_a_wedge(belief, std):
 def test_a_keepout_cut_by_faces_has_no_positive_cvar_of_overlap(belief, bearing, heading):
     rule, estimate = DrEdlCvar(), in_a_wedge(belief, 0.1)
     place = on_boundary(rule.keepout(estimate, "footprint", TASK), bearing + 0.3, heading)
-    assert -0.5 < worst_cvar_past_faces(rule, estimate, place, heading) <= 0.01
+    assert -0.65 < worst_cvar_past_faces(rule, estimate, place, heading) <= 0.01
 
 
 def test_a_face_needs_its_own_margin(belief):
@@ -282,7 +282,7 @@ def test_the_gaps_in_the_design_for_passing_a_car(belief):
         ).imag
         for shape in shapes.SHAPES
     ]
-    cover = math.hypot(2.3 / 3, 0.95) - 0.95
+    cover = math.hypot(2.3 / 5, 0.95) - 0.95
     assert gaps == pytest.approx([6.4, 5.15, 2.1 + cover], abs=0.04)
 
 

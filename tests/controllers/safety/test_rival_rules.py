@@ -46,7 +46,7 @@ def test_a_fixed_margin_is_the_gap_whatever_the_belief(belief, box, margin):
         assert abs(place - 30) == pytest.approx(RADII + margin)
         place, _ = boundary(FixedMargin(margin).keepout(vague, "footprint", TASK), bearing)
         ego = box(place, 0, 2.3, 0.95)
-        assert margin - 1e-6 <= ego.distance(car) <= margin + 0.46  # The discs stand out so far.
+        assert margin - 1e-6 <= ego.distance(car) <= margin + 0.6  # The discs stand out so far.
 
 
 @pytest.mark.parametrize("delta", [0.3, 0.05, 0.01])

@@ -12,6 +12,7 @@ from dro_edl_gym.cli import main
 from dro_edl_gym.env.config import _warn
 from dro_edl_gym.env.obstacle_slots import ObstacleSlots
 from dro_edl_gym.evaluation import run_episode
+from dro_edl_gym.world.route import Route
 from dro_edl_perception import Estimate
 from dro_edl_perception.model_file import ModelFile
 
@@ -163,9 +164,9 @@ def test_a_row_that_has_just_been_vacated_is_the_last_to_be_given_out():
         nig = {"lam": (1, 1), "alpha": (2, 2), "beta": (1, 1)}
         return Estimate(x=x, y=0, heading=0, half_length=1, half_width=1, **nig)
 
-    rows = ObstacleSlots(3)
-    rows.update({7: at(20), 8: at(10)}, 0, 0)
-    rows.update({7: at(5), 9: at(30)}, 0, 0)
+    rows, place = ObstacleSlots(3), (Route([(0, 0), (50, 0)], 5, 5), (0, 0, 0, 2, 1), 0, 5)
+    rows.update({7: at(20), 8: at(10)}, *place)
+    rows.update({7: at(5), 9: at(30)}, *place)
     assert rows.observation()["obstacles"][:, 0].tolist() == [0, 5, 30]
     assert rows.observation()["obstacle_mask"].tolist() == [0, 1, 1]
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from dro_edl_gym import Observation
+from dro_edl_gym.env.outcome import OUTCOMES, RUNNING
 from dro_edl_gym.env.reward import reward
 
 CAR_AHEAD = "obstacles = [{along = 30}]"
@@ -83,10 +84,12 @@ def test_driving_in_circles_earns_nothing(worth):
 
 
 def test_the_terms_are_as_documented():
-    assert reward(1.0, 0.0, 0.0, None) == pytest.approx(0.1)
-    assert reward(3.0, 0.0, 0.0, None) == pytest.approx(0.1), "speeding earns no more a step"
-    assert reward(0.5, -10.0, 0.0, None) == pytest.approx(0.05 * (1 - 0.7616 / 2), abs=1e-5)
-    assert reward(-3.0, 20.0, 0.0, None) == pytest.approx(-0.3), "lost ground costs in full"
-    assert reward(0.0, 20.0, 4.0, None) == pytest.approx(-0.02)
+    assert reward(1.0, 0.0, 0.0, RUNNING) == pytest.approx(0.1)
+    assert reward(3.0, 0.0, 0.0, RUNNING) == pytest.approx(0.1), "speeding earns no more a step"
+    assert reward(0.5, -10.0, 0.0, RUNNING) == pytest.approx(0.05 * (1 - 0.7616 / 2), abs=1e-5)
+    assert reward(-3.0, 20.0, 0.0, RUNNING) == pytest.approx(-0.3), "lost ground costs in full"
+    assert reward(0.0, 20.0, 4.0, RUNNING) == pytest.approx(-0.02)
     endings = {"success": 10, "collision": -10, "off_road": -10, "timeout": 0}
-    assert {outcome: reward(0.0, 0.0, 0.0, outcome) for outcome in endings} == endings
+    assert {
+        outcome: reward(0.0, 0.0, 0.0, OUTCOMES.index(outcome)) for outcome in endings
+    } == endings

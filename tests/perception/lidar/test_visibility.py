@@ -45,7 +45,8 @@ def test_no_pedestrian_stands_within_it(look, rng, conditions):
 @pytest.mark.parametrize("pose", [(6.0, 1.0, 0.4), (19.0, 2.5, -3.0), (0.2, 0.0, 0.0)])
 def test_from_further_on_it_is_the_least_range_to_the_same_polygon(look, pose):
     space = FreeSpace(look(VAN))
-    edge = shapely.LinearRing(np.c_[space._corners.real, space._corners.imag])
+    corners = (space.reach[:, None] * np.exp(1j * np.radians(np.c_[0:360, 1:361]))).ravel()
+    edge = shapely.LinearRing(np.c_[corners.real, corners.imag])
     place = complex(*pose[:2])
     ends = place + 300 * np.exp(1j * (pose[2] + BEARINGS[:, None] + np.radians([-0.5, 0.5])))
     sectors = np.c_[np.full(360, place), ends]

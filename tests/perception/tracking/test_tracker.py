@@ -98,7 +98,9 @@ def test_the_margin_shrinks_on_the_way_past_and_holds_the_truth(size):
         covered.append(covers(beliefs[0], truth))
         back = min(beliefs[0].faces, key=lambda face: math.cos(beliefs[0].heading + face.angle))
         assert beliefs[0].x - back.reach - 3 * back.std < 30 - size[0] / 2
-        assert beliefs[0].stays
+        assert beliefs[0].velocity == 0
+        if x in (0, 25):
+            assert beliefs[0].stays == (x > 0), "one look cannot tell that it stands"
         margins.append(np.linalg.norm(margin(beliefs[0])))
     assert np.mean(covered) >= 0.9
     assert margins[-1] < margins[0] / 2
@@ -317,7 +319,7 @@ def test_a_hedge_along_the_road_makes_no_long_row_and_does_not_move():
     for x in range(12):
         beliefs = drive.update([box(45, -2.0, 80, 0.6, 1.4)], 2 * x, detected=[])
         assert beliefs
-        assert all(each.half_length < 10 and each.stays for each in beliefs.values())
+        assert all(each.half_length < 10 and each.velocity == 0 for each in beliefs.values())
 
 
 def test_a_single_false_box_is_never_shown():

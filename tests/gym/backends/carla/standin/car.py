@@ -67,9 +67,9 @@ class Car:
         # The embedded vehicle's own lags are passed by, since this one has its own.
         task = Task(dt=dt, wheelbase=self.wheelbase)
         chassis = self._chassis = self._chassis or Vehicle(task, (0, 0, 0), self.speed)
-        chassis.pose = (x, -y, -math.radians(yaw))
-        chassis.steering, chassis._drive = -self.wheel_angle, (speed - self.speed) / dt
-        x, y, heading = chassis.drive(chassis._drive, chassis.steering)[-1]
+        command = (speed - self.speed) / dt, -self.wheel_angle
+        chassis.state[[0, 1, 2, 7, 6]] = x, -y, -math.radians(yaw), *command
+        x, y, heading = chassis.drive(*command)[-1].tolist()
         self.speed = chassis.speed if speed else 0.0
         self._chassis = chassis if speed else None
         return x, -y, math.remainder(-math.degrees(heading), 360)
