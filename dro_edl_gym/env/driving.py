@@ -28,11 +28,12 @@ from dro_edl_gym.env.sensing import DelayLine, Sensing, UserFault, reduced
 from dro_edl_gym.env.surrogate_pipeline import SurrogatePipeline
 from dro_edl_gym.scenarios.conditions import ConditionsTable
 from dro_edl_gym.scenarios.loading import load_scenario
-from dro_edl_gym.scenarios.sequence import SceneSequence
+from dro_edl_gym.scenarios.schema import Scenario
+from dro_edl_gym.scenarios.suite import first_case
 from dro_edl_gym.sensors.degradation import Fault
 from dro_edl_gym.surrogate.model import ErrorModel
 from dro_edl_gym.world.geometry import gap
-from dro_edl_gym.world.scene import Footprint, Scene, Snapshot
+from dro_edl_gym.world.scene import Case, Footprint, Scene, Snapshot
 from dro_edl_perception import Detector, InputError, Perception, SensorFrame
 from dro_edl_perception.arrays import FloatArray, Image
 from dro_edl_perception.validation.errors import known_name
@@ -181,7 +182,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             """None, "rgb_array" or "human"."""
         self._config = config
         self._scenario = load_scenario(scenario)
-        self._scenes = SceneSequence(self._scenario, self._scenario.cases, conditions)
+        self._conditions, self._cases, self._case = conditions, self._scenario.cases, -1
         task, lidar = self._scenario.task, self._scenario.lidar
         self._task = replace(task, preview=config.preview, max_obstacles=config.max_obstacles)
         config.check_rate(task.dt)
@@ -255,7 +256,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         super().reset(seed=seed)
         # Should perception raise, no step may mix this scene with the last one's obstacles.
         self._scene = None
-        scene = self._scenes.draw(self.np_random, seed, self._backend.route)
+        scene = self._draw(seed)
         rendered = for_detector(scene, self._backend) if self._models.detects else scene
         ego = self._ego = self._backend.reset(rendered)
         self._sensing = Sensing(self._backend, rendered, self.task, ego, self._fault)
@@ -382,9 +383,27 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         """The SHA-256 of each model file in use, by its job, such as "detector" or "surrogate"."""
         return self._models.model_hashes()
 
-    def batch_parts(self) -> tuple[SceneSequence, EnvConfig, ErrorModel | None]:
+    def batch_parts(self) -> tuple[Scenario, ConditionsTable, EnvConfig, ErrorModel | None]:
         surrogate = self._models.surrogate
-        return self._scenes, self._config, surrogate.model if surrogate else None
+        return (
+            self._scenario,
+            self._conditions,
+            self._config,
+            surrogate.model if surrogate else None,
+        )
+
+    def _draw(self, seed: int | None) -> Scene:
+        scenario, case, rng = self._scenario, Case(), self.np_random
+        if cases := self._cases:
+            anew = seed is not None or self._case < 0
+            self._case = (
+                first_case(len(cases), seed, rng) if anew else (self._case + 1) % len(cases)
+            )
+            case = cases[self._case]
+            scenario = scenario.of_case(case, rng)
+        route = self._backend.route(scenario.site())
+        scene = scenario.draw(rng, route, self._conditions, own_edges=bool(cases))
+        return replace(scene, case=case)
 
     def _new_pipeline(self, scene: Scene) -> PerceptionPipeline | SurrogatePipeline:
         models, config = self._models, self._config

@@ -7,7 +7,7 @@ from dro_edl_gym.env.spaces import ROAD_SPACING, ROAD_STATIONS
 from dro_edl_gym.world.route import HEADING, STATION, Route, edges_on, point_on, segment_at
 from dro_edl_gym.world.scene import EgoState
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.compiled import compiled, inlined
+from dro_edl_perception.compiled import inlined, nonallocating
 
 
 def route_keys(
@@ -34,7 +34,7 @@ def visibility_keys(ranges: FloatArray, age: float) -> dict[str, FloatArray]:
     return {"visible_range": ranges.astype(np.float32), "visible_age": np.array([age], np.float32)}
 
 
-@compiled
+@nonallocating
 def write_route(
     route: FloatArray,
     along: float,

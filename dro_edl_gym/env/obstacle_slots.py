@@ -12,7 +12,7 @@ from dro_edl_gym.world.scene import Footprint
 from dro_edl_gym.world.waypoints import wrapped
 from dro_edl_perception import Estimate
 from dro_edl_perception.arrays import FloatArray, IntArray
-from dro_edl_perception.compiled import compiled, inlined
+from dro_edl_perception.compiled import compiled, inlined, nonallocating
 from dro_edl_perception.estimate import MAX_FACES
 
 VACANT = -1
@@ -108,7 +108,7 @@ def assign_rows(
         holders[row] = VACANT if sources[row] == VACANT else keys[sources[row]]
 
 
-@compiled
+@nonallocating
 def _give_out(holders: IntArray, sources: IntArray, chosen: IntArray) -> None:
     for row in range(len(sources)):
         if _index(chosen, sources[row]) == VACANT:
@@ -130,7 +130,7 @@ def _index(values: IntArray, value: int) -> int:
     return VACANT
 
 
-@compiled
+@nonallocating
 def write_rows(
     sources: IntArray,
     beliefs: FloatArray,

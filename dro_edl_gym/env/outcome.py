@@ -5,14 +5,14 @@ import math
 from dro_edl_gym.world.route import edges_on, project, segment_at
 from dro_edl_gym.world.scene import Footprint
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.compiled import compiled
+from dro_edl_perception.compiled import nonallocating
 
 OUTCOMES = (None, "collision", "off_road", "success", "timeout")
 RUNNING, COLLISION, OFF_ROAD, SUCCESS, TIMEOUT = range(len(OUTCOMES))
 """Compiled code gives an outcome as its place in `OUTCOMES`."""
 
 
-@compiled
+@nonallocating
 def outcome_of(
     route: FloatArray, ego: Footprint, along: float, collided: bool, to_go: float, time_left: float
 ) -> int:
@@ -26,7 +26,7 @@ def outcome_of(
     return TIMEOUT if time_left <= 1e-9 else RUNNING
 
 
-@compiled
+@nonallocating
 def _off_road(route: FloatArray, ego: Footprint, near: float) -> bool:
     """Whether a corner of the footprint is beyond an edge."""
     direction = complex(math.cos(ego.heading), math.sin(ego.heading))

@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import PlainValidator, StrictBool
 
 from dro_edl_controllers.settings import Settings
 from dro_edl_gym.scenarios.ranges import UniformRange, range_within
-from dro_edl_gym.world.conditions import Conditions, Stream, stream
+from dro_edl_gym.scenarios.sampling import draw_levels
+from dro_edl_gym.world.conditions import CLEAR, Conditions
+from dro_edl_perception.arrays import FloatArray
 
 Level = UniformRange | None
 
@@ -34,16 +37,14 @@ class ConditionsTable(Settings):
     pose_noise: Annotated[Level, _level(0, 5)] = None
     artefacts: StrictBool = False
 
+    def ranges(self) -> FloatArray:
+        """For each field of `Conditions`. One that is off has its value on a clear day."""
+        given = {key: level for key, level in self if level} | {"artefacts": [self.artefacts] * 2}
+        return np.array([given.get(key, (off, off)) for key, off in vars(CLEAR).items()], float)
+
     def draw(self, appearance_seed: int) -> Conditions:
         """Each key has a draw of its own, whichever others are set."""
-        levels: dict[str, Any] = {key: level for key, level in self if key != "artefacts"}
-        drawn = {}
-        if any(levels.values()):
-            rng = stream(appearance_seed, Stream.SEVERITIES)
-            drawn = {key: (level or _UNSET).draw(rng) for key, level in levels.items()}
-        return Conditions(
-            **{key: drawn[key] for key in drawn if levels[key]}, artefacts=self.artefacts
+        levels: dict[str, Any] = dict(
+            zip(vars(CLEAR), draw_levels(self.ranges(), appearance_seed).tolist(), strict=True)
         )
-
-
-_UNSET = UniformRange(0, 0)
+        return Conditions(**levels | {"artefacts": self.artefacts})

@@ -1,5 +1,6 @@
 """A scenario's numbers, each fixed or drawn anew in every episode."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
@@ -19,19 +20,20 @@ class UniformRange(NamedTuple):
     low: float
     high: float
 
-    def draw(self, rng: np.random.Generator) -> float:
-        # A fixed number takes a draw too, so that fixing one leaves all others as they were.
-        return self.low + (self.high - self.low) * rng.random()
+
+def ends(*ranges: tuple[float, float] | None) -> list[float]:
+    """Side by side, with NaN for one that is left out."""
+    return [end for each in ranges for end in each or (math.nan, math.nan)]
 
 
 def range_within(low: float, high: float) -> Callable[[object], UniformRange]:
     """A validator that turns a number or `[low, high]` within these limits into a range."""
 
     def validate(value: object) -> UniformRange:
-        ends = value if isinstance(value, list | tuple) else (value, value)
-        if len(ends) != 2:
+        pair = value if isinstance(value, list | tuple) else (value, value)
+        if len(pair) != 2:
             raise InputError(f"{brief(value)} is not a range. Give a number or [low, high].")
-        given = UniformRange(*map(number(low, high), ends))
+        given = UniformRange(*map(number(low, high), pair))
         if given.low > given.high:
             raise InputError(f"{brief(value)} runs backwards. Put the lower end first.")
         return given

@@ -18,19 +18,20 @@ from dro_edl_gym.scenarios.ego import EgoTable
 from dro_edl_gym.scenarios.obstacles import (
     MAX_OBSTACLES,
     ObstacleTable,
-    draw_actors,
+    obstacle_ranges,
     table_list,
 )
 from dro_edl_gym.scenarios.ranges import (
     TimeLimit,
     UniformRange,
-    draw_appearance_seed,
+    ends,
     range_within,
 )
 from dro_edl_gym.scenarios.road import RoadTable
+from dro_edl_gym.scenarios.sampling import Ranges, draw_scene
 from dro_edl_gym.scenarios.suite import MAX_CASES, Level, balanced_cases, read_severities
 from dro_edl_gym.scenarios.variants import VariantTable
-from dro_edl_gym.world.conditions import Stream, stream
+from dro_edl_gym.world.actor_table import actors_of
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import DEFAULT_TOWN, Camera, Case, Lidar, Scene, Site
 from dro_edl_perception.validation.errors import InputError
@@ -140,12 +141,25 @@ class Scenario(Settings):
 
     def of_case(self, case: Case, rng: np.random.Generator) -> "Scenario":
         """The plain scenario for one of `cases`, with a variant of its family drawn."""
+        variants = self.variants_of(case)
+        variant = variants[int(rng.random() * len(variants))] if variants else None
+        return self.with_variant(variant).model_copy(
+            update={"conditions": self.conditions_of(case)}
+        )
+
+    def variants_of(self, case: Case) -> list[VariantTable]:
+        """Those of its family."""
+        return [each for each in self.variants if each.family in ("", case.family)]
+
+    def conditions_of(self, case: Case) -> ConditionsTable:
+        """The file's, overridden by the case's level."""
+        own = (each.conditions for each in self.severities if each[:2] == case[1:])
+        return self.conditions.overridden_by(next(own, ConditionsTable()))
+
+    def with_variant(self, variant: VariantTable | None) -> "Scenario":
+        """As a plain scenario, with no severities and no other variants."""
         own: dict[str, Any] = {"severities": (), "variants": ()}
-        for level in self.severities:
-            if (level.condition, level.severity) == (case.condition, case.severity):
-                own["conditions"] = self.conditions.overridden_by(level.conditions)
-        if variants := [each for each in self.variants if each.family in ("", case.family)]:
-            variant = variants[int(rng.random() * len(variants))]
+        if variant:
             own |= {
                 "road": self.road.overridden_by(variant.road),
                 "ego": self.ego.overridden_by(variant.ego),
@@ -153,6 +167,16 @@ class Scenario(Settings):
                 "obstacles": (*self.obstacles, *variant.obstacles),
             }
         return self.model_copy(update=own)
+
+    def ranges(self) -> Ranges:
+        """Of a scenario that is no suite."""
+        road, ego, lidar = self.road, self.ego, self.lidar
+        setting = ends(
+            road.left, road.right, ego.speed, ego.across, ego.heading_deg, self.time_limit
+        )
+        setting += ends(lidar.height, lidar.fov_deg, self.camera.fov_deg, ego.start_speed)
+        groups = [self.obstacles, *(each.obstacles for each in self.variants)]
+        return Ranges(np.array([setting], float), *obstacle_ranges(groups))
 
     def _families(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(each.family for each in self.variants if each.family))
@@ -197,49 +221,34 @@ class Scenario(Settings):
             case = cases[rng.integers(len(cases))]
             scene = self.of_case(case, rng).draw(rng, route, conditions, own_edges=True)
             return replace(scene, case=case)
-        road, ego, lidar, camera = self.road, self.ego, self.lidar, self.camera
-        edges = road.left.draw(rng), road.right.draw(rng)
-        origin = 0.0, 0.0
+        points, origin = self.road.in_world_frame() if route is None else (route.points, (0.0, 0.0))
+        drawn, *actors = draw_scene(rng, self.ranges(), (route or Route(points, 0, 0)).table)
         if route is None:
-            points, origin = road.in_world_frame()
-            route = Route(points, *edges)
+            route = Route(points, drawn.left, drawn.right)
         elif own_edges:
-            left, right = np.minimum(route.left, edges[0]), np.minimum(route.right, edges[1])
-            route = Route(route.points, left, right, route.elevation)
-        speed = ego.speed.draw(rng)
-        x, y, heading = route.place(0.0, ego.across.draw(rng))
-        heading = math.remainder(heading + math.radians(ego.heading_deg.draw(rng)), math.tau)
-        usual_limit = usual_time_limit(route, speed)
-        scene = Scene(
+            left, right = np.minimum(route.left, drawn.left), np.minimum(route.right, drawn.right)
+            route = Route(points, left, right, route.elevation)
+        levels = self.conditions.overridden_by(conditions) if conditions else self.conditions
+        lidar, camera = self.lidar, self.camera
+        return Scene(
             route=route,
             origin=origin,
-            start=(x, y, heading),
-            speed=speed,
-            time_limit=(self.time_limit or UniformRange(usual_limit, usual_limit)).draw(rng),
-            kerbs=road.kerbs,
+            start=drawn.start,
+            speed=drawn.speed,
+            start_speed=drawn.start_speed if self.ego.start_speed else None,
+            time_limit=drawn.time_limit,
+            kerbs=self.road.kerbs,
             lidar=Lidar(
-                height=lidar.height.draw(rng),
+                height=drawn.lidar_height,
                 beams=lidar.beams,
                 columns=lidar.columns,
-                fov_deg=lidar.fov_deg.draw(rng),
+                fov_deg=drawn.lidar_fov_deg,
             ),
-            camera=Camera(
-                width=camera.width, height=camera.height, fov_deg=camera.fov_deg.draw(rng)
-            ),
-            appearance_seed=draw_appearance_seed(rng),
-            actors=draw_actors(rng, route, self.obstacles, [v.obstacles for v in self.variants]),
+            camera=Camera(width=camera.width, height=camera.height, fov_deg=drawn.camera_fov_deg),
+            appearance_seed=drawn.appearance_seed,
+            actors=tuple(actors_of(route, *actors)),
+            conditions=levels.draw(drawn.appearance_seed),
         )
-        seed = scene.appearance_seed
-        start_speed = (
-            ego.start_speed.draw(stream(seed, Stream.START_SPEED)) if ego.start_speed else None
-        )
-        levels = self.conditions.overridden_by(conditions) if conditions else self.conditions
-        return replace(scene, start_speed=start_speed, conditions=levels.draw(seed))
-
-
-def usual_time_limit(route: Route, speed: float) -> float:
-    """In seconds, for a cruising speed in m/s."""
-    return 2 * route.length / speed + 10
 
 
 def read_toml(path: str | PathLike[str]) -> Scenario:

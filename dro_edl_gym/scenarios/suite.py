@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from dro_edl_controllers.settings import brief
 from dro_edl_gym.scenarios.conditions import ConditionsTable
 from dro_edl_gym.world.scene import Case
@@ -74,6 +76,11 @@ def balanced_cases(families: Sequence[str], levels: Sequence[Level]) -> tuple[Ca
     families = families or ["all"]
     labels = [level[:2] for level in levels] or [("default", 0)]
     return tuple(Case(families[i], *labels[j]) for i, j in _crossed(len(families), len(labels)))
+
+
+def first_case(count: int, seed: int | None, rng: np.random.Generator) -> int:
+    """The number of the case with which an environment begins. Each reset then takes the next."""
+    return int(rng.integers(count)) if seed is None else seed % count
 
 
 def _crossed(rows: int, columns: int) -> list[tuple[int, int]]:

@@ -51,7 +51,7 @@ class Degradation:
             self._turn = misalignment(conditions.misalignment_deg, self._rng(Stream.MISALIGNMENT))
         if conditions.artefacts:
             self._artefacts = Artefacts(scene, task, ego, self._rng(Stream.CLUTTER), pitches)
-        self._waves = drift_waves(scene)
+        self._waves = drift_waves(scene.appearance_seed, float(conditions.pose_noise))
         self.lost = False
         """Whether this step's frame never arrives. The first one always does."""
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from dro_edl_gym.sensors.timing import uniform
 from dro_edl_gym.surrogate.layout import SCORES
 from dro_edl_gym.surrogate.model import (
     BIAS,
+    HIDDEN,
     HIGHEST,
     LOWEST,
     MIXING,
@@ -15,14 +15,14 @@ from dro_edl_gym.surrogate.model import (
     TIME,
     WIDTH,
 )
-from dro_edl_gym.world.conditions import Stream
+from dro_edl_gym.world.conditions import Stream, uniform
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.compiled import compiled, inlined
+from dro_edl_perception.compiled import inlined, nonallocating
 
 _STREAM = int(Stream.SURROGATE)
 
 
-@compiled
+@nonallocating
 def evaluate(network: FloatArray, values: FloatArray) -> None:
     """From the inputs in the first row of `values` to the outputs in its fourth.
 
@@ -31,14 +31,22 @@ def evaluate(network: FloatArray, values: FloatArray) -> None:
     for k in range(WIDTH):
         values[0, k] = min(max(values[0, k], network[0, LOWEST, k]), network[0, HIGHEST, k])
     for layer in range(3):
-        outputs, weights = values[layer + 1], network[layer]
+        inputs, outputs, weights = values[layer], values[layer + 1], network[layer]
         for k in range(WIDTH):
             outputs[k] = weights[BIAS, k]
-        for row in range(WIDTH):
-            value = values[layer, row]
-            if value > 0 or (value < 0 and layer == 0):  # ReLU
-                for k in range(len(outputs)):
-                    outputs[k] += value * weights[row, k]
+        # Four rows at a time, and no branch, so that it runs in vector registers.
+        for row in range(0, HIDDEN if layer else WIDTH, 4):
+            a, b, c, d = inputs[row], inputs[row + 1], inputs[row + 2], inputs[row + 3]
+            first, second, third, fourth = (
+                weights[row],
+                weights[row + 1],
+                weights[row + 2],
+                weights[row + 3],
+            )
+            for k in range(len(outputs)):
+                outputs[k] += a * first[k] + b * second[k] + c * third[k] + d * fourth[k]
+        for k in range(HIDDEN * (layer < 2)):
+            outputs[k] = max(outputs[k], np.float32(0))
 
 
 @inlined
@@ -48,21 +56,35 @@ def chance(dice: FloatArray) -> float:
     return uniform(int(dice[0]), _STREAM, int(dice[1]))
 
 
-@compiled
-def wander(noise: FloatArray, scores: FloatArray, seconds: float, dice: FloatArray) -> None:
+@nonallocating
+def wander(
+    noise: FloatArray, scores: FloatArray, seconds: float, dice: FloatArray, gains: FloatArray
+) -> None:
     """Advance the channels' normal `scores`, each a first-order autoregression.
 
-    After infinite `seconds` they are drawn afresh. There is an even number of them.
+    After infinite `seconds` they are drawn afresh. There is an even number of them. `gains` is
+    room to work in.
     """
-    white = np.empty(len(noise))
-    for k in range(0, len(noise), 2):
-        size, angle = math.sqrt(-2 * math.log(1 - chance(dice))), math.tau * chance(dice)
-        white[k], white[k + 1] = size * math.cos(angle), size * math.sin(angle)
     for k in range(len(noise)):
-        shock, memory = 0.0, math.exp(-seconds / noise[k, TIME])
-        for other in range(k + 1):
-            shock += noise[k, MIXING + other] * white[other]
-        scores[k] = memory * scores[k] + math.sqrt(1 - memory**2) * shock
+        memory = math.exp(-seconds / noise[k, TIME])
+        scores[k], gains[k] = memory * scores[k], math.sqrt(1 - memory**2)
+    for first in range(0, len(noise), 2):
+        x, y = _normal_pair(dice)
+        for k in range(first, len(noise)):
+            scores[k] += gains[k] * (
+                noise[k, MIXING + first] * x + noise[k, MIXING + first + 1] * y
+            )
+
+
+@inlined
+def _normal_pair(dice: FloatArray) -> tuple[float, float]:
+    """By Marsaglia's polar method."""
+    x, y, square = 0.0, 0.0, 0.0
+    while not 0 < square < 1:
+        x, y = 2 * chance(dice) - 1, 2 * chance(dice) - 1
+        square = x * x + y * y
+    scale = math.sqrt(-2 * math.log(square) / square)
+    return x * scale, y * scale
 
 
 @inlined

@@ -29,7 +29,7 @@ from dro_edl_gym.surrogate.view import fill_reach
 from dro_edl_gym.world.actor_table import clock
 from dro_edl_gym.world.scene import Footprint
 from dro_edl_perception.arrays import FloatArray, IntArray
-from dro_edl_perception.compiled import compiled
+from dro_edl_perception.compiled import compiled, nonallocating
 from dro_edl_perception.lidar.scan import MAX_RANGE
 from dro_edl_perception.lidar.visibility import SECTORS, ranges_from
 
@@ -110,7 +110,7 @@ def perceive(
     return count
 
 
-@compiled
+@nonallocating
 def write_visible(own: FloatArray, x: float, y: float, heading: float, ranges: FloatArray) -> float:
     """Fill the visible `ranges` round the reported pose. Returns the time of their frame [s]."""
     ranges_from(own[_REACH:], complex(x - own[_SENSOR], y - own[_SENSOR + 1]), heading, ranges)
@@ -143,7 +143,7 @@ def _update(
     view_inputs(route, setting, at, values[0])
     evaluate(model.networks[2], values)
     noise, scores, free = model.view_noise, own[_SCORES:_REACH], np.empty(GROUPS)
-    wander(noise, scores, at.since if time else math.inf, dice)
+    wander(noise, scores, at.since if time else math.inf, dice, values[1])
     for k in range(GROUPS):
         value = values[3, k] + math.exp(values[3, GROUPS + k]) * residual(noise, k, scores[k])
         free[k] = math.exp(min(max(value, noise[k, LOW]), noise[k, HIGH]))

@@ -18,7 +18,7 @@ from dro_edl_gym.world.actor_table import HEIGHT, state_of, waypoints_of
 from dro_edl_gym.world.route import edges_on, place_at, project, segment_at
 from dro_edl_gym.world.waypoints import wrapped
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.compiled import compiled, inlined
+from dro_edl_perception.compiled import compiled, inlined, nonallocating
 from dro_edl_perception.lidar.scan import MAX_RANGE
 
 X, Y, HEADING, HALF_LENGTH, HALF_WIDTH, SPEED, RANGE, FIRST, LAST, SEEN = range(10)
@@ -80,7 +80,7 @@ def survey(
     return rows
 
 
-@compiled
+@nonallocating
 def geometry_inputs(
     route: FloatArray,
     actor: FloatArray,
@@ -122,7 +122,7 @@ def geometry_inputs(
         inputs[CODES + k] = values[k]
 
 
-@compiled
+@nonallocating
 def history_inputs(track: FloatArray, inputs: FloatArray) -> None:
     """Fill the rest."""
     for mode in range(MODES):
@@ -132,7 +132,7 @@ def history_inputs(track: FloatArray, inputs: FloatArray) -> None:
         inputs[GEOMETRY_INPUTS + MODES + k] = _squashed(ages[k])
 
 
-@compiled
+@nonallocating
 def remember(track: FloatArray, mode: int, row: FloatArray) -> None:
     """Count an update that leaves the track in `mode`. Ages are in fives of updates."""
     track[MODE], seen = mode, row[SEEN] > 0
@@ -142,7 +142,7 @@ def remember(track: FloatArray, mode: int, row: FloatArray) -> None:
     track[MOVED_FOR] = (track[MOVED_FOR] + 0.2 * seen) * (abs(row[SPEED]) > 0.3)
 
 
-@compiled
+@nonallocating
 def view_inputs(route: FloatArray, setting: FloatArray, at: Viewpoint, inputs: FloatArray) -> None:
     """Scenery lines the road, so its course and its edges tell how far the sensors see."""
     _codes(setting, inputs)
@@ -156,14 +156,14 @@ def view_inputs(route: FloatArray, setting: FloatArray, at: Viewpoint, inputs: F
     inputs[CODES + 6] = at.since == 0
 
 
-@compiled
+@nonallocating
 def near_sides(row: FloatArray, at: Viewpoint) -> tuple[float, float]:
     """1 if a surveyed actor's front, and then its left, is the nearer side; else −1."""
     cos, sin, x, y = math.cos(row[HEADING]), math.sin(row[HEADING]), at.x - row[X], at.y - row[Y]
     return math.copysign(1.0, cos * x + sin * y), math.copysign(1.0, cos * y - sin * x)
 
 
-@compiled
+@nonallocating
 def extents(row: FloatArray, turn: float) -> tuple[float, float]:
     """How far a surveyed actor reaches along the axes of a box that is turned against it [m]."""
     cos, sin, length, width = (

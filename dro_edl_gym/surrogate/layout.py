@@ -4,12 +4,13 @@ A change to an input or a channel needs a new `FORMAT_VERSION`.
 """
 
 import math
+from dataclasses import astuple
 
 import numpy as np
 
 from dro_edl_gym.world.scene import Scene
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.compiled import jitable
+from dro_edl_perception.compiled import compiled, jitable
 
 FORMAT_VERSION = 1
 
@@ -57,16 +58,35 @@ SETTING_WIDTH = SETTING_CODES + CODES
 
 
 def setting_of(scene: Scene, dt: float, rate: float) -> FloatArray:
-    """What stays the same through an episode. Each condition's code is 0 if off, 1 if severe."""
-    now, lidar = scene.conditions, scene.lidar
-    codes = (
-        *(40 / now.fog, math.sqrt(now.rain / 75), math.sqrt(now.snow / 4)),
-        *(-math.log10(max(now.light, 0.01)) / 1.5, 2 * now.lens_dirt, now.beams_lost**2),
-        -math.log10(max(1 - now.returns_lost, 0.005)) / 1.7,
-        *(now.misalignment_deg / 3, 2 * now.pose_noise, now.artefacts),
+    """What stays the same through an episode."""
+    setting, levels = np.empty(SETTING_WIDTH), np.array(astuple(scene.conditions), float)
+    rig = float(scene.lidar.fov_deg), float(scene.lidar.height)
+    write_setting(setting, scene.appearance_seed, float(dt), float(rate), rig, levels)
+    return setting
+
+
+@compiled
+def write_setting(
+    setting: FloatArray,
+    seed: int,
+    dt: float,
+    rate: float,
+    rig: tuple[float, float],
+    levels: FloatArray,
+) -> None:
+    """`rig` is the LiDAR's field [°] and height, and `levels` are the fields of `Conditions`.
+
+    Each condition's code is 0 if it is off, and about 1 if it is severe.
+    """
+    fog, rain, snow, light, dirt, beams, returns, turn, latency, _, pose_noise, artefacts = levels
+    values = (
+        *(float(seed), dt, rate, latency, math.radians(rig[0]) / 2, rig[1]),
+        *(40 / fog, math.sqrt(rain / 75), math.sqrt(snow / 4), -math.log10(max(light, 0.01)) / 1.5),
+        *(2 * dirt, beams**2, -math.log10(max(1 - returns, 0.005)) / 1.7),
+        *(turn / 3, 2 * pose_noise, artefacts),
     )
-    rig = math.radians(lidar.fov_deg) / 2, lidar.height
-    return np.array([scene.appearance_seed, dt, rate, now.latency, *rig, *codes], float)
+    for k in range(len(values)):
+        setting[k] = values[k]
 
 
 @jitable

@@ -48,7 +48,7 @@ from dro_edl_gym.world import beliefs
 from dro_edl_gym.world.route import edges_on, place_at, segment_at
 from dro_edl_gym.world.waypoints import wrapped
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.compiled import compiled, inlined
+from dro_edl_perception.compiled import compiled, inlined, nonallocating
 
 KEY, ENDS, _SIDES, _CENTRE = HISTORY, HISTORY + 1, HISTORY + 2, HISTORY + 4
 _HEADING, _HALVES, _VELOCITY, _VALUES = _CENTRE + 2, _CENTRE + 3, _CENTRE + 5, _CENTRE + 7
@@ -61,7 +61,7 @@ _SMALLEST = 0.1  # [m] of half size
 _LIKENESS = 0.3  # of the conditions' codes, within which a recorded false row is likely to be drawn
 
 
-@compiled
+@nonallocating
 def update_track(
     model: ErrorModel,
     track: FloatArray,
@@ -77,7 +77,10 @@ def update_track(
     was = track[MODE]
     history_inputs(track, values[0])
     evaluate(model.networks[0], values)
-    remember(track, _pick(np.exp(values[3, :MODES] - values[3, :MODES].max()), dice), row)
+    odds, likeliest = values[1, :MODES], max(values[3, 0], values[3, 1], values[3, 2], values[3, 3])
+    for mode in range(MODES):
+        odds[mode] = math.exp(values[3, mode] - likeliest)
+    remember(track, _pick(odds, dice), row)
     if track[MODE] == MISSED:
         return False
     history_inputs(track, values[0])
@@ -88,7 +91,7 @@ def update_track(
             for near in (FACE_ERROR + 2 * axis, FACE_STD + 2 * axis):
                 scores[near], scores[near + 1] = scores[near + 1], scores[near]
         track[_SIDES + axis] = sides[axis]
-    wander(noise, scores, math.inf if was == MISSED else at.since, dice)
+    wander(noise, scores, math.inf if was == MISSED else at.since, dice, values[1])
     for k in range(CHANNELS - 1, -1, -1):
         spread = math.exp(values[3, CHANNELS + k]) * residual(noise, k, scores[k])
         unit = track[_VALUES + SCALED_BY[k]] if k < FACE_STD else 1.0
@@ -98,7 +101,7 @@ def update_track(
     return bool(was == MISSED)
 
 
-@compiled
+@nonallocating
 def _place_box(track: FloatArray, row: FloatArray) -> None:
     turn = track[_VALUES + HEADING_ERROR]
     reach, heading = extents(row, turn), row[survey.HEADING] + turn
@@ -145,14 +148,14 @@ def start_false_row(
     track[ENDS] = at.time + false[LIFETIME]
 
 
-@compiled
+@nonallocating
 def carry_on(track: FloatArray, seconds: float) -> None:
     """Move a false row at its velocity."""
     centre = _centre_after(track, seconds)
     track[_CENTRE], track[_CENTRE + 1] = centre.real, centre.imag
 
 
-@compiled
+@nonallocating
 def write_belief(
     track: FloatArray, seconds: float, drift: complex, still: bool, belief: FloatArray
 ) -> None:
@@ -189,7 +192,7 @@ def _centre_after(track: FloatArray, seconds: float) -> complex:
     return centre
 
 
-@compiled
+@nonallocating
 def _pick(weights: FloatArray, dice: FloatArray) -> int:
     left = chance(dice) * weights.sum()
     for index in range(len(weights) - 1):

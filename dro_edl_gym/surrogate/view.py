@@ -17,7 +17,7 @@ from dro_edl_gym.surrogate.inputs import (
 )
 from dro_edl_gym.surrogate.layout import GROUP_EDGES
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.compiled import compiled, inlined
+from dro_edl_perception.compiled import inlined, nonallocating
 from dro_edl_perception.lidar.scan import MAX_RANGE
 from dro_edl_perception.lidar.visibility import EDGES, OWN, SECTORS
 
@@ -25,7 +25,7 @@ _SECTOR = math.tau / SECTORS
 _MIDDLES = EDGES[:-1] * np.exp(0.5j * _SECTOR)
 
 
-@compiled
+@nonallocating
 def fill_reach(
     reach: FloatArray, free: FloatArray, half_field: float, rows: FloatArray, at: Viewpoint
 ) -> None:

@@ -6,6 +6,8 @@ from enum import IntEnum, auto
 
 import numpy as np
 
+from dro_edl_perception.compiled import compiled
+
 
 @dataclass(frozen=True, kw_only=True)
 class Conditions:
@@ -38,6 +40,8 @@ class Conditions:
 
 
 CLEAR = Conditions()
+FRAMES_LOST, POSE_NOISE = map(list(vars(CLEAR)).index, ("frames_lost", "pose_noise"))
+"""Their places among the fields, as compiled code takes them."""
 
 
 class Stream(IntEnum):
@@ -68,3 +72,15 @@ class Stream(IntEnum):
 def stream(seed: int, which: Stream, step: int = 0) -> np.random.Generator:
     """The generator of one stream, for one step or for the whole episode."""
     return np.random.default_rng([seed, int(which), step])
+
+
+@compiled
+def uniform(seed: int, which: int, count: int) -> float:
+    """Draw number `count` of a seed's stream `which`, in [0, 1), for compiled code: SplitMix64."""
+    bits = np.uint64(seed) * np.uint64(64) + np.uint64(which)
+    for added in (np.uint64(1), np.uint64(count)):
+        bits += added * np.uint64(0x9E3779B97F4A7C15)
+        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        bits ^= bits >> np.uint64(31)
+    return float((bits >> np.uint64(11)) * 2.0**-53)

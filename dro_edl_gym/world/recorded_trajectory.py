@@ -8,7 +8,7 @@ import numpy as np
 
 from dro_edl_gym.world.waypoints import interpolated, wrapped
 from dro_edl_perception.arrays import FloatArray, Points
-from dro_edl_perception.compiled import compiled
+from dro_edl_perception.compiled import nonallocating
 
 AWAY = 1e9
 """The x and y of an actor that has not yet appeared, or has left [m]. Nothing reaches that far."""
@@ -51,7 +51,7 @@ class RecordedTrajectory:
         return [*times[: max(times.searchsorted(end) + 1, 2)].tolist()]
 
 
-@compiled
+@nonallocating
 def recorded_position(poses: FloatArray, time: float) -> complex:
     """As `RecordedTrajectory.position`."""
     if not poses[0, 0] - _ROUNDING <= time <= poses[-1, 0] + _ROUNDING:
@@ -60,7 +60,7 @@ def recorded_position(poses: FloatArray, time: float) -> complex:
     return complex(x, y)
 
 
-@compiled
+@nonallocating
 def recorded_motion(poses: FloatArray, time: float, heading: float) -> tuple[float, float]:
     """As `RecordedTrajectory.heading_and_speed`."""
     if recorded_position(poses, time).real == AWAY:

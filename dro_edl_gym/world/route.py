@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.compiled import compiled, inlined
+from dro_edl_perception.compiled import compiled, inlined, nonallocating
 
 X, Y, COS, SIN, STATION, HEADING, LEFT, RIGHT = range(8)
 """The columns of `Route.table`. The direction is that of the segment which starts at the point."""
@@ -103,7 +103,7 @@ def edges_on(route: FloatArray, row: int, along: float) -> tuple[float, float]:
     return left + share * wider_left, right + share * wider_right
 
 
-@compiled
+@nonallocating
 def place_at(route: FloatArray, along: float, across: float) -> tuple[float, float, float]:
     """As `Route.place`."""
     row = segment_at(route, along)
@@ -111,7 +111,7 @@ def place_at(route: FloatArray, along: float, across: float) -> tuple[float, flo
     return point.real - across * route[row, SIN], point.imag + across * route[row, COS], heading
 
 
-@compiled
+@nonallocating
 def project(route: FloatArray, x: float, y: float, near: float) -> tuple[float, float]:
     """As `Route.locate`."""
     row = segment_at(route, near)

@@ -9,7 +9,7 @@ import numpy as np
 from dro_edl_gym.world.route import Route, point_on, segment_at
 from dro_edl_gym.world.waypoints import interpolated, passed
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.compiled import compiled
+from dro_edl_perception.compiled import nonallocating
 
 _CHORD = 2.0  # [m] on either side, over which the route's direction is taken
 _TURN = 0.3  # [s] on either side, over which the actor's is
@@ -76,7 +76,7 @@ class ActorTrajectory:
         return [time for time in found if time < end]
 
 
-@compiled
+@nonallocating
 def position_on_route(route: FloatArray, waypoints: FloatArray, time: float) -> complex:
     """As `ActorTrajectory.position`."""
     along, across, speed = interpolated(waypoints, time)
@@ -90,7 +90,7 @@ def position_on_route(route: FloatArray, waypoints: FloatArray, time: float) -> 
     return point_on(route, segment_at(route, along), along) + left * across
 
 
-@compiled
+@nonallocating
 def motion_on_route(
     route: FloatArray, waypoints: FloatArray, time: float, heading: float
 ) -> tuple[float, float]:

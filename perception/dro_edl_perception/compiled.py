@@ -24,6 +24,11 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, _Kernel(function, inline=False))
 
 
+def nonallocating(function: _Function) -> _Function:
+    """As `compiled`, for one that makes no array. It saves counting the references to each."""
+    return cast(_Function, _Kernel(function, inline=False, _nrt=False))
+
+
 def inlined(function: _Function) -> _Function:
     """For a small function that compiled ones call in their inner loops."""
     return cast(_Function, _Kernel(function, inline=True))
@@ -39,8 +44,9 @@ def jitable(function: _Function) -> _Function:
 class _Kernel:
     """Stands for Numba's dispatcher, also in the code that Numba compiles."""
 
-    def __init__(self, function: Callable[..., Any], *, inline: bool) -> None:
+    def __init__(self, function: Callable[..., Any], *, inline: bool, **options: Any) -> None:
         update_wrapper(self, function)
+        self._options = {"error_model": "numpy", **options}
         self.py_func, self.targetoptions = function, {"inline": "always" if inline else "never"}
         _sources[id(self)] = _files_of(function)
 
@@ -62,9 +68,9 @@ class _Kernel:
             numba.extending.register_jitable(error_model="numpy")(_unregistered.pop())
         keep = self.targetoptions["inline"] == "never"
         try:
-            dispatcher = numba.njit(self.py_func, cache=keep, error_model="numpy")
+            dispatcher = numba.njit(self.py_func, cache=keep, **self._options)
         except RuntimeError:  # No cache folder can be written.
-            dispatcher = numba.njit(self.py_func, error_model="numpy")
+            dispatcher = numba.njit(self.py_func, **self._options)
         # Numba itself looks only at the function's own file, and has no public way to add others.
         index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
         if index is not None and len(files := _sources[id(self)]) > 1:

@@ -21,7 +21,7 @@ from dro_edl_gym.world.scene import Actor, Footprint
 from dro_edl_gym.world.trajectory import ActorTrajectory
 from dro_edl_gym.world.waypoints import passed
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.compiled import compiled, inlined
+from dro_edl_perception.compiled import inlined, nonallocating
 
 _INSTANT = 1e-9  # [s]
 
@@ -55,7 +55,7 @@ class Traffic:
         return any_hit(*self._tables, np.asarray(path, float), self._body, float(time), self._dt)
 
 
-@compiled
+@nonallocating
 def any_hit(
     route: FloatArray,
     actors: FloatArray,
@@ -88,7 +88,7 @@ def any_hit(
     return False
 
 
-@compiled
+@nonallocating
 def _touches(
     route: FloatArray,
     actor: FloatArray,

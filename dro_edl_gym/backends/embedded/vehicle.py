@@ -8,7 +8,7 @@ import numpy as np
 from dro_edl_controllers.interface import Task
 from dro_edl_gym.world.waypoints import wrapped
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.compiled import compiled, jitable
+from dro_edl_perception.compiled import jitable, nonallocating
 
 # A mid-size saloon on dry asphalt, with its centre of mass at the footprint's centre.
 MASS = 1500.0  # [kg]
@@ -53,11 +53,12 @@ def substeps(task: Task) -> int:
     return math.ceil(task.dt / _LONGEST_SUBSTEP - 1e-9)
 
 
+@jitable
 def start_state(pose: Pose, speed: float) -> tuple[float, ...]:
     """x, y, heading, the speeds ahead and to the left, yaw rate, steering angle and drive."""
     x, y, heading = pose
     speed = float(min(speed, TOP_SPEED))
-    return float(x), float(y), math.remainder(heading, math.tau), speed, 0.0, 0.0, 0.0, 0.0
+    return float(x), float(y), wrapped(heading), speed, 0.0, 0.0, 0.0, 0.0
 
 
 class Vehicle:
@@ -109,7 +110,7 @@ def _norm(x: float, y: float) -> float:
     return math.sqrt(x * x + y * y)
 
 
-@compiled
+@nonallocating
 def integrate(
     state: FloatArray, chassis: Chassis, acceleration: float, steering: float, path: FloatArray
 ) -> None:

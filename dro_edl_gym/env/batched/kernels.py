@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from dro_edl_gym.backends.embedded.traffic import any_hit
-from dro_edl_gym.backends.embedded.vehicle import STATE_SIZE, WHEELS, integrate, speed_of
+from dro_edl_gym.backends.embedded.vehicle import WHEELS, integrate, speed_of
 from dro_edl_gym.env.batched.state import TABLES, BatchState, Rules, body_of
 from dro_edl_gym.env.observation import write_route
 from dro_edl_gym.env.obstacle_slots import VACANT, assign_rows, write_rows
-from dro_edl_gym.env.outcome import RUNNING, outcome_of
+from dro_edl_gym.env.outcome import outcome_of
 from dro_edl_gym.env.reward import cost, reward
 from dro_edl_gym.sensors.timing import drift_at, is_lost
 from dro_edl_gym.surrogate.episode import SurrogateMemory, perceive, write_visible
@@ -22,31 +22,7 @@ from dro_edl_gym.world.recorded_trajectory import AWAY
 from dro_edl_gym.world.route import STATION, project
 from dro_edl_gym.world.scene import Footprint
 from dro_edl_perception.arrays import FloatArray, IntArray
-from dro_edl_perception.compiled import compiled, inlined
-
-
-@compiled
-def begin(
-    episodes: Any,
-    cars: FloatArray,
-    tables: Any,
-    env: int,
-    own: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
-    car: tuple[float, ...],
-    numbers: tuple[float, float, float, float],
-    seed: int,
-) -> None:
-    """Start an episode. `numbers` are the first four fields of `EPISODE`."""
-    for k in range(TABLES):
-        tables[TABLES * env + k] = own[k]
-    for k in range(STATE_SIZE):
-        cars[env, k] = car[k]
-    now = episodes[env]
-    now.cruise, now.time_limit, now.frames_lost, now.pose_noise = numbers
-    now.seed, now.steps, now.outcome, now.lost = seed, 0, RUNNING, 0
-    now.throttle = now.steering = now.reward = now.cost = 0.0
-    now.along = project(own[0], car[0], car[1], 0.0)[0]
-    _sense(now, cars[env], own[0], own[3], 0.0)
+from dro_edl_perception.compiled import compiled, inlined, nonallocating
 
 
 @compiled
@@ -80,7 +56,7 @@ def advance(
         now.along, now.throttle, now.steering = along, throttle, steering
         if now.frames_lost:
             now.lost = is_lost(now.seed, now.frames_lost, now.steps, dt, now.lost > 0)
-        _sense(now, car, route, tables[TABLES * env + 3], now.steps * dt)
+        sense_pose(now, car, route, tables[TABLES * env + 3], now.steps * dt)
 
 
 @compiled
@@ -89,9 +65,9 @@ def perceive_truth(state: BatchState, tables: Any, rules: Rules, which: IntArray
     for env in which:
         now, beliefs, keys = state.episodes[env], state.beliefs[env], state.keys[env]
         route, actors, waypoints = _world(tables, env)
-        time = clock(now.steps, rules.dt) if rules.continuous else 0.0
+        time = clock(now.steps, rules.dt) if rules.rate else 0.0
         drift = now.drift
-        if not rules.continuous:
+        if not rules.rate:
             drift = drift_at(tables[TABLES * env + 3], now.pose_noise, 0.0)
         now.count = 0
         for index, actor in enumerate(actors):
@@ -100,7 +76,7 @@ def perceive_truth(state: BatchState, tables: Any, rules: Rules, which: IntArray
                 belief, keys[now.count] = beliefs[now.count], index
                 write_truth(belief, box, speed)
                 shift = drift
-                if speed and not rules.continuous:
+                if speed and not rules.rate:
                     direction = complex(math.cos(belief[HEADING]), math.sin(belief[HEADING]))
                     shift += now.steps * rules.dt * belief[SPEED] * direction
                 belief[X] += shift.real
@@ -179,7 +155,7 @@ def observe_road(
         write_route(route, along, now.cruise, dt, reference[k], corridor[k], road[k])
 
 
-@compiled
+@nonallocating
 def observe_obstacles(
     state: BatchState,
     tracked: bool,
@@ -195,7 +171,7 @@ def observe_obstacles(
         write_rows(sources, beliefs, tracked, table[k], shape_std[k], motion[k], mask[k], faces[k])
 
 
-@compiled
+@nonallocating
 def observe_view(
     state: BatchState,
     own: FloatArray,
@@ -215,8 +191,10 @@ def _world(tables: Any, env: int) -> tuple[FloatArray, FloatArray, FloatArray]:
     return tables[TABLES * env], tables[TABLES * env + 1], tables[TABLES * env + 2]
 
 
-@inlined
-def _sense(now: Any, car: FloatArray, route: FloatArray, waves: FloatArray, time: float) -> None:
+@nonallocating
+def sense_pose(
+    now: Any, car: FloatArray, route: FloatArray, waves: FloatArray, time: float
+) -> None:
     now.drift, now.reported_along = 0j, now.along
     if now.pose_noise:
         now.drift = drift_at(waves, now.pose_noise, time)

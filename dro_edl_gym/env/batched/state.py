@@ -20,7 +20,7 @@ EPISODE = np.dtype(
         *((name, np.float64) for name in ("cruise", "time_limit", "frames_lost", "pose_noise")),
         *((name, np.float64) for name in ("along", "reported_along", "throttle", "steering")),
         *((name, np.float64) for name in ("reward", "cost")),
-        *((name, np.int64) for name in ("seed", "steps", "outcome", "lost", "count")),
+        *((name, np.int64) for name in ("seed", "steps", "outcome", "lost", "count", "case")),
         ("drift", np.complex128),
     ]
 )
@@ -40,14 +40,14 @@ class Rules(NamedTuple):
     limits: tuple[float, float, float]
     """Of the acceleration, the drive and the steering angle."""
     safe_distance: float
-    continuous: bool
+    rate: float
     by_threat: bool
 
     @classmethod
     def of(cls, task: Task, config: EnvConfig) -> Self:
         body = float(task.half_length), float(task.half_width)
         limits = float(task.max_acceleration), float(task.max_drive), float(task.max_steering)
-        options = float(config.safe_distance), bool(config.rate), config.by_threat
+        options = float(config.safe_distance), float(config.rate), config.by_threat
         return cls(Chassis.of(task), substeps(task), float(task.dt), body, limits, *options)
 
 
@@ -70,12 +70,23 @@ class BatchState(NamedTuple):
 
 
 @compiled
-def empty_tables(envs: int) -> Any:
+def empty_tables(count: int) -> Any:
     """A list, so that scenes of any size need no padding, and environments can share a route."""
     tables = List.empty_list(_TABLE)
-    for _ in range(TABLES * envs):
+    for _ in range(count):
         tables.append(np.empty((0, 0)))
     return tables
+
+
+@compiled
+def repeated(item: Any, count: int) -> Any:
+    return List([item for _ in range(count)])
+
+
+@compiled
+def put(items: Any, index: int, item: Any) -> None:
+    """Numba would compile a list's own method anew in every process."""
+    items[index] = item
 
 
 @inlined

@@ -1,6 +1,5 @@
 """The batch behind Gymnasium's `VectorEnv` interface."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -64,21 +63,15 @@ class BatchedEnv(VectorEnv[Any, Any, Any]):
         self.task = one.task
         """As `DroEdlEnv.task`."""
         self.model_hashes = one.model_hashes
-        scenes, config, model = one.batch_parts()
-        space = one.observation_space
-        assert isinstance(space, gym.spaces.Dict)
-        self._features = Features.for_keys(space.keys(), bool(uncertainty)) if features else None
+        self._batch = EpisodeBatch(self.num_envs, one)
+        space, shapes = one.observation_space, self._batch.shapes
+        self._features = Features.for_keys(shapes, bool(uncertainty)) if features else None
         if self._features:
-            self._features.check({key: box.shape or () for key, box in space.items()})
+            self._features.check(shapes)
         self.single_observation_space = feature_space(self._features) if self._features else space
         self.single_action_space = one.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._batch = EpisodeBatch(
-            self.num_envs, scenes.most_actors, one.task, config, space, model
-        )
-        self._scenes = [copy.copy(scenes) for _ in range(self.num_envs)]
-        self._rngs: list[np.random.Generator | None] = [None] * self.num_envs
         self._all, self._started = np.arange(self.num_envs), False
 
     def reset(
@@ -99,14 +92,13 @@ class BatchedEnv(VectorEnv[Any, Any, Any]):
         mask = self._reset_mask(options or {})
         seeds = self._seeds(seed)
         which = np.flatnonzero(mask)
-        fresh = {
-            env: gym.utils.seeding.np_random(seeds[env])[0]
-            for env in which.tolist()
-            if seeds[env] is not None or self._rngs[env] is None
-        }
-        for env in which.tolist():
-            self._rngs[env] = fresh.get(env, self._rngs[env])
-            self._start(env, seeds[env])
+        resets = self._batch.resets
+        anew = [
+            env for env in which.tolist() if seeds[env] is not None or not resets.is_seeded(env)
+        ]
+        for env, rng in [(env, gym.utils.seeding.np_random(seeds[env])[0]) for env in anew]:
+            resets.seed(env, rng, seeds[env])
+        resets.start(which)
         self._batch.perceive(which)
         self._started = True
         return self._observation(self._all), self._info(mask)
@@ -129,25 +121,18 @@ class BatchedEnv(VectorEnv[Any, Any, Any]):
         if not self._started or (self._mode is AutoresetMode.DISABLED and not running.all()):
             raise gym.error.ResetNeeded("An environment has no episode. Call reset() first.")
         batch.advance(np.flatnonzero(running), checked)
-        for env in np.flatnonzero(~running).tolist():
-            self._start(env, None)
+        batch.resets.start(np.flatnonzero(~running))
         batch.perceive(self._all)
         outcomes, rewards = batch.now["outcome"].copy(), batch.now["reward"].copy()
         ended, final = outcomes != RUNNING, {}
         if self._mode is AutoresetMode.SAME_STEP and ended.any():
             which = np.flatnonzero(ended)
             final = self._final(which, ended)
-            for env in which.tolist():
-                self._start(env, None)
+            batch.resets.start(which)
             batch.perceive(which)
         info = self._info(np.ones(self.num_envs, bool)) | final
         timeout = outcomes == TIMEOUT
         return self._observation(self._all), rewards, ended & ~timeout, timeout, info
-
-    def _start(self, env: int, seed: int | None) -> None:
-        rng = self._rngs[env]
-        assert rng is not None
-        self._batch.start(env, self._scenes[env].draw(rng, seed))
 
     def _observation(self, which: IntArray) -> Any:
         obs = self._batch.observation(which)

@@ -16,7 +16,8 @@ from dro_edl_gym.scenarios.conditions import ConditionsTable
 from dro_edl_gym.scenarios.ego import EgoTable
 from dro_edl_gym.scenarios.ranges import draw_appearance_seed
 from dro_edl_gym.scenarios.road import MAX_WORLD_COORDINATE
-from dro_edl_gym.scenarios.schema import Scenario, usual_time_limit
+from dro_edl_gym.scenarios.sampling import usual_time_limit
+from dro_edl_gym.scenarios.schema import Scenario
 from dro_edl_gym.world.route import Route
 from dro_edl_gym.world.scene import Scene
 from dro_edl_perception import InputError
@@ -89,7 +90,7 @@ def read_commonroad(path: Path) -> RecordedScenario:
         start=(x, y, math.remainder(problem.heading, math.tau)),
         speed=speed,
         start_speed=problem.speed,
-        time_limit=usual_time_limit(route, speed),
+        time_limit=usual_time_limit(route.length, speed),
         # Some files also hold the ego's own recording, as an obstacle.
         actors=tuple(
             each for each in actors if math.dist(each.footprint[:2], (x, y)) > _SAME_PLACE

@@ -11,13 +11,14 @@ import math
 import numpy as np
 
 from dro_edl_perception.arrays import FloatArray
-from dro_edl_perception.compiled import compiled, inlined
+from dro_edl_perception.compiled import compiled, inlined, nonallocating
 from dro_edl_perception.lidar.scan import COLUMNS, Scan, SortedRays
 
 SECTORS = 360
 _SECTOR = math.tau / SECTORS
 _SOLID = (0.4, 1.1)  # [m] of height, between which a ray would have met a child
 OWN = 0.5  # [m] round the sensor, which the ego itself fills
+_CHORD = 10  # sectors
 EDGES = np.exp(1j * _SECTOR * np.arange(SECTORS + 1))
 """The directions between the sectors."""
 
@@ -56,7 +57,7 @@ def furthest_passes(rays: SortedRays) -> FloatArray:
     return passed
 
 
-@compiled
+@nonallocating
 def ranges_from(reach: FloatArray, offset: complex, heading: float, ranges: FloatArray) -> None:
     """Fill `ranges` as `FreeSpace.ranges` does, for a pose at `offset` from the scan's place.
 
@@ -65,29 +66,52 @@ def ranges_from(reach: FloatArray, offset: complex, heading: float, ranges: Floa
     if abs(offset) >= reach[math.floor(cmath.phase(offset) / _SECTOR) % SECTORS]:
         ranges[:] = 0
         return
+    if offset == 0:
+        first = math.floor(heading / _SECTOR + SECTORS / 2) % SECTORS
+        for sector in range(SECTORS):
+            own = first + sector - SECTORS * (first + sector >= SECTORS)
+            here, beside = reach[own], reach[own + 1 - SECTORS]
+            ranges[sector] = here if here < beside else beside
+        return
     ranges[:] = np.inf
     turn = cmath.rect(1.0, math.pi - heading)
-    start = (reach[-1] * EDGES[0] - offset) * turn
-    sector = math.floor(cmath.phase(start) / _SECTOR) % SECTORS
-    for corner in range(2 * SECTORS):
-        own = corner >> 1
-        if not corner & 1 and reach[own] == reach[own - 1]:
-            continue
-        end = (reach[own] * EDGES[own + (corner & 1)] - offset) * turn
-        area = _cross(start, end)
-        forwards = area > 0
-        for _ in range(SECTORS // 2 + 1):
-            edge = EDGES[sector + forwards]
-            if (_cross(edge, end) >= 0) != forwards:
-                break
-            left, sector = sector, sector + 2 * forwards - 1
-            sector += SECTORS * ((sector < 0) - (sector == SECTORS))
-            across = _cross(edge, end - start)
-            if abs(across) > 1e-9:
-                ranges[left] = min(ranges[left], area / across)
-                ranges[sector] = min(ranges[sector], area / across)
-        ranges[sector] = min(ranges[sector], math.sqrt(end.real**2 + end.imag**2))
-        start = end
+    start = (reach[-1] - offset) * turn
+    sector, own = math.floor(cmath.phase(start) / _SECTOR) % SECTORS, 0
+    while own < SECTORS:
+        radius, first = reach[own], own
+        own += 1
+        # The ego's own arc is so small that a few chords will do.
+        while radius <= OWN and own < min(first + _CHORD, SECTORS) and reach[own] == radius:
+            own += 1
+        for edge in range(first if radius != reach[first - 1] else own, own + 1, own - first):
+            end = (complex(radius * EDGES[edge].real, radius * EDGES[edge].imag) - offset) * turn
+            sector, start = _walk(start, end, sector, ranges), end
+
+
+@inlined
+def _walk(start: complex, end: complex, sector: int, ranges: FloatArray) -> int:
+    """Along one side, from the sector of its start. Returns that of its end."""
+    area, side = _cross(start, end), end - start
+    forwards, nearest = int(area > 0), np.inf
+    for _ in range(SECTORS // 2 + 1):
+        edge = EDGES[np.uint64(sector + forwards)]
+        if (_cross(edge, end) >= 0) != forwards:
+            break
+        across = _cross(edge, side)
+        crossing = area / across if abs(across) > 1e-9 else np.inf
+        _lower(ranges, sector, crossing if crossing < nearest else nearest)
+        sector, nearest = sector + 2 * forwards - 1, crossing
+        if not 0 <= sector < SECTORS:
+            sector %= SECTORS
+    distance = math.sqrt(end.real**2 + end.imag**2)
+    _lower(ranges, sector, distance if distance < nearest else nearest)
+    return sector
+
+
+@inlined
+def _lower(ranges: FloatArray, sector: int, value: float) -> None:
+    was = ranges[np.uint64(sector)]
+    ranges[np.uint64(sector)] = value if value < was else was
 
 
 @inlined

@@ -64,7 +64,9 @@ def test_so_it_does_under_every_condition_and_with_too_few_rows(perception):
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize(("env_id", "features"), [(TRAFFIC, False), (TRAFFIC, True), (STRESS, True)])
+@pytest.mark.parametrize(
+    ("env_id", "features"), [(TRAFFIC, False), (TRAFFIC, True), (STRESS, True)]
+)
 def test_it_follows_each_autoreset_mode(env_id, features, mode):
     assert drive_both(env_id, 4, 70, mode, features, perception="surrogate")
 
@@ -122,7 +124,10 @@ def test_bad_actions_advance_nothing_and_an_ended_episode_needs_a_reset():
     with pytest.raises(gym.error.ResetNeeded):
         envs.step(np.zeros((3, 2)))
     envs.reset(seed=1), twin.reset(seed=[1, 2, 3])
-    for actions, message in (np.zeros((2, 2)), r"\(3, 2\)"), ([[0, 0], [np.nan, 0], [0, 0]], "row 1"):
+    for actions, message in (
+        (np.zeros((2, 2)), r"\(3, 2\)"),
+        ([[0, 0], [np.nan, 0], [0, 0]], "row 1"),
+    ):
         with pytest.raises(InputError, match=message):
             envs.step(actions)
     swerve = np.ones((3, 2))

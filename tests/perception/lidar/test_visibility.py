@@ -42,7 +42,9 @@ def test_no_pedestrian_stands_within_it(look, rng, conditions):
             assert at(ranges, np.degrees(cmath.phase(place))) < abs(place) + 0.3
 
 
-@pytest.mark.parametrize("pose", [(6.0, 1.0, 0.4), (19.0, 2.5, -3.0), (0.2, 0.0, 0.0)])
+@pytest.mark.parametrize(
+    "pose", [(6.0, 1.0, 0.4), (19.0, 2.5, -3.0), (0.2, 0.01, 0.0), (0.0, 0.0, 0.3)]
+)
 def test_from_further_on_it_is_the_least_range_to_the_same_polygon(look, pose):
     space = FreeSpace(look(VAN))
     corners = (space.reach[:, None] * np.exp(1j * np.radians(np.c_[0:360, 1:361]))).ravel()
