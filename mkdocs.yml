@@ -29,6 +29,7 @@ nav:
       - method/shield.md
       - method/perception.md
       - method/tracking.md
+      - method/surrogate.md
       - method/simulator.md
       - method/conditions.md
       - method/stress.md

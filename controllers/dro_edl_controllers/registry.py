@@ -4,13 +4,14 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import PlainValidator
 
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.learned.policy import BundledPolicy
+from dro_edl_controllers.learned.policy import BUNDLED, BUNDLED_FOR_STRESS, BundledPolicy
 from dro_edl_controllers.mpc.options import Epsilon, Eta, MpcOptions, with_keepout
 from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.rules import (
@@ -153,9 +154,14 @@ def ppo(task: Task) -> BundledPolicy:
     return BundledPolicy(task)
 
 
+def ppo_stress(task: Task) -> BundledPolicy:
+    """A policy learned on Stress with the surrogate's perception; no guarantee."""
+    return BundledPolicy(task, BUNDLED_FOR_STRESS, Task(max_acceleration=8.0, max_drive=3.0))
+
+
 def idm(task: Task, **options: Any) -> "Idm":
     """Rule-based: IDM proposals at several speeds and offsets, scored as in PDM-Closed."""
-    from dro_edl_controllers.sampling.idm import Idm, IdmOptions  # Numba is slow to import.
+    from dro_edl_controllers.sampling.idm import Idm, IdmOptions
 
     return Idm(task, _parsed(IdmOptions, options))
 
@@ -194,8 +200,11 @@ BUILT_IN: dict[str, Callable[..., Any]] = {
     "chance": rule_mpc(ChanceConstraint, "A Gaussian chance constraint."),
     "idm": idm,
     "mppi": mppi,
+    "ppo-stress": ppo_stress,
 }
 """Each built-in controller's factory, by name: `BUILT_IN[name](task, **options)`.
 
 docs/reference/controllers.md lists the options.
 """
+WEIGHTS: dict[Callable[..., Any], Path] = {ppo: BUNDLED, ppo_stress: BUNDLED_FOR_STRESS}
+"""The file of each learned one, by its factory."""

@@ -56,18 +56,24 @@ def _record(job: tuple[str, int]) -> RecordedRun:
     env, seed = tracked_env(job[0]), job[1]
     bare: Any = env.unwrapped
     controller = make_controller(DRIVERS[seed % len(DRIVERS)], env)
-    states, updates, along, ended = [], list[Update](), 0.0, False
+    states, updates = list[tuple[Viewpoint, complex]](), list[Update]()
+    along, ended = 0.0, False
     with threadpool_limits(1):
         obs, _ = env.reset(seed=seed)
         while not ended:
             x, y, heading = bare.ground_truth()[0, :3].tolist()
             along = bare.scene.route.locate(x, y, along)[0]
             reported_x, reported_y, _, speed = obs["ego"].tolist()
-            states.append(((x, y, heading, speed, along), complex(reported_x - x, reported_y - y)))
+            states.append(
+                (
+                    Viewpoint(0.0, x, y, heading, speed, along, 0.0),
+                    complex(reported_x - x, reported_y - y),
+                )
+            )
             time = float(bare.pipeline.last_update)
             if not updates or time > updates[-1].at.time:
                 state, drift = states[round(time / bare.task.dt)]
-                at = Viewpoint(time, *state, time - updates[-1].at.time if updates else 0.0)
+                at = state._replace(time=time, since=time - updates[-1].at.time if updates else 0.0)
                 updates.append(_update(bare.pipeline.tracker, at, drift))
             obs, _, terminated, truncated, _ = env.step(controller.act(obs))
             ended = terminated or truncated

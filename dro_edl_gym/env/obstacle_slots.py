@@ -16,8 +16,9 @@ from dro_edl_perception.compiled import compiled, inlined, nonallocating
 from dro_edl_perception.estimate import MAX_FACES
 
 VACANT = -1
+_SHAPE_BOUNDS = np.outer((0, MAX_SHAPE_STD), np.ones(3))
 _LOWEST, _HIGHEST = np.hstack(
-    [OBSTACLE_BOUNDS, [[0] * 3, [MAX_SHAPE_STD] * 3], MOTION_BOUNDS, *[FACE_BOUNDS] * MAX_FACES]
+    [OBSTACLE_BOUNDS, _SHAPE_BOUNDS, MOTION_BOUNDS, np.tile(FACE_BOUNDS, MAX_FACES)]
 )
 # Rounding to float32 must not turn a valid NIG into an invalid one.
 _LOWEST[SHAPE_STD - 6 : SHAPE_STD] = [1e-30, np.nextafter(np.float32(1), np.float32(2)), 1e-30] * 2

@@ -35,7 +35,7 @@ class _Keywords(dict[str, Any]):
     renders nothing. It looks the mode up here, and a plain entry would override the caller's.
     """
 
-    def pop(self, key: str, /, *default: Any) -> Any:  # type: ignore[override]
+    def pop(self, key: str, /, *default: Any) -> Any:
         value = super().pop(key, *default)
         return "sync" if key == "vectorization_mode" and value is None else value
 

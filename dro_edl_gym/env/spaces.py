@@ -71,7 +71,7 @@ def observation_space(
     return spaces.Dict(boxes)
 
 
-def feature_space(features: Features) -> spaces.Box:
+def feature_space(features: Features) -> spaces.Space[Any]:
     """SB3 saves the space with a policy, so every .zip trained on it names its features."""
     space = _box(-1, 1, features.size)
     setattr(space, FEATURES_ATTRIBUTE, features.record())

@@ -32,7 +32,7 @@ class SurrogatePipeline:
         rows, sensing = self._memory.tracks.shape[1], self._sensing
         beliefs, keys = np.empty((rows, WIDTH)), np.empty(rows, np.int64)
         episode = self._model, self._memory, 0, self._world, self._setting
-        state = Footprint(*map(float, ego[:3]), 0.0, 0.0), float(ego.speed), float(along)
+        state = Footprint(*map(float, (*ego[:3], 0, 0))), float(ego.speed), float(along)
         steps = round(time / self._dt)
         count = perceive(*episode, steps, *state, sensing.lost, sensing.drift, beliefs, keys)
         return dict(zip(keys[:count].tolist(), map(estimate_of, beliefs[:count]), strict=True))

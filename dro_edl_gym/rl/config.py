@@ -24,7 +24,7 @@ from dro_edl_perception.validation.files import user_path
 
 ENVS = 16
 """Stepped side by side, so that one pass through the network serves them all."""
-BATCHED_ENVS = 64
+BATCHED_ENVS = 128
 """In place of those, where PPO can have the batched environment."""
 ROLLOUT = 4096
 """Steps between PPO's updates. A round of training is a whole number of these."""
@@ -59,6 +59,10 @@ _HYPERPARAMETERS: dict[type, dict[str, Any]] = {
         "policy_kwargs": {"net_arch": LAYERS},
     },
 }
+_BATCHED = {"batch_size": 1024, "n_epochs": 4, "gamma": 0.99}
+"""In their place on the batched environment. Its steps are cheap, so the updates must be too. The
+shorter horizon makes dawdling cost more, which keeps a policy within Stress's time limits.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,7 +103,11 @@ class TrainingConfig:
             return None
         pair.make_env().close()  # Its errors name the environment.
         mode = AutoresetMode.SAME_STEP
-        own = {"features": True, "uncertainty": self.uncertainty, "autoreset_mode": mode}
+        own: dict[str, Any] = {
+            "features": True,
+            "uncertainty": self.uncertainty,
+            "autoreset_mode": mode,
+        }
         return BatchedEnv(BATCHED_ENVS, **keywords, **own)
 
     def make_env(self, index: int) -> gym.Env[Any, Any]:
@@ -126,14 +134,18 @@ class TrainingConfig:
                 yield hashlib.sha256(user_path(scenario).read_bytes()).hexdigest()
 
 
-def new_model(algorithm: str, envs: VecEnv, seed: int) -> PPO | SAC:
+def new_model(algorithm: str, envs: VecEnv, seed: int, *, batched: bool) -> PPO | SAC:
     """An untrained model with this module's hyperparameters."""
     # A network this small is faster on the CPU than on a GPU.
     kind = ALGORITHMS[algorithm]
-    options = _HYPERPARAMETERS[kind] | (
-        {"n_steps": ROLLOUT // envs.num_envs} if kind is PPO else {}
-    )
-    return kind("MlpPolicy", envs, gamma=_GAMMA, seed=seed, device="cpu", **options)
+    options: dict[str, Any] = {
+        "gamma": _GAMMA,
+        **_HYPERPARAMETERS[kind],
+        **(_BATCHED if batched else {}),
+    }
+    if kind is PPO:
+        options["n_steps"] = ROLLOUT // envs.num_envs
+    return kind("MlpPolicy", envs, seed=seed, device="cpu", **options)
 
 
 def _portable(text: str) -> str:

@@ -77,7 +77,7 @@ class Lagrangian(BaseCallback):
         returns = torch.as_tensor(advantages + values[:-1], dtype=torch.float32).flatten()
         seen = seen[:-1].flatten(0, 1)
         for _ in range(_EPOCHS):
-            for batch in torch.randperm(len(seen)).split(model.batch_size):
+            for batch in torch.split(torch.randperm(len(seen)), model.batch_size):
                 self._optimiser.zero_grad()
                 loss = nn.functional.mse_loss(self.critic(seen[batch])[:, 0], returns[batch])
                 torch.autograd.backward(loss)

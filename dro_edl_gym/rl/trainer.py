@@ -40,7 +40,9 @@ class PolicyTrainer:
         self.rounds: list[Round] = []
         envs, kinds = _environments(config)
         self._envs = _Scaled(VecMonitor(envs), REWARD_SCALES[ALGORITHMS[config.algorithm]])
-        self.model = new_model(config.algorithm, self._envs, config.seed)
+        self.model = new_model(
+            config.algorithm, self._envs, config.seed, batched=isinstance(envs, Sb3VecEnv)
+        )
         self.features = Features.from_record(getattr(envs.observation_space, FEATURES_ATTRIBUTE))
         self.lagrangian = None
         if config.cost_limit is not None:

@@ -9,7 +9,10 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from dro_edl_controllers.settings import brief
+from dro_edl_gym.rl.scenes import FIRST_SEED
 from dro_edl_perception import InputError
+
+__all__ = ["Sb3VecEnv"]
 
 
 class Sb3VecEnv(VecEnv):
@@ -30,7 +33,7 @@ class Sb3VecEnv(VecEnv):
         (8, 90)
     """
 
-    def __init__(self, envs: VectorEnv[Any, Any, Any], first_seed: int = 2**64) -> None:
+    def __init__(self, envs: VectorEnv[Any, Any, Any], first_seed: int = FIRST_SEED) -> None:
         if not isinstance(envs, VectorEnv):
             raise InputError(f"envs: {brief(envs)} is no vector environment. Use gym.make_vec.")
         self.envs, self._first_seed = envs, first_seed

@@ -70,7 +70,7 @@ def draw_scene(
     heading = wrapped(heading + math.radians(_drawn(rng, row, 4)))
     limit = _drawn(rng, row, 5, usual_time_limit(route[-1, STATION], speed))
     height, lidar_fov, camera_fov = _drawn(rng, row, 6), _drawn(rng, row, 7), _drawn(rng, row, 8)
-    seed = rng.integers(0, 2**32)
+    seed = int(rng.integers(0, 2**32))
     start_speed = _within(row, 9, uniform(seed, _START_SPEED_STREAM, 0), math.nan)
     start, rig = (x, y, heading), (height, lidar_fov, camera_fov)
     setting = DrawnSetting(left, right, start, speed, start_speed, limit, *rig, seed)

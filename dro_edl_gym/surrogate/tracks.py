@@ -75,6 +75,9 @@ def update_track(
     Returns whether it has begun anew.
     """
     was = track[MODE]
+    if was == MISSED and not row[survey.SEEN]:  # Nothing may give away what is wholly hidden.
+        remember(track, MISSED, row)
+        return False
     history_inputs(track, values[0])
     evaluate(model.networks[0], values)
     odds, likeliest = values[1, :MODES], max(values[3, 0], values[3, 1], values[3, 2], values[3, 3])

@@ -69,7 +69,8 @@ def position_of(route: FloatArray, actor: FloatArray, own: FloatArray, time: flo
     start, distance = complex(actor[_X], actor[_Y]), actor[SPEED] * time
     if not distance:
         return start
-    return start + distance * complex(math.cos(actor[_HEADING]), math.sin(actor[_HEADING]))
+    heading = actor[_HEADING]
+    return start + complex(distance * math.cos(heading), distance * math.sin(heading))
 
 
 @nonallocating

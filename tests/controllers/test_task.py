@@ -37,7 +37,7 @@ class FullThrottle:
     ("name", "car"),
     [
         *((name, car) for name in PLANNERS for car in CARS),
-        *((name, "truck") for name in BUILT_IN if name not in (*PLANNERS, "ppo")),
+        *((name, "truck") for name in BUILT_IN if name not in (*PLANNERS, "ppo", "ppo-stress")),
     ],
 )
 def test_it_passes_a_parked_car_by_plans_that_the_car_can_follow(world, drive, name, car):

@@ -35,10 +35,10 @@ def write_ego_features(obs: tuple[FloatArray, ...], uncertainty: bool, out: Floa
             own[3] = math.tanh((corridors[env, row, 0] + local.imag) / 10)
             own[4] = math.tanh((corridors[env, row, 1] - local.imag) / 10)
         count = 0
-        for row in np.flatnonzero(masks[env]):
-            box, own = tables[env, row].astype(np.float64), entries[count]
+        for taken in np.flatnonzero(masks[env]):
+            box, own = tables[env, taken].astype(np.float64), entries[count]
             local, turn = (complex(box[0], box[1]) - place) * back, box[2] - ego[2]
-            velocity = complex(box[3], motions[env, row, 0]) * complex(
+            velocity = complex(box[3], motions[env, taken, 0]) * complex(
                 math.cos(turn), math.sin(turn)
             )
             own[0] = math.hypot(local.real * (1.0 if local.real > 0 else BEHIND), local.imag)
@@ -51,7 +51,7 @@ def write_ego_features(obs: tuple[FloatArray, ...], uncertainty: bool, out: Floa
                 for k, std in enumerate(spreads(box, ego[2])):
                     own[10 + k] = squashed(std)
                 for k in range(3):
-                    own[14 + k] = squashed(shape_stds[env, row, k])
+                    own[14 + k] = squashed(shape_stds[env, taken, k])
             count += 1
         fill_slots(entries[:count], vector[OWN:])
 

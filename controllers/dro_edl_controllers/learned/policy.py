@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from dro_edl_controllers.interface import Task
-from dro_edl_controllers.learned.features import ROUTE_ROWS, Features, NotFiniteError, check_preview
+from dro_edl_controllers.learned.ego_features import ROUTE_ROWS
+from dro_edl_controllers.learned.features import Features, NotFiniteError, check_preview
 from dro_edl_controllers.observation import Observation
+from dro_edl_controllers.prediction import RoadPredictor
 from dro_edl_perception import InputError
 from dro_edl_perception.arrays import FloatArray
 from dro_edl_perception.model_file import ModelFile
@@ -18,6 +20,7 @@ KIND = "policy"
 FORMAT_VERSION = 1
 INPUT, OUTPUT = "features", "action"
 BUNDLED = Path(__file__).with_name("ppo.onnx")
+BUNDLED_FOR_STRESS = BUNDLED.with_name("ppo-stress.onnx")
 BRAKE = (-1.0, 0.0)
 """The answer to an observation that is not finite."""
 
@@ -47,7 +50,8 @@ class OnnxPolicy:
     """Takes its network's likeliest action. It has no memory and no plan."""
 
     def __init__(self, task: Task, model: ModelFile, features: Features) -> None:
-        check_preview(task.preview)
+        if features.version == 1:
+            check_preview(task.preview)
         self.model, self.features = model, features
 
     def reset(self) -> None:
@@ -66,17 +70,20 @@ class OnnxPolicy:
 
 
 class BundledPolicy(OnnxPolicy):
-    """The bundled policy, which was trained on the default `Task`.
+    """A bundled policy, which was trained on the task `trained`.
 
     In another, it is shown the route at the times that it knows, and its action asks for the
     acceleration and about the curvature that it meant. It does not know the ego's size.
     """
 
-    def __init__(self, task: Task) -> None:
-        super().__init__(task, *read_policy(BUNDLED))
-        trained = Task()
-        self._stretch, self._longer = trained.dt / task.dt, task.wheelbase / trained.wheelbase
-        self._engine = task.max_drive / task.max_acceleration
+    def __init__(self, task: Task, path: Path = BUNDLED, trained: Task | None = None) -> None:
+        super().__init__(task, *read_policy(path))
+        trained = trained or Task()
+        self._stretch = trained.dt / task.dt if self.features.version == 1 else 1.0
+        self._longer = task.wheelbase / trained.wheelbase
+        # What it asked for beyond the engine's limit it is shown only if it has learnt to see it.
+        learnt = trained.max_drive < trained.max_acceleration
+        self._engine = 1.0 if learnt else task.max_drive / task.max_acceleration
         steering = self._longer * trained.max_steering / task.max_steering
         self._scale = np.array([trained.max_acceleration / task.max_acceleration, steering])
 
@@ -93,8 +100,6 @@ class BundledPolicy(OnnxPolicy):
         return np.asarray((super()._action(shown) * self._scale).clip(-1, 1), np.float32)
 
     def _resampled(self, obs: Observation) -> dict[str, FloatArray]:
-        from dro_edl_controllers.prediction import RoadPredictor  # Numba is slow to import.
-
         road = RoadPredictor(obs)
         known = road.preview_stations
         stations = np.arange(ROUTE_ROWS[-1] + 1) * self._stretch * known[-1] / (len(known) - 1)

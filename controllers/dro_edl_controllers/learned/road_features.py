@@ -63,8 +63,11 @@ def write_road_features(obs: tuple[FloatArray, ...], uncertainty: bool, out: Flo
                 _sight(road, along, across + _LINES[k], ego[2], ranges[env]) / 40
             )
         count = 0
-        for row in np.flatnonzero(masks[env]):
-            box, motion = tables[env, row].astype(np.float64), motions[env, row].astype(np.float64)
+        for taken in np.flatnonzero(masks[env]):
+            box, motion = (
+                tables[env, taken].astype(np.float64),
+                motions[env, taken].astype(np.float64),
+            )
             station, offset, direction = _frenet(
                 road, complex(box[0] - ego[0], box[1] - ego[1]), len(road)
             )
@@ -72,7 +75,7 @@ def write_road_features(obs: tuple[FloatArray, ...], uncertainty: bool, out: Flo
                 box, motion, station - along, offset, across, direction, speed, entries[count]
             )
             if uncertainty:
-                shape = shape_stds[env, row].astype(np.float64)
+                shape = shape_stds[env, taken].astype(np.float64)
                 _belief(box, motion, shape, direction, entries[count, 1 + PER_OBSTACLE :])
             count += 1
         fill_slots(entries[:count], vector[OWN:])

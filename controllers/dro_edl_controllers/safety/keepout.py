@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from functools import cache, cached_property
-from types import ModuleType
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from dro_edl_controllers.geometry import Points, unit, unit_circle
+from dro_edl_controllers.safety import polygon
 from dro_edl_perception.arrays import FloatArray
 
 CENTRE_ONLY: Points = np.zeros(1, complex)
@@ -101,7 +101,6 @@ class MinkowskiSum:
         cover_radius: float = 0.0,
         within: Sequence[HalfPlane] = (),
     ) -> None:
-        polygon = _polygon()
         segments = sorted(
             ((angle + turn) % math.pi, half)
             for length, width, angle in boxes
@@ -125,20 +124,13 @@ class MinkowskiSum:
 
     def clearance(self, places: Points, covariance: FloatArray) -> tuple[FloatArray, Points]:
         flat = np.asarray(places, complex).ravel()
-        distance, normal = _polygon().signed_distances(self._corners, self._directions, flat)
+        distance, normal = polygon.signed_distances(self._corners, self._directions, flat)
         return (distance - self._radius).reshape(places.shape), normal.reshape(places.shape)
 
 
 def hull_of(corners: Points, radius: float = 0.0, *own_normals: Points) -> Hull:
     """A polygon round `corners` grown by `radius`, with faces all round and along `own_normals`."""
     # Enough faces that the polygon stands out from a circle by only 4 cm, up to a radius of 500 m.
-    size = radius + _polygon().extent(corners)[1]
+    size = radius + polygon.extent(corners)[1]
     normals = np.concatenate([_circle(8 * int(min(1.4 * math.sqrt(size) + 1, 32))), *own_normals])
-    return Hull(normals, _polygon().supports(corners, normals) + radius)
-
-
-@cache
-def _polygon() -> ModuleType:
-    from dro_edl_controllers.safety import polygon  # Numba is slow to import.
-
-    return polygon
+    return Hull(normals, polygon.supports(corners, normals) + radius)

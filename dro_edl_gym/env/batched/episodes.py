@@ -57,8 +57,8 @@ class EpisodeBatch:
         state, rules = self._state, self._rules
         kernels.observe_road(state, self._tables, rules.dt, which, *(obs[key] for key in _ROAD))
         faces = obs.get("obstacle_faces", np.empty((len(which), 0, 0, 0), np.float32))
-        rows = (obs[key] for key in _OBSTACLES)
-        kernels.observe_obstacles(state, bool(rules.rate), which, *rows, faces)
+        rows = [*(obs[key] for key in _OBSTACLES), faces]
+        kernels.observe_obstacles(state, bool(rules.rate), which, *rows)
         if "visible_range" in obs and self._surrogate:
             view = obs["visible_range"], obs["visible_age"]
             kernels.observe_view(state, self._surrogate[1].own, rules.dt, which, *view)

@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium as gym
 
 from dro_edl_controllers import BUILT_IN
-from dro_edl_controllers.learned.policy import BUNDLED
+from dro_edl_controllers.registry import WEIGHTS
 from dro_edl_gym.env.user_code import describe, find_object, import_module, module_code, split_name
 from dro_edl_gym.evaluation.config import RunConfig, ServerAddress, backend_of
 from dro_edl_gym.evaluation.pair import Pair, read_pairs
@@ -142,7 +142,7 @@ def _controller_hash(pair: Pair) -> str | None:
     if pair.source is not None:
         return _sha256(pair.source)
     if (factory := pair.factory()) in BUILT_IN.values():
-        return _sha256(BUNDLED.read_bytes()) if factory is BUILT_IN["ppo"] else None
+        return _sha256(WEIGHTS[factory].read_bytes()) if factory in WEIGHTS else None
     code = module_code(inspect.getmodule(factory))
     return None if code is None else _sha256(code)
 

@@ -1,5 +1,6 @@
 """What one or more run folders hold, as one comparison."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -15,7 +16,10 @@ from dro_edl_gym.evaluation.storage.episodes_csv import COLUMNS, IDENTITY, read_
 from dro_edl_gym.evaluation.storage.files import EPISODES, FILES, MANIFEST, TRACES
 from dro_edl_gym.evaluation.storage.manifest import Manifest
 from dro_edl_gym.evaluation.storage.traces import read_traces
+from dro_edl_gym.surrogate.model import KIND as SURROGATE
 from dro_edl_perception import InputError
+
+_SAYS_SO = re.compile(rf"perception\s*=\s*{SURROGATE}\s*(,|$)", re.IGNORECASE)
 
 
 class Origin(NamedTuple):
@@ -30,7 +34,10 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
-    """Keys are as in `episodes`: as typed, unless two folders mean different things by a name."""
+    """Keys are as in `episodes`: as typed, unless two folders mean different things by a name.
+
+    An environment whose perception is a surrogate always says so.
+    """
 
     episodes: pd.DataFrame
     manifests: dict[Path, Manifest]
@@ -61,6 +68,12 @@ def read_results(paths: Sequence[Path]) -> Results:
         each: Manifest.read(each / MANIFEST) for each in folders if (each / MANIFEST).exists()
     }
     envs = _labels(manifests, lambda r: {e: r.env_identity(e) for e in r.settings.envs})
+    for folder, labels in envs.items():
+        for env, label in labels.items():
+            if SURROGATE in manifests[folder].model_hashes.get(env, {}) and not _SAYS_SO.search(
+                env
+            ):
+                labels[env] = f"{label} ({SURROGATE})"
     controllers = _labels(manifests, lambda r: {c: r.controller_identity(c) for c in r.controllers})
     frames, origins = [], {}
     traces: dict[tuple[Key, int], Trace] = {}

@@ -8,7 +8,7 @@ from typing import Self
 from pydantic import BaseModel, ConfigDict
 
 from dro_edl_controllers import BUILT_IN
-from dro_edl_controllers.learned.policy import BUNDLED
+from dro_edl_controllers.registry import WEIGHTS
 from dro_edl_gym.env import DroEdlEnv
 from dro_edl_gym.evaluation.config import RunConfig, backend_of
 from dro_edl_gym.evaluation.storage.manifest import Manifest
@@ -106,7 +106,7 @@ class ControllerStamp(BaseModel):
         return cls(
             options=_sha256(json.dumps([spec.name.casefold(), options], sort_keys=True).encode()),
             source=modules_hash(controller_modules(factory, bool(options.get("shield")))),
-            weights=_sha256(BUNDLED.read_bytes()) if factory is BUILT_IN["ppo"] else "",
+            weights=_sha256(WEIGHTS[factory].read_bytes()) if factory in WEIGHTS else "",
         )
 
     def differences(self, other: "ControllerStamp | None") -> Iterator[str]:

@@ -122,3 +122,32 @@ def test_an_observation_that_they_cannot_come_from_is_refused(obs, change, messa
     shapes = {key: value.shape for key, value in obs.items()} | change
     with pytest.raises(InputError, match=message):
         Features().check({key: shape for key, shape in shapes.items() if shape})
+
+
+def test_in_the_roads_frame_a_bend_changes_only_the_entries_of_the_bend(world):
+    car = "obstacles = [{along=30, across=2, length=4, width=2, speed=3, follow_route=true}]"
+    angles = np.linspace(0, 1.5, 150)
+    bend = np.c_[80 * np.sin(angles), 80 * (1 - np.cos(angles))].tolist()
+    seen = [
+        world(f"{car}\nroad.route = {each}", visibility=True).reset(seed=0)[0]
+        for each in ([[0, 0], [120, 0]], bend)
+    ]
+    features = Features.for_keys(seen[0], True)
+    straight, bent = map(features, seen)
+    assert features.record() == {"version": 2, "uncertainty": True}
+    assert bent[12:15] == pytest.approx(np.tanh(2 * np.array([10, 25, 50]) / 80), abs=0.04)
+    assert np.delete(bent, [12, 13, 14]) == pytest.approx(
+        np.delete(straight, [12, 13, 14]), abs=0.06
+    )
+    entries = [28 / 25, 28 / 8, 1 / 3, 1, 0.1, 2 / 3, 0.5, 0.3, -2 / 8, 0, 0, 0.5, 2]
+    assert straight[18:32] == pytest.approx([1, *np.tanh(entries)], abs=1e-3)
+    assert not straight[39:].any()
+
+
+def test_the_sight_ends_where_the_visible_range_does_and_only_the_beliefs_need_uncertainty(world):
+    obs, _ = world("obstacles = [{along = 30}]", visibility=True).reset(seed=0)
+    obs["visible_range"][183:] = 21
+    assert Features(True, 2)(obs)[15:18] == pytest.approx(np.tanh(np.array([80, 22.5, 80]) / 40))
+    vaguer = obs | {"obstacle_motion": obs["obstacle_motion"] + np.array([0, 1, 1], np.float32)}
+    assert np.array_equal(Features(False, 2)(vaguer), Features(False, 2)(obs))
+    assert np.flatnonzero(Features(True, 2)(vaguer) - Features(True, 2)(obs)).tolist() == [36, 37]

@@ -111,3 +111,11 @@ def test_past_a_parked_car_it_can_stop_for_someone_who_steps_out(world, drive, g
     assert (stops | (room < 1.1 * speed * seconds)).all()
     assert speed.min() < 13 < speed[:15].min()
     assert speed[-1] > speed.min() + 3
+
+
+def test_a_plan_at_speed_never_gives_up_the_last_of_the_edges_margin(world, drive):
+    env = world(scene(12, 80, left=3.6, rest=car(40, 0.2)))
+    run = drive(env, make_controller("single-estimate", env))
+    assert run.outcome == "success"
+    y, heading = run.ego[:, 1], run.ego[:, 2]
+    assert (y + 0.95 + 2.3 * np.abs(np.sin(heading))).max() < 3.6 - 0.08

@@ -93,3 +93,17 @@ def test_the_terms_are_as_documented():
     assert {
         outcome: reward(0.0, 0.0, 0.0, OUTCOMES.index(outcome)) for outcome in endings
     } == endings
+
+
+def test_the_dense_cost_is_the_time_spent_near_an_obstacle_and_changes_nothing_else(tmp_path):
+    (tmp_path / "wall.toml").write_text(
+        "obstacles = [{along = 10, across = 2.2, length = 30, width = 1}]"
+    )
+    keywords = {"scenario": tmp_path / "wall.toml", "perception": "oracle", "sensors": False}
+    steps = []
+    for distance in (0, 0.5, 3):
+        env = gym.make("DroEdl-Confident-v0", safe_distance=distance, **keywords)
+        env.reset(seed=0)
+        steps.append(env.step((0, 0)))
+    assert [each[4]["cost"] for each in steps] == pytest.approx([0, 0, 0.1 * (1 - 0.75 / 3)])
+    assert len({each[1] for each in steps}) == 1

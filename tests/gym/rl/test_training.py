@@ -22,11 +22,14 @@ def short_rounds(monkeypatch, tmp_path):
     """Two environments and rollouts of 128 steps, so that a run takes a moment."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(trainer, "ENVS", 2)
-    monkeypatch.setattr(trainer, "ROLLOUT", 128)
+    monkeypatch.setattr(config, "BATCHED_ENVS", 2)
+    for module in (trainer, config):
+        monkeypatch.setattr(module, "ROLLOUT", 128)
     ppo, sac = config._HYPERPARAMETERS.values()
-    monkeypatch.setitem(config._HYPERPARAMETERS, "ppo", ppo | {"n_steps": 64, "batch_size": 64})
+    monkeypatch.setitem(config._HYPERPARAMETERS, config.PPO, ppo | {"batch_size": 64})
+    monkeypatch.setitem(config._BATCHED, "batch_size", 64)
     small = {"learning_starts": 64, "gradient_steps": 2, "batch_size": 32, "buffer_size": 200}
-    monkeypatch.setitem(config._HYPERPARAMETERS, "sac", sac | small)
+    monkeypatch.setitem(config._HYPERPARAMETERS, config.SAC, sac | small)
 
 
 @pytest.fixture
@@ -63,7 +66,7 @@ def log(folder):
         return [{key: float(row[key]) for key in row} for row in csv.DictReader(file)]
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+@pytest.mark.parametrize("algorithm", ["ppo", "ppo-lagrangian", "sac"])
 def test_a_resumed_run_ends_exactly_as_an_unbroken_one(train, interrupt, algorithm, capsys):
     flag = f"--algorithm={algorithm}"
     assert train("whole", flag) == train("reseeded", flag, "--seed=1") == 0

@@ -59,3 +59,9 @@ def test_from_further_on_it_is_the_least_range_to_the_same_polygon(look, pose):
 
 def test_from_within_a_shadow_nothing_is_vouched_for(look):
     assert not FreeSpace(look(VAN)).ranges((30.0, 8.0, 0.0)).any()
+
+
+@pytest.mark.parametrize("weather", [{"fog": 100}, {"rain": 75}, {"snow": 4}])
+def test_the_weathers_own_echoes_cast_no_shadow_on_an_empty_road(look, weather):
+    for seed in range(6):
+        assert FreeSpace(look(seed=seed, **weather)).ranges(HERE)[170:190].min() > 12
