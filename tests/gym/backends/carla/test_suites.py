@@ -52,7 +52,7 @@ def stress(standin, folder, suite, *options):
     (folder / "go.py").write_text("class Go:\n    def act(self, obs): return [0.3, 0]")
     env = f"DroEdl-Stress-v0,scenario={folder / 'suite.toml'},perception=oracle"
     options = ["--server", f"127.0.0.1:{standin.port}", *options, "--out", f"{folder}/run"]
-    return main(["stress", "-e", env, "-c", f"{folder}/go.py:Go", *options])
+    return main(["stress", "--seed=0", "-e", env, "-c", f"{folder}/go.py:Go", *options])
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,19 @@ def test_the_bundled_suite_is_driven_to_the_end(standin, tmp_path):
     standin.behave(render=False)
     options = ["--server", f"127.0.0.1:{standin.port}", "--seed=9", "--episodes=4"]
     env = "DroEdl-Stress-v0,perception=oracle"
-    main(["stress", "-e", env, "-c", "single-estimate", *options, "--out", str(tmp_path / "run")])
+    main(
+        [
+            "stress",
+            "--seed=0",
+            "-e",
+            env,
+            "-c",
+            "single-estimate",
+            *options,
+            "--out",
+            str(tmp_path / "run"),
+        ]
+    )
     with (tmp_path / "run" / "episodes.csv").open(encoding="utf-8-sig") as file:
         outcomes = {row["family"]: row["outcome"] for row in csv.DictReader(file)}
     # That seed's novel vehicle is a trailer.

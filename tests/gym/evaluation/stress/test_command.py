@@ -36,7 +36,7 @@ class Mine:
 def stress(tiny):
     Path("mine.py").write_text(MINE)
     return lambda line="": main(
-        ["stress", "-e", tiny, "-c", "mine.py:Mine", "--workers=1", *shlex.split(line)]
+        ["stress", "-e", tiny, "-c", "mine.py:Mine", "--workers=1", "--seed=0", *shlex.split(line)]
     )
 
 

@@ -31,7 +31,7 @@ def pack(*arguments):
 
 
 def stress(line):
-    assert main(["stress", "--workers=1", *shlex.split(line)]) == 0
+    assert main(["stress", "--workers=1", "--seed=0", *shlex.split(line)]) == 0
 
 
 def standings(folder="mine"):
