@@ -209,7 +209,8 @@ def test_a_recording_is_tracked_from_python():
 def test_an_own_training_loop_saves_a_controller(tmp_path, monkeypatch):
     pytest.importorskip("stable_baselines3")
     monkeypatch.setenv("SB3_LOGDIR", str(tmp_path))
-    (code,) = blocks("how-to/policies.md")
+    code, batched = blocks("how-to/policies.md")
+    assert run(batched)["envs"].reset().shape == (128, 144)
     for slow, quick in (("n_steps=256", "n_steps=16"), ("200_000", "1"), ("n_envs=8", "n_envs=4")):
         code = code.replace(slow, quick)
     names = run(code, __name__="__main__")

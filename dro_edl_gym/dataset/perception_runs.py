@@ -70,11 +70,11 @@ def _record(job: tuple[str, int]) -> RecordedRun:
                     complex(reported_x - x, reported_y - y),
                 )
             )
-            time = float(bare.pipeline.last_update)
+            time = float(bare._pipeline.last_update)
             if not updates or time > updates[-1].at.time:
                 state, drift = states[round(time / bare.task.dt)]
                 at = state._replace(time=time, since=time - updates[-1].at.time if updates else 0.0)
-                updates.append(_update(bare.pipeline.tracker, at, drift))
+                updates.append(_update(bare._pipeline.tracker, at, drift))
             obs, _, terminated, truncated, _ = env.step(controller.act(obs))
             ended = terminated or truncated
     return RecordedRun(bare.scene, updates)

@@ -266,7 +266,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         self._last_action = (0.0, 0.0)
         self._path = array("d", (ego.x, ego.y))
         self._along, _ = scene.route.locate(ego.x, ego.y, near=0.0)
-        config, self.pipeline = self._config, self._new_pipeline(scene)
+        config, self._pipeline = self._config, self._new_pipeline(scene)
         self._slots = ObstacleSlots(
             self.task.max_obstacles, config.faces, bool(config.rate), config.by_threat
         )
@@ -383,7 +383,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         """The SHA-256 of each model file in use, by its job, such as "detector" or "surrogate"."""
         return self._models.model_hashes()
 
-    def batch_parts(self) -> tuple[Scenario, ConditionsTable, EnvConfig, ErrorModel | None]:
+    def _batch_parts(self) -> tuple[Scenario, ConditionsTable, EnvConfig, ErrorModel | None]:
         surrogate = self._models.surrogate
         return (
             self._scenario,
@@ -423,7 +423,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         x, y, *_ = sensing.ego
         along = scene.route.locate(x, y, near=self._along)[0] if sensing.drift else self._along
         self._reported_along = along
-        beliefs = self.pipeline.beliefs(time, self._ego, along)
+        beliefs = self._pipeline.beliefs(time, self._ego, along)
         self._slots.update(
             beliefs, scene.route, self._footprint()._replace(x=x, y=y), along, self._ego.speed
         )
@@ -442,7 +442,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         obs: Obs = route_keys(scene.route, self.task, ego, along, scene.speed, action)
         obs |= self._slots.observation()
         if self._config.visibility:
-            obs |= visibility_keys(*self.pipeline.visibility(self._steps * self.task.dt))
+            obs |= visibility_keys(*self._pipeline.visibility(self._steps * self.task.dt))
         if sensors and self._config.sensors:
             frame = self._arrived
             obs["camera"] = frame.image.copy()

@@ -25,7 +25,7 @@ from dro_edl_gym.rl.config import (
 )
 from dro_edl_gym.rl.lagrangian import Lagrangian
 from dro_edl_gym.rl.training_log import OutcomeCallback, Round, summarise
-from dro_edl_gym.rl.vec_env import Sb3VecEnv
+from dro_edl_gym.rl.vec_env import to_sb3
 from dro_edl_perception import InputError
 
 
@@ -41,7 +41,7 @@ class PolicyTrainer:
         envs, kinds = _environments(config)
         self._envs = _Scaled(VecMonitor(envs), REWARD_SCALES[ALGORITHMS[config.algorithm]])
         self.model = new_model(
-            config.algorithm, self._envs, config.seed, batched=isinstance(envs, Sb3VecEnv)
+            config.algorithm, self._envs, config.seed, batched=not isinstance(envs, DummyVecEnv)
         )
         self.features = Features.from_record(getattr(envs.observation_space, FEATURES_ATTRIBUTE))
         self.lagrangian = None
@@ -91,7 +91,7 @@ class PolicyTrainer:
 def _environments(config: TrainingConfig) -> tuple[VecEnv, list[dict[str, str]]]:
     """With the hashes of each kind's models."""
     if batch := config.make_batch():
-        return Sb3VecEnv(batch), [batch.model_hashes()]
+        return to_sb3(batch), [batch.model_hashes()]
     envs = DummyVecEnv([partial(config.make_env, index) for index in range(ENVS)])
     return envs, [env.get_wrapper_attr("model_hashes")() for env in envs.envs[: len(config.envs)]]
 

@@ -12,16 +12,19 @@ from dro_edl_controllers.settings import brief
 from dro_edl_gym.rl.scenes import FIRST_SEED
 from dro_edl_perception import InputError
 
-__all__ = ["Sb3VecEnv"]
+__all__ = ["to_sb3"]
 
 
-class Sb3VecEnv(VecEnv):
-    """Lets Stable-Baselines3 learn on the batched environment, in any autoreset mode.
+def to_sb3(envs: VectorEnv[Any, Any, Any], first_seed: int = FIRST_SEED) -> VecEnv:
+    """Let Stable-Baselines3 learn on the batched environment, in any autoreset mode.
 
     Args:
         envs: From `gym.make_vec`.
         first_seed: Added to the seeds that SB3 gives, to keep training off the scenes that are
             evaluated.
+
+    Returns:
+        The same environments behind SB3's interface.
 
     Raises:
         InputError: `envs` is no vector environment.
@@ -29,13 +32,16 @@ class Sb3VecEnv(VecEnv):
     Examples:
         >>> keywords = {"perception": "oracle", "features": True}
         >>> envs = gym.make_vec("DroEdl-Traffic-v0", 8, "vector_entry_point", **keywords)
-        >>> Sb3VecEnv(envs).reset().shape
+        >>> to_sb3(envs).reset().shape
         (8, 90)
     """
+    if not isinstance(envs, VectorEnv):
+        raise InputError(f"envs: {brief(envs)} is no vector environment. Use gym.make_vec.")
+    return _Adapter(envs, first_seed)
 
-    def __init__(self, envs: VectorEnv[Any, Any, Any], first_seed: int = FIRST_SEED) -> None:
-        if not isinstance(envs, VectorEnv):
-            raise InputError(f"envs: {brief(envs)} is no vector environment. Use gym.make_vec.")
+
+class _Adapter(VecEnv):
+    def __init__(self, envs: VectorEnv[Any, Any, Any], first_seed: int) -> None:
         self.envs, self._first_seed = envs, first_seed
         self._same_step = envs.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)

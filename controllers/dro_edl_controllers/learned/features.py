@@ -109,7 +109,7 @@ class Features:
         batch, rows = {}, len(obs["obstacle_mask"])
         for key in self.keys:
             if key in obs and (self.uncertainty or key != "obstacle_shape_std"):
-                values = np.array(obs[key], float, order="C")
+                values = np.array(np.asarray(obs[key]), float, order="C")
             else:
                 values = np.full([size or rows for size in _SHAPES[key]], _DEFAULTS[key], float)
             if not _all_finite(values.ravel()) and not self._finite_where_read(key, values, obs):

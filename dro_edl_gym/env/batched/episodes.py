@@ -22,7 +22,7 @@ class EpisodeBatch:
 
     def __init__(self, count: int, one: DroEdlEnv) -> None:
         """Each is like `one`."""
-        (scenario, conditions, config, model), task = one.batch_parts(), one.task
+        (scenario, conditions, config, model), task = one._batch_parts(), one.task
         space, most_actors = one.observation_space, scenario.most_actors
         assert isinstance(space, spaces.Dict)
         self._rules = Rules.of(task, config)

@@ -6,7 +6,7 @@ import pytest
 
 from dro_edl_gym.drives.shut import is_shut
 
-REACH = 1 + math.hypot(2.3 / 3, 0.95)  # from a box's middle to the ego's, with its three discs
+REACH = 1 + math.hypot(2.3 / 5, 0.95)  # from a box's middle to the ego's, with its five discs
 
 
 @pytest.mark.parametrize("side", [1, -1])

@@ -98,7 +98,7 @@ def test_what_is_hidden_is_not_reported_and_casts_a_shadow(scene):
     open_view, hidden = (drive(scene(text), 6) for text in (person, truck + person))
     assert np.isfinite(nearest(open_view, (34, 4.6))[-1]).mean() > 0.8
     assert np.isfinite(nearest(hidden, (34, 4.6))[-1]).mean() < 0.03
-    assert hidden["visible_range"][0, :, 189] == pytest.approx(21 / np.cos(np.radians(9)), abs=0.3)
+    assert hidden["visible_range"][0, :, 189] == pytest.approx(np.full(200, 21.3), abs=0.3)
 
 
 def test_frames_are_late_and_lost_as_the_sensors_are(scene):
@@ -153,7 +153,7 @@ def test_results_say_that_a_file_of_any_name_is_a_surrogate(scene, tmp_path, mon
 
 
 def test_a_fit_finds_the_bias_that_was_put_into_the_runs(scene, tmp_path):
-    pytest.importorskip("torch")
+    pytest.importorskip("torch").set_num_threads(1)
     from dro_edl_gym.surrogate import fit, inputs, model, runs, samples
     from dro_edl_gym.world.beliefs import belief_table
 

@@ -222,7 +222,7 @@ def test_an_onnx_policy_loads_from_its_path_or_its_bytes(env):
     [
         ("kind", "detector", "kind: this ONNX model is no dro-edl policy"),
         ("format_version", "2", "format_version: 2 is newer"),
-        ("features", '{"version": 2}', "features: version 2 is newer"),
+        ("features", '{"version": 3}', "features: version 3 is newer"),
         ("features", "{", "features: '{' is not a known kind"),
         ("features", '{"version": 1, "uncertainty": false}', r"the network's .*\(1, 62\)"),
     ],

@@ -21,7 +21,7 @@ def test_the_adapter_gives_what_sb3s_own_vector_gives(mode, tmp_path):
     batch = gym.make_vec(
         ID, 3, "vector_entry_point", features=True, autoreset_mode=mode, **keywords
     )
-    ours = vec_env.Sb3VecEnv(batch, first_seed=100)
+    ours = vec_env.to_sb3(batch, first_seed=100)
     theirs = DummyVecEnv([lambda: FeatureWrapper(gym.make(ID, **keywords))] * 3)
     ours.seed(5), theirs.seed(105)
     assert ours.reset() == pytest.approx(theirs.reset())

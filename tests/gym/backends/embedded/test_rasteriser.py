@@ -60,7 +60,7 @@ from dro_edl_perception.compiled import compiled
 def double(x):
     return 2 * x
 
-print(double(21), sum(double.stats.cache_hits.values()))
+print(double(21), sum(double._dispatcher.stats.cache_hits.values()))
 """
 
 

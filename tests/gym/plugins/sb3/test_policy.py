@@ -264,7 +264,7 @@ def test_its_own_classes_are_found_beside_it_or_named(make_small, tmp_path):
 
 def test_a_file_that_is_no_usable_policy_is_refused(make_small):
     env = FeatureWrapper(make_small())
-    env.observation_space.dro_edl_features["version"] = 2
+    env.observation_space.dro_edl_features["version"] = 3
     save("PPO", env)
     Path("cut.zip").write_bytes(Path("policy.zip").read_bytes()[:2000])
     with zipfile.ZipFile("outer.zip", "w") as archive:
@@ -273,7 +273,7 @@ def test_a_file_that_is_no_usable_policy_is_refused(make_small):
         archive.writestr("data", json.dumps({}))
         archive.writestr("policy.pth", "")
     for name, message in (
-        ("policy.zip", "features: version 2 is newer than 1.* Upgrade"),
+        ("policy.zip", "features: version 3 is newer than 2.* Upgrade"),
         ("cut.zip", "the file is cut off"),
         ("outer.zip", "this archive has no SB3 model at its top, but policy.zip"),
         ("hollow.zip", "loading it raised KeyError"),

@@ -10,12 +10,15 @@ from contextlib import suppress
 from pathlib import Path
 
 import msgpack
+import numba  # noqa: F401 - Importing it in the first tick would use up a short timeout.
 
+from dro_edl_gym.backends.embedded import vehicle
 from standin import HOST, towns
 from standin.calls import Calls, RefusedError
 from standin.streams import Streams
 from standin.world import World
 
+vehicle.integrate = vehicle.integrate.py_func  # Compiling it would too.
 FREE_RUNNING_STEP = 0.05  # [s]
 VOID = ("load_new_episode", "set_actor_simulate_physics", "enable_environment_objects")
 
