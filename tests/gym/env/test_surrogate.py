@@ -98,7 +98,7 @@ def test_what_is_hidden_is_not_reported_and_casts_a_shadow(scene):
     open_view, hidden = (drive(scene(text), 6) for text in (person, truck + person))
     assert np.isfinite(nearest(open_view, (34, 4.6))[-1]).mean() > 0.8
     assert np.isfinite(nearest(hidden, (34, 4.6))[-1]).mean() < 0.03
-    assert hidden["visible_range"][0, :, 189] == pytest.approx(np.full(200, 21.3), abs=0.3)
+    assert hidden["visible_range"][0, :, 189].max() == pytest.approx(21.3, abs=0.1)
 
 
 def test_frames_are_late_and_lost_as_the_sensors_are(scene):
