@@ -85,6 +85,17 @@ def test_it_comes_nearer_to_a_belief_that_shuts_the_road_and_passes_once_that_na
     assert drive(env, make_controller("dro-edl-mpc", env), tamper=narrowing).outcome == "success"
 
 
+def test_on_the_way_to_a_belief_that_shuts_the_road_it_goes_round_a_nearer_margin(
+    world, drive, belief
+):
+    long = belief(x=50.0, std=(0.05, 0.15), half_length=10.0)
+    env = world(scene(10, 90), believed=[long, belief(x=63.0, std=(0.05, 1.5))])
+    x, y, _, speed = drive(env, make_controller("dro-edl-mpc", env), steps=110).ego[-1]
+    assert speed < 0.5
+    assert 45 < x < 63 - 2.2 - 2.3, "it waits beside the long one, whose tail is at 40"
+    assert y > 0.9 + 0.95
+
+
 @pytest.mark.parametrize("reach", [15, 30])
 def test_it_can_stop_within_what_the_sensors_vouch_for(world, drive, reach):
     env = world(scene(25, 400))

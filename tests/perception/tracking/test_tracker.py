@@ -108,6 +108,21 @@ def test_the_margin_shrinks_on_the_way_past_and_holds_the_truth(size):
     assert sizes == pytest.approx(sorted(truth[3:5]), abs=0.2)
 
 
+@pytest.mark.parametrize(
+    ("looks", "gap", "y", "kept"),
+    [(1, 2.0, -5, False), (1, 1.0, -5, True), (6, 2.0, -5, True), (1, 2.0, 0, True)],
+)
+def test_a_long_gap_in_the_frames_ends_only_a_tentative_track_beside_the_road(looks, gap, y, kept):
+    truth, drive = box(25, y), Drive()
+    for _ in range(looks):
+        before = drive.update([truth])
+    drive.time += gap - PERIOD
+    for _ in range(3):
+        after = drive.update([truth])
+    assert len(before) == len(after) == 1
+    assert (before.keys() == after.keys()) == kept
+
+
 @pytest.mark.parametrize("x", [30, 110])  # There it is beyond the LiDAR's reach.
 def test_the_same_scan_again_and_again_makes_it_no_more_certain(x):
     truth, drive = box(x, 0, 9.0, 2.5, 3.3), Drive()
