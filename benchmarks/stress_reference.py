@@ -7,6 +7,9 @@ Rows get the stamp of the present code only after a sample of them has been driv
 same results. So after a refactoring, run this with no folder. If one episode differs, nothing is
 written, and it exits with 1. A sample can miss a change that touches few episodes: after changing
 behaviour on purpose, measure again. Rows from another suite or other models are always refused.
+
+Another processor rounds differently, so it does not give the shipped results. There, run this with
+--record before the refactoring, and with --against after it.
 """
 
 import argparse
@@ -40,14 +43,15 @@ from dro_edl_gym.evaluation.stress.suite import (
 )
 from dro_edl_perception import InputError
 
+RESULTS = shipped.STORED[2:]
 present_env = cache(EnvStamp.present)
 
 
 class Candidate(NamedTuple):
     rows: ShippedRows
     """With the stamps that they are to get."""
-    proven: bool
-    """Whether they have those stamps already."""
+    witnesses: pd.DataFrame | None
+    """Episodes that the present code must give again. None if the rows have those stamps."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -71,15 +75,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
         metavar="FILE",
         help="the suite file as the runs had it, if only comments or descriptions changed since",
     )
+    parser.add_argument(
+        "--record",
+        type=Path,
+        metavar="DIR",
+        help="only drive a sample of the current rows, and store its results here",
+    )
+    parser.add_argument(
+        "--against", type=Path, metavar="DIR", help="expect the results that --record stored"
+    )
     parser.add_argument("--workers", type=int, default=available_cores())
     parser.add_argument("--out", type=Path, default=shipped.FOLDER)
     given = parser.parse_args(arguments)
     if min(given.sample, given.workers) < 1:
         parser.error("--sample and --workers must be 1 or more")
     try:
+        if given.record:
+            record(given)
+            return 0
         candidates = gather(given)
-        unproven = [each.rows for each in candidates if not each.proven]
-        if changes := list(drive_again(unproven, given.sample, given.workers)):
+        unproven = [
+            rows._replace(episodes=witnesses)
+            for rows, witnesses in candidates
+            if witnesses is not None
+        ]
+        if changes := list(differences(unproven, given.sample, given.workers)):
             print(*changes, sep="\n", file=sys.stderr)
             raise InputError("The results have changed, so nothing is written. Measure them again.")
     except InputError as error:
@@ -91,6 +111,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def record(given: argparse.Namespace) -> None:
+    if given.record.resolve() == given.out.resolve():
+        raise InputError("--record: this would overwrite the shipped rows. Give another folder.")
+    entries = shipped.read_shipped(given.out)
+    for origin, _ in entries:
+        if origin.staleness(present_env(origin.env)):
+            raise InputError(
+                f"{origin.controller}: its rows are not of this code. Record before changing it."
+            )
+    driven: list[list[dict[str, Any]]] = [[] for _ in entries]
+    for index, row, episode in drive_again(entries, given.sample, given.workers):
+        driven[index].append(row._asdict() | {n: getattr(episode, n) for n in RESULTS})
+    samples = zip(entries, map(pd.DataFrame, driven), strict=True)
+    shipped.write_shipped(
+        [e._replace(episodes=by_seed([rows])) for e, rows in samples], given.record
+    )
+
+
 def gather(given: argparse.Namespace) -> list[Candidate]:
     measured = {key(each): each for each in from_folders(given.folders, given.suite_was)}
     earlier = {} if given.fresh else {key(e): e for e in shipped.read_shipped(given.out)}
@@ -99,10 +137,11 @@ def gather(given: argparse.Namespace) -> list[Candidate]:
         raise InputError(
             f"--drop: {unknown[0]} has no rows. Give one of {'; '.join(sorted(known))}."
         )
+    recorded = shipped.read_shipped(given.against) if given.against else None
     return [
-        Candidate(joined(earlier.get(name), measured[name]), False)
+        Candidate(joined(earlier.get(name), measured[name]), measured[name].episodes)
         if name in measured
-        else restamped(earlier[name])
+        else restamped(earlier[name], recorded)
         for name in earlier | measured
         if name[1] not in given.drop
     ]
@@ -135,7 +174,7 @@ def provenance(env: str, controller: str, versions: dict[str, str]) -> Provenanc
     )
 
 
-def restamped(rows: ShippedRows) -> Candidate:
+def restamped(rows: ShippedRows, recorded: Sequence[ShippedRows] | None) -> Candidate:
     was = rows.provenance
     now = provenance(was.env, was.controller, was.versions)
     # A sample vouches only for the code.
@@ -146,7 +185,12 @@ def restamped(rows: ShippedRows) -> Candidate:
             f"{was.controller}: its shipped rows were measured with {' and '.join(causes)}. "
             "Measure them again, or give --drop or --fresh."
         )
-    return Candidate(ShippedRows(now, rows.episodes), now == was)
+    if now == was:
+        return Candidate(rows, None)
+    for each in [rows] if recorded is None else recorded:
+        if each.provenance == was:
+            return Candidate(ShippedRows(now, rows.episodes), each.episodes)
+    raise InputError(f"--against: it has no record of the code that made {was.controller}'s rows.")
 
 
 def from_folders(folders: Sequence[Path], suite_was: Path | None) -> Iterator[ShippedRows]:
@@ -212,8 +256,10 @@ def sample(entries: Sequence[ShippedRows], size: int) -> Iterator[tuple[int, Any
             yield index, row
 
 
-def drive_again(entries: Sequence[ShippedRows], size: int, workers: int) -> Iterator[str]:
-    """A line for each episode of the sample that differs."""
+def drive_again(
+    entries: Sequence[ShippedRows], size: int, workers: int
+) -> Iterator[tuple[int, Any, Episode]]:
+    """For each row of the sample: its entry's index, the row, and how the episode goes now."""
     pairs = [
         RunConfig(envs=(env,), controllers=(controller,), seed=0, episodes=1).pairs[0]
         for env, controller in map(key, entries)
@@ -221,12 +267,18 @@ def drive_again(entries: Sequence[ShippedRows], size: int, workers: int) -> Iter
     rows = {Job(index, row.seed): row for index, row in sample(entries, size)}
     print(f"Driving {len(rows)} episodes again.", flush=True)
     for result in run_locally(Setup(pairs, EPISODE_TIMEOUT), iter(rows), workers):
-        if changed := list(changes(rows[result.job], result.episode)):
-            yield f"{pairs[result.job.pair].label}, seed {result.job.seed}: {'; '.join(changed)}"
+        yield result.job.pair, rows[result.job], result.episode
+
+
+def differences(entries: Sequence[ShippedRows], size: int, workers: int) -> Iterator[str]:
+    """A line for each episode of the sample that differs."""
+    for _, row, episode in drive_again(entries, size, workers):
+        if changed := list(changes(row, episode)):
+            yield f"{row.controller}, seed {row.seed}: {'; '.join(changed)}"
 
 
 def changes(row: Any, episode: Episode) -> Iterator[str]:
-    for name in shipped.STORED[2:]:
+    for name in RESULTS:
         was, now = getattr(row, name), getattr(episode, name)
         if isinstance(was, str):
             same = was == now or name == "message"

@@ -219,3 +219,41 @@ def test_more_seeds_join_the_current_rows_and_replace_stale_ones(stale, seeds):
     bench(ENV, "ppo", seed=5, episodes=3, out="more", workers=1)
     assert pack("more") == 0
     assert shipped.read_shipped()[0].episodes["seed"].tolist() == list(seeds)
+
+
+def shift_paces(folder):
+    """As if the rows were from a processor that rounds differently."""
+    entries = shipped.read_shipped(Path(folder))
+    moved = [
+        e._replace(episodes=e.episodes.assign(pace=e.episodes["pace"] + 0.01)) for e in entries
+    ]
+    shipped.write_shipped(moved, Path(folder))
+
+
+def test_more_seeds_join_rows_from_another_processor():
+    shift_paces("rows")
+    bench(ENV, "ppo", seed=6, episodes=3, out="more", workers=1)
+    assert pack("more") == 0
+    assert len(shipped.read_shipped()[0].episodes) == 9
+
+
+def test_on_another_processor_a_refactoring_is_checked_against_a_record(monkeypatch, capsys):
+    shift_paces("rows")
+    packed = Path("rows/episodes.csv.gz").read_bytes()
+    assert pack("--record=rows") == 1
+    assert pack("--record=before") == 0
+    shutil.copytree("before", "otherwise")
+    shift_paces("otherwise")
+    for module in (stamps, shipped):
+        monkeypatch.setattr(module, "present_source", lambda: "refactored")
+    for argument, cause in (
+        ("--record=late", "its rows are not of this code"),
+        ("--against=late", "it has no record of the code"),
+        ("--against=otherwise", "pace was"),
+        ("--sample=1", "pace was"),
+    ):
+        assert pack(argument) == 1
+        assert cause in capsys.readouterr().err
+    assert pack("--against=before") == 0
+    assert {e.provenance.env_stamp.source for e in shipped.read_shipped()} == {"refactored"}
+    assert Path("rows/episodes.csv.gz").read_bytes() == packed
