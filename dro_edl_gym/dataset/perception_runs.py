@@ -60,6 +60,7 @@ def _record(job: tuple[str, int]) -> RecordedRun:
     along, ended = 0.0, False
     with threadpool_limits(1):
         obs, _ = env.reset(seed=seed)
+        pipeline = bare._observer.pipeline
         while not ended:
             x, y, heading = bare.ground_truth()[0, :3].tolist()
             along = bare.scene.route.locate(x, y, along)[0]
@@ -70,11 +71,11 @@ def _record(job: tuple[str, int]) -> RecordedRun:
                     complex(reported_x - x, reported_y - y),
                 )
             )
-            time = float(bare._pipeline.last_update)
+            time = float(pipeline.last_update)
             if not updates or time > updates[-1].at.time:
                 state, drift = states[round(time / bare.task.dt)]
                 at = state._replace(time=time, since=time - updates[-1].at.time if updates else 0.0)
-                updates.append(_update(bare._pipeline.tracker, at, drift))
+                updates.append(_update(pipeline.tracker, at, drift))
             obs, _, terminated, truncated, _ = env.step(controller.act(obs))
             ended = terminated or truncated
     return RecordedRun(bare.scene, updates)

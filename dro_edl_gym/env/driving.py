@@ -18,14 +18,11 @@ from dro_edl_gym.backends import make_backend
 from dro_edl_gym.backends.protocol import for_detector
 from dro_edl_gym.env import spaces
 from dro_edl_gym.env.config import PERCEPTION_RATE, EnvConfig, unknown_keyword
-from dro_edl_gym.env.observation import route_keys, visibility_keys
-from dro_edl_gym.env.obstacle_slots import ObstacleSlots
+from dro_edl_gym.env.observer import Observer
 from dro_edl_gym.env.outcome import OUTCOMES, RUNNING, SUCCESS, TIMEOUT, outcome_of
-from dro_edl_gym.env.perception import PerceptionPipeline, shifted
 from dro_edl_gym.env.perception_models import PerceptionModels
 from dro_edl_gym.env.reward import cost, reward
-from dro_edl_gym.env.sensing import DelayLine, Sensing, UserFault, reduced
-from dro_edl_gym.env.surrogate_pipeline import SurrogatePipeline
+from dro_edl_gym.env.sensing import Sensing, UserFault
 from dro_edl_gym.scenarios.conditions import ConditionsTable
 from dro_edl_gym.scenarios.loading import load_scenario
 from dro_edl_gym.scenarios.schema import Scenario
@@ -34,7 +31,7 @@ from dro_edl_gym.sensors.degradation import Fault
 from dro_edl_gym.surrogate.model import ErrorModel
 from dro_edl_gym.world.geometry import gap
 from dro_edl_gym.world.scene import Case, Footprint, Scene, Snapshot
-from dro_edl_perception import Detector, InputError, Perception, SensorFrame
+from dro_edl_perception import Detector, InputError, Perception
 from dro_edl_perception.arrays import FloatArray, Image
 from dro_edl_perception.validation.errors import known_name
 
@@ -259,22 +256,20 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         scene = self._draw(seed)
         rendered = for_detector(scene, self._backend) if self._models.detects else scene
         ego = self._ego = self._backend.reset(rendered)
-        self._sensing = Sensing(self._backend, rendered, self.task, ego, self._fault)
-        self._frames = DelayLine[SensorFrame](scene.conditions.latency)
         self._steps = 0
         self._outcome = RUNNING
         self._last_action = (0.0, 0.0)
         self._path = array("d", (ego.x, ego.y))
         self._along, _ = scene.route.locate(ego.x, ego.y, near=0.0)
-        config, self._pipeline = self._config, self._new_pipeline(scene)
-        self._slots = ObstacleSlots(
-            self.task.max_obstacles, config.faces, bool(config.rate), config.by_threat
+        sensing = Sensing(self._backend, rendered, self.task, ego, self._fault)
+        self._observer = Observer(
+            scene, self.task, self._config, self._models, self._backend, sensing
         )
-        self._perceive(scene)
+        self._observer.perceive(0.0, ego, self._along)
         self._scene = scene
         if self.render_mode == "human":
             self.render()
-        return self._observation(), self._info(math.inf)
+        return self._observer.observation(self._last_action), self._info(math.inf)
 
     def step(self, action: ArrayLike) -> tuple[Obs, float, bool, bool, Info]:
         """Hold an action for one time step.
@@ -302,14 +297,14 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         ego = self._ego = self._backend.step(
             min(applied[0] * task.max_acceleration, task.max_drive), applied[1] * task.max_steering
         )
-        self._sensing.advance(ego)
+        self._observer.sensing.advance(ego)
         self._steps += 1
         self._path.extend((ego.x, ego.y))
         along, across = scene.route.locate(ego.x, ego.y, near=self._along)
         progress_ratio = (along - self._along) / (scene.speed * task.dt)
         change = math.dist(applied, self._last_action) ** 2
         self._along, self._last_action = along, applied
-        self._perceive(scene)
+        self._observer.perceive(self._steps * task.dt, ego, along)
         body = self._footprint()
         to_go, time_left = scene.route.length - along, scene.time_limit - self._steps * task.dt
         outcome = outcome_of(scene.route.table, body, along, ego.collided, to_go, time_left)
@@ -318,7 +313,7 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         if self.render_mode == "human":
             self.render()
         return (
-            self._observation(),
+            self._observer.observation(applied),
             reward(progress_ratio, across, change, outcome),
             outcome not in (RUNNING, TIMEOUT),
             outcome == TIMEOUT,
@@ -369,14 +364,14 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
             ego=self._footprint(),
             speed=self._ego.speed,
             actors=self._backend.actors(),
-            estimates=shifted(self._slots.estimates(), -self._sensing.drift),
-            frame=reduced(self._sensing.frame(), self.scene.camera),
+            estimates=self._observer.estimates(),
+            frame=self._observer.frame(),
             path=np.array(self._path).reshape(-1, 2),
         )
 
     def latest(self) -> Latest:
         """The count of steps, the observation and the outcome, for wrappers outside others."""
-        obs = self._observation(sensors=False)
+        obs = self._observer.observation(self._last_action, sensors=False)
         return Latest(self._steps, obs, OUTCOMES[self._outcome])
 
     def model_hashes(self) -> dict[str, str]:
@@ -405,59 +400,15 @@ class DroEdlEnv(gym.Env[Obs, ArrayLike]):
         scene = scenario.draw(rng, route, self._conditions, own_edges=bool(cases))
         return replace(scene, case=case)
 
-    def _new_pipeline(self, scene: Scene) -> PerceptionPipeline | SurrogatePipeline:
-        models, config = self._models, self._config
-        if models.surrogate:
-            return SurrogatePipeline(
-                models.surrogate.model, self._sensing, scene, self.task, config.rate
-            )
-        body = self.task.half_length, self.task.half_width
-        return PerceptionPipeline(
-            *(models, self._backend, self._sensing, scene, config.rate, config.lidar_net),
-            tracker=models.tracker(body),
-            read_scan=body if config.faces or config.visibility else None,
-        )
-
-    def _perceive(self, scene: Scene) -> None:
-        sensing, time = self._sensing, self._steps * self.task.dt
-        x, y, *_ = sensing.ego
-        along = scene.route.locate(x, y, near=self._along)[0] if sensing.drift else self._along
-        self._reported_along = along
-        beliefs = self._pipeline.beliefs(time, self._ego, along)
-        self._slots.update(
-            beliefs, scene.route, self._footprint()._replace(x=x, y=y), along, self._ego.speed
-        )
-        if self._config.sensors:
-            if not sensing.lost:
-                self._frames.send(time, reduced(sensing.frame(), scene.camera))
-            for frame in self._frames.receive(time):
-                self._arrived = frame
-
     def _footprint(self) -> Footprint:
         return Footprint(*map(float, (*self._ego[:3], self.task.half_length, self.task.half_width)))
-
-    def _observation(self, sensors: bool = True) -> Obs:
-        scene, ego = self.scene, self._sensing.ego
-        along, action = self._reported_along, self._last_action
-        obs: Obs = route_keys(scene.route, self.task, ego, along, scene.speed, action)
-        obs |= self._slots.observation()
-        if self._config.visibility:
-            obs |= visibility_keys(*self._pipeline.visibility(self._steps * self.task.dt))
-        if sensors and self._config.sensors:
-            frame = self._arrived
-            obs["camera"] = frame.image.copy()
-            obs["lidar"] = np.zeros((scene.lidar.beams * scene.lidar.columns, 4), np.float32)
-            obs["lidar"][: len(frame.points)] = frame.points
-        return obs
 
     def _info(self, clearance: float) -> Info:
         info: Info = {
             "is_success": self._outcome == SUCCESS,
             "cost": cost(self._outcome, clearance, self._config.safe_distance, self.task.dt),
-            "obstacles_dropped": self._slots.dropped,
+            **self._observer.info(),
         }
-        if self._config.sensors:
-            info["frame_time"] = self._arrived.time
         if self._outcome != RUNNING:
             info["outcome"] = OUTCOMES[self._outcome]
         return info
