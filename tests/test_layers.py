@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 import pytest
+from import_graph import own_imports
 
 ROOT = Path(__file__).parents[1]
 SIMULATORS = {"gymnasium", "carla", "dro_edl_gym"}
@@ -40,25 +41,6 @@ def imports(file):
             yield from (alias.name.partition(".")[0] for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and not node.level:
             yield node.module.partition(".")[0]
-
-
-def own_imports(package):
-    """Each import within a package, as the two modules' paths in it. Lazy ones count too."""
-    for file in package.rglob("*.py"):
-        importer = file.relative_to(package).with_suffix("").parts
-        for node in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(node, ast.Import):
-                targets = [[*alias.name.split("."), "__init__"] for alias in node.names]
-            elif isinstance(node, ast.ImportFrom):
-                assert not node.level, f"{file} has a relative import"
-                targets = [[*node.module.split("."), alias.name] for alias in node.names]
-            else:
-                continue
-            for top, *module, name in targets:
-                if top == package.name:
-                    place = package.joinpath(*module, name)
-                    is_module = place.is_dir() or place.with_suffix(".py").exists()
-                    yield importer, (*module, name if is_module else "__init__")
 
 
 def circles(package):
