@@ -21,7 +21,7 @@ _LEFT_FIRST = 1e-4  # for each metre, so that rounding does not choose between t
 
 
 class IdmOptions(SamplingOptions):
-    margin: NotNegative = 0.6
+    margin: NotNegative = 0.1
     acceleration: Positive = 3.0
     """IDM's a, as far as the engine gives it [m/s²]."""
     braking: Positive = 3.0

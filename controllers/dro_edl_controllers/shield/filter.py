@@ -1,7 +1,9 @@
 """The shield, a predictive safety filter: from a proposed action to the one that is applied."""
 
+import cmath
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -27,8 +29,9 @@ from dro_edl_controllers.planning.settings import PlannerSettings
 from dro_edl_controllers.planning.speed_profile import planned_braking
 from dro_edl_controllers.planning.yielding import DynamicObstacle, following_speed, moves
 from dro_edl_controllers.prediction import RoadPredictor
+from dro_edl_controllers.safety.keepout import Keepout
 from dro_edl_controllers.safety.moving import within_reach
-from dro_edl_controllers.safety.rules import DrEdlCvar
+from dro_edl_controllers.safety.rules import DrEdlCvar, SingleEstimate
 from dro_edl_controllers.shield.actuators import Actuators, action_scale
 from dro_edl_controllers.shield.backup_plans import horizon_for, max_throttle
 from dro_edl_controllers.shield.lag import LagModel
@@ -50,6 +53,7 @@ class Shield:
         self._task, self._options, self.keepout = task, options, options.keepout
         rule = DrEdlCvar(options.eta, options.epsilon)
         self._keepouts = KeepoutCache(rule, options.keepout, task)
+        self._bodies = KeepoutCache(SingleEstimate(), options.keepout, task)
         self._lag = LagModel(task)
         self._solve_loops: dict[int, SolveLoop] = {}
         self._solve_loop(horizon_for(0.0, task))
@@ -98,12 +102,15 @@ class Shield:
         start[SPEED] = self._lag.observe(speed, start[STEERING], acceleration)
         cruising_speed(obs)  # It checks the route.
         horizon, road = horizon_for(start[SPEED], task), RoadPredictor(obs)
-        keepouts = self._keepouts(obs.raw, road, horizon).values()
+        by_row = self._keepouts(obs.raw, road, horizon)
+        keepouts, bodies = by_row.values(), cache(lambda: self._bodies(obs.raw, road, horizon))
         self._outlines = tuple(rows(keepout.outline) for keepout in keepouts)
         travel = (speed + 1) * horizon * task.dt + max(10, 2 * task.half_length)
         line = self._line = ReferenceLine(obs, road, travel, self._line, task)
         place = complex(*start[:2])
         near = [each for each in keepouts if within_reach(each, place, travel)]
+        # "No deeper" alone would let the car slide along inside a keep-out, into the obstacle.
+        near += [bodies()[row] for row, each in by_row.items() if _holds(each, start)]
         station, offset, _ = line.locate(place, start[HEADING])
         moving = [each for each in keepouts if moves(each, _PLANNER)]
         dynamic = [DynamicObstacle.of(each, road, station, _PLANNER) for each in moving]
@@ -127,7 +134,16 @@ class Shield:
         solve_loop.iterations, solve_loop.seconds = 0, 0.0
         actuators = Actuators(start, speed, task)
         search = BackupSearch(
-            start, horizon, throttle, constraints, actuators, self._lag, solve_loop, task, road
+            start,
+            horizon,
+            throttle,
+            constraints,
+            lambda: Constraints(list(bodies().values()), line, covariance, task),
+            actuators,
+            self._lag,
+            solve_loop,
+            task,
+            road,
         )
         return search, resting
 
@@ -154,3 +170,9 @@ class Shield:
             intervened=True,
         )
         return np.array([-1, states[1, STEERING] / self._task.max_steering], np.float32)
+
+
+def _holds(keepout: Keepout, state: FloatArray) -> bool:
+    """Whether the ego is inside it."""
+    places = complex(*state[:2]) + cmath.rect(1, state[HEADING]) * keepout.cover
+    return bool(keepout.clearance(places[None], np.zeros((1, 3)))[0].min() < 0)

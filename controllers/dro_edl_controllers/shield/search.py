@@ -1,6 +1,6 @@
 """The search for a safe backup plan after an action, or for the nearest action that has one."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -49,6 +49,8 @@ class BackupSearch(NamedTuple):
     throttle: float
     """The most that the first step may accelerate."""
     constraints: Constraints
+    bodies: Callable[[], Constraints]
+    """Makes the constraints that the obstacles would give if they were just as estimated."""
     actuators: Actuators
     lag: LagModel
     solve_loop: SolveLoop
@@ -64,10 +66,24 @@ class BackupSearch(NamedTuple):
         """
         if resting:
             decision = self._replace(constraints=resting)._decide(proposed, previous)
-            values = self.constraints.evaluate(decision.plan.states)
-            if self.constraints.violation(values).increase <= TOLERANCE:
+            if self._keeps(decision.plan):
                 return decision
-        return self._decide(proposed, previous)
+        decision = self._decide(proposed, previous)
+        offset = self._final_offset(decision.plan)
+        if offset <= self.task.half_width or self._keeps(decision.plan):
+            return decision
+        # A margin is lost either way, and a little more of it is not worth leaving the lane for.
+        bare = self._replace(constraints=self.bodies())
+        braking = bare._decide(np.array([-1, proposed[1]]), previous)
+        better = bare._keeps(braking.plan) and self._final_offset(braking.plan) < offset
+        return braking if better else decision
+
+    def _keeps(self, plan: Trajectory) -> bool:
+        values = self.constraints.evaluate(plan.states)
+        return self.constraints.violation(values).increase <= TOLERANCE
+
+    def _final_offset(self, plan: Trajectory) -> float:
+        return abs(self.road.locate(complex(*plan.states[-1, :2]))[1])
 
     def _decide(self, proposed: FloatArray, previous: Trajectory | None) -> Decision:
         limited = self.actuators.limited(proposed)

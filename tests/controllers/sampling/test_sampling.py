@@ -109,7 +109,7 @@ def test_only_mppi_passes_a_vague_obstacle_wider(world, controller, drive, belie
         return drive(env, controller(name, **options)).distances().min()
 
     assert distance("idm", 0.7) == distance("idm", 0.01)
-    assert distance("idm", 0.01, margin=1.6) == pytest.approx(distance("idm", 0.01) + 1, abs=0.3)
+    assert distance("idm", 0.01, margin=1.1) == pytest.approx(distance("idm", 0.01) + 1, abs=0.3)
     vague = distance("mppi", 0.7)
     assert vague > distance("mppi", 0.01) + 0.8
     assert vague > distance("mppi", 0.7, risk_weight=0) + 0.8

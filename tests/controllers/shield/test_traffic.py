@@ -48,3 +48,21 @@ def test_it_holds_the_speed_to_what_the_sensors_vouch_for(world, drive):
     speed = limited.ego[-1, 3]
     assert 10 < 0.4 * speed + speed**2 / 16 + 2.3 < 15
     assert free.ego[-1, 3] > 14
+
+
+def test_a_margin_that_has_grown_over_the_car_does_not_open_the_way_into_the_obstacle(
+    world, drive, belief
+):
+    env = world(f"{ROAD}[ego]\nstart_speed = 0\n{CAR}along = 10", [belief(x=10, std=(3.0, 0.05))])
+    run = drive(env, Shielded(Towards(), env.unwrapped.task), steps=80)
+    assert run.diagnostics[0].violation > 1
+    assert run.outcome is None
+
+
+def test_it_brakes_in_lane_before_a_margin_that_no_swerve_could_keep(world, drive, belief):
+    ego = "[ego]\nspeed = 11\nmax_acceleration = 8\n"
+    env = world(f"{ROAD}{ego}{CAR}along = 30", [belief(x=30, y=-0.8, std=(4.0, 0.6))])
+    run = drive(env, Shielded(Towards(speed=11), env.unwrapped.task), steps=15)
+    assert run.diagnostics[0].status.name != "SOLVED"
+    assert abs(run.ego[:, 1]).max() + 0.95 < 1.75
+    assert run.ego[-1, 3] < 2
