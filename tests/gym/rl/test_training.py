@@ -121,7 +121,17 @@ def test_the_log_has_the_outcomes_and_the_environments_own_reward(train, capsys)
             21 / 53,
         )
         assert row["reward"] == pytest.approx((32 * -9.8 + 21 * 10.3) / 53, abs=0.05)
+        assert row["cost"] == pytest.approx(32 / 53)
     assert "384 steps: success 39.6%, collision 60.4%" in capsys.readouterr().out
+
+
+def test_the_log_sums_a_dense_cost_over_each_episode(train):
+    """A wall stands 1 m from the car's side, half the safe distance, for the three steps."""
+    Path("side.toml").write_text(
+        "time_limit = 0.3\nobstacles = [{along = 0, across = 2.45, length = 20, width = 1}]"
+    )
+    assert train("run", scene="side.toml,safe_distance=2") == 0
+    assert [row["cost"] for row in log("run")] == pytest.approx([3 * 0.1 / 2] * 3, abs=0.005)
 
 
 def test_behind_the_shield_it_learns_without_a_collision(train):
