@@ -27,6 +27,7 @@ SUITE = "DroEdl-Stress-v0"
 OUTCOMES = ["success", "collision", "off_road", "timeout"]
 CASES = 442
 VALIDATION_SEED, VALIDATION_EPISODES = 100_000, 4 * CASES
+SAFE_DISTANCE, COST_LIMIT = 0.5, 0.1
 
 
 class Run(NamedTuple):
@@ -45,9 +46,11 @@ RUNS = [Run(*each) for each in product(range(3), ["ppo", "ppo-lagrangian"], [Tru
 def train(run: Run, out: Path) -> None:
     if (out / run.name / "policy.onnx").exists():
         return
-    dense = "" if run.algorithm == "ppo" else ",safe_distance=1"
-    words = ["-e", f"{SUITE},perception=surrogate{dense}", "--algorithm", run.algorithm]
-    words += ["--steps", "3000000", "--every", "300000", "--seed", str(run.seed)]
+    env, words = f"{SUITE},perception=surrogate", ["--algorithm", run.algorithm]
+    if run.algorithm != "ppo":
+        env += f",safe_distance={SAFE_DISTANCE}"
+        words += ["--cost-limit", str(COST_LIMIT)]
+    words += ["-e", env, "--steps", "3000000", "--every", "300000", "--seed", str(run.seed)]
     words += ["--uncertainty" if run.uncertainty else "--no-uncertainty"]
     command = [sys.executable, "-m", "dro_edl_gym", "train", "policy", *words]
     subprocess.run([*command, "--out", str(out / run.name)], check=True)
@@ -60,7 +63,7 @@ def validate(run: Run, out: Path) -> dict[str, float]:
         CASES,
         "vector_entry_point",
         perception="surrogate",
-        safe_distance=1,
+        safe_distance=SAFE_DISTANCE,
         features=True,
         uncertainty=run.uncertainty,
     )
