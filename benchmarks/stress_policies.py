@@ -81,6 +81,13 @@ def validate(run: Run, out: Path) -> dict[str, float]:
     return {"surrogate": 100 * successes / VALIDATION_EPISODES, "cost": cost / VALIDATION_EPISODES}
 
 
+def best(table: pd.DataFrame) -> str:
+    """The one of least cost among those within a standard error of the most successes."""
+    most = table["surrogate"].max()
+    error = np.sqrt(most * (100 - most) / VALIDATION_EPISODES)
+    return str(table.loc[table["surrogate"] >= most - error, "cost"].idxmin())
+
+
 def on_sensors(out: Path, episodes: int, workers: int) -> pd.DataFrame:
     """By policy: the share of each outcome [%], and the mean pace."""
     controllers = [f"{out / run.name / 'policy.onnx'},name={run.name}" for run in RUNS]
@@ -105,7 +112,7 @@ def main(
     if episodes:
         table = table.join(on_sensors(out, episodes, workers))
     print(table.sort_values(["algorithm", "uncertainty"]).round(3).to_string())
-    print(f"Best on the surrogate: {table['surrogate'].idxmax()}")
+    print(f"Best on the surrogate: {best(table)}")
     if not episodes:
         return
     # A training run is the unit: its episodes are not independent of each other.
