@@ -49,6 +49,7 @@ nav:
       - benchmarks/paper.md
       - benchmarks/traffic.md
       - benchmarks/policies.md
+      - benchmarks/surrogate.md
       - benchmarks/planner.md
       - benchmarks/perception.md
       - benchmarks/tracking.md
