@@ -98,6 +98,15 @@ def on_sensors(out: Path, episodes: int, workers: int) -> pd.DataFrame:
     return pd.DataFrame({**shares, "pace": rows["pace"]}).groupby(rows["controller"]).mean()
 
 
+def compare(table: pd.DataFrame, factor: str, within: str) -> None:
+    """Welch's test. A training run is the unit: its episodes are not independent of each other."""
+    for (level, runs), metric in product(table.groupby(within), ["success", "collision"]):
+        (a, first), (b, second) = runs.groupby(factor)[metric]
+        p = ttest_ind(first, second, equal_var=False).pvalue
+        means = f"{first.mean():.1f}, {second.mean():.1f}"
+        print(f"{within} {level}: {metric} with {factor} {a} or {b}: {means}; p = {p:.3f}")
+
+
 def main(
     out: Path = Path("runs/stress-policies"),
     episodes: int = typer.Option(CASES, help="For each policy on the sensors. 0 leaves those out."),
@@ -113,15 +122,9 @@ def main(
         table = table.join(on_sensors(out, episodes, workers))
     print(table.sort_values(["algorithm", "uncertainty"]).round(3).to_string())
     print(f"Best on the surrogate: {best(table)}")
-    if not episodes:
-        return
-    # A training run is the unit: its episodes are not independent of each other.
-    for factor, metric in product(["uncertainty", "algorithm"], ["success", "collision"]):
-        (a, first), (b, second) = table.groupby(factor)[metric]
-        p = ttest_ind(first, second, equal_var=False).pvalue
-        print(
-            f"{metric}, {factor} {a} or {b}: {first.mean():.1f}, {second.mean():.1f}; p = {p:.3f}"
-        )
+    if episodes:
+        compare(table, "uncertainty", within="algorithm")
+        compare(table, "algorithm", within="uncertainty")
 
 
 if __name__ == "__main__":
